@@ -1,0 +1,89 @@
+"""Networked microgrids with lossy and attacked communication, for multi-agent RL."""
+
+import pkgutil
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+import pettingzoo
+
+from mgenvs.catalogue import Task, tasks
+from mgenvs.errors import InputError, MgenvsError, MissingExtraError, PolicyError
+from mgenvs.version import __version__
+
+if TYPE_CHECKING:
+    from mgenvs.comms.rounds import Inbox
+    from mgenvs.envs.batch import BatchEnv
+    from mgenvs.envs.parallel import MicrogridEnv
+    from mgenvs.policy import Brief, Policy
+
+__all__ = [
+    "Brief",
+    "Inbox",
+    "InputError",
+    "MgenvsError",
+    "MissingExtraError",
+    "Policy",
+    "PolicyError",
+    "__version__",
+    "batch_env",
+    "env",
+    "parallel_env",
+    "tasks",
+]
+
+# In a checkout's root, Python finds this folder before the installed one, and this folder lacks
+# `baselines` and its siblings.
+__path__ = pkgutil.extend_path(__path__, __name__)
+
+# Imported on first use, like the environments, since they bring in the compiler.
+_LAZY = {"Brief": "mgenvs.policy", "Inbox": "mgenvs.comms.rounds", "Policy": "mgenvs.policy"}
+
+
+def parallel_env(
+    task: Task, split: str = "train", *, reward: str = "team", render_mode: None = None
+) -> "MicrogridEnv":
+    """A PettingZoo parallel environment.
+
+    `task` is an id from `tasks()` or the path of a TOML file. `split` is `train`, `validation` or
+    `test`. `reward` is `team` or `individual`.
+    """
+    from mgenvs.envs.parallel import MicrogridEnv
+
+    return MicrogridEnv(task, split, reward, render_mode)
+
+
+def env(
+    task: Task, split: str = "train", *, reward: str = "team", render_mode: None = None
+) -> "pettingzoo.AECEnv[str, Any, Any]":
+    """The AEC form of `parallel_env`."""
+    from mgenvs.envs.parallel import as_aec
+
+    return as_aec(parallel_env(task, split, reward=reward, render_mode=render_mode))
+
+
+def batch_env(
+    task: Task, num_envs: int = 1024, split: str = "train", *, reward: str = "team"
+) -> "BatchEnv":
+    """Many environments stepped in one call, as arrays shaped [env, agent, ...]."""
+    from mgenvs.envs.batch import BatchEnv
+
+    return BatchEnv(task, num_envs, split, reward)
+
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _LAZY:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return pkgutil.resolve_name(f"{_LAZY[name]}:{name}")
+
+
+def _register() -> None:
+    for task in tasks():
+        name, arguments = f"mgenvs/{task}", {"task": task}
+        pettingzoo.register("parallel", name, "mgenvs:parallel_env", kwargs=arguments)
+        pettingzoo.register("aec", name, "mgenvs:env", kwargs=arguments)
+        gymnasium.register(name, "mgenvs.wrappers:CentralEnv", kwargs=arguments)
+
+
+_register()

@@ -1,0 +1,1 @@
+"""The channel between agents: who can talk, what is lost, and what an attacker does."""

@@ -1,0 +1,49 @@
+"""Who talks to whom. An agent's neighbours fill its slots in the order of the edges."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mgenvs.compiled import Records, record
+
+NOBODY = -1
+
+# `back` is the slot in which the peer sees this agent.
+LINK = record(peer=int, back=int, edge=int)
+EDGE = record(first=int, first_slot=int, second=int, second_slot=int)
+
+
+class Graph:
+    """An undirected graph, as tables that kernels can read."""
+
+    def __init__(self, agents: Sequence[str], edges: Sequence[tuple[str, str]]) -> None:
+        self.agents = tuple(agents)
+        self.index = {agent: place for place, agent in enumerate(agents)}
+        self.neighbours: dict[str, tuple[str, ...]] = dict.fromkeys(agents, ())
+        self.edges: Records = np.zeros(len(edges), EDGE)
+        for edge, (first, second) in enumerate(edges):
+            slots = len(self.neighbours[first]), len(self.neighbours[second])
+            self.edges[edge] = self.index[first], slots[0], self.index[second], slots[1]
+            self.neighbours[first] += (second,)
+            self.neighbours[second] += (first,)
+
+        self.slots = max(1, *map(len, self.neighbours.values()))
+        self.links: Records = np.zeros((len(agents), self.slots), LINK)
+        self.links["peer"] = NOBODY
+        for edge, (one, one_slot, other, other_slot) in enumerate(self.edges.tolist()):
+            self.links[one, one_slot] = other, other_slot, edge
+            self.links[other, other_slot] = one, one_slot, edge
+
+    def slot(self, agent: str, neighbour: str) -> int:
+        return self.neighbours[agent].index(neighbour)
+
+    def edge(self, first: str, second: str) -> int:
+        return int(self.links["edge"][self.index[first], self.slot(first, second)])
+
+    def edges_of(self, agent: int) -> list[int]:
+        """An agent's edges, by slot."""
+        links = self.links[agent]
+        return list(links["edge"][links["peer"] != NOBODY].tolist())
+
+    def edge_names(self) -> list[tuple[str, str]]:
+        return [(self.agents[e["first"]], self.agents[e["second"]]) for e in self.edges]

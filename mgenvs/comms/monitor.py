@@ -1,0 +1,28 @@
+"""The true state of the links, for plots. No policy sees it."""
+
+import numpy as np
+
+from mgenvs.comms import attacks
+from mgenvs.comms.channel import Channel
+from mgenvs.compiled import Floats
+
+
+def link_conditions(channel: Channel, env: int) -> dict[str, Floats]:
+    """Flags by edge for the present step."""
+    edges, arrived = channel.edges, channel.link_states["status_arrived"][env]
+    went = arrived[edges["first"], edges["first_slot"]]
+    came = arrived[edges["second"], edges["second_slot"]]
+    flags = {"denied": np.zeros(len(edges)), "forged": np.zeros(len(edges))}
+    for kind, strike in zip(
+        channel.attacks["kind"], channel.strikes[env].view(np.recarray), strict=True
+    ):
+        if strike.active:
+            covered = [attacks.covers(strike, edge["first"], edge["second"]) for edge in edges]
+            flags["forged" if kind == attacks.Kind.FALSE_DATA else "denied"][covered] = 1.0
+    return flags | {"status_directions": went.astype(np.float64) + came}
+
+
+def commits_arrived(channel: Channel, env: int) -> Floats:
+    """By edge, whether the last commit round got through."""
+    edges, arrived = channel.edges, channel.link_states["commit_arrived"][env]
+    return np.asarray(arrived[edges["first"], edges["first_slot"]], np.float64)

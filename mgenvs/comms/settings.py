@@ -1,0 +1,105 @@
+"""The `[comms]` table of a scenario. With every default, each message arrives."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from mgenvs.schema import Count, Name, NonNegative, Positive, PositiveCount, Section, Share
+
+
+class Loss(Section):
+    """Random loss, drawn for each directed link on its own."""
+
+    model: Literal["none", "independent", "gilbert-elliott"] = "none"
+    per: Literal["step", "round"] = "step"
+    start_step: Count = 0
+    probability: Share = 0.0  # of `independent`
+    good_loss: Share = 0.0  # the rest belongs to `gilbert-elliott`
+    bad_loss: Share = 1.0
+    good_to_bad: Share = 0.0
+    bad_to_good: Share = 1.0
+
+    def mean_rate(self) -> float:
+        if self.model == "independent":
+            return self.probability
+        bad = self.good_to_bad and self.good_to_bad / (self.good_to_bad + self.bad_to_good)
+        return (1 - bad) * self.good_loss + bad * self.bad_loss
+
+    @model_validator(mode="after")
+    def _check_model_is_named(self) -> Self:
+        """`none` must be able to switch off a base's loss, so only an unnamed model is refused."""
+        if "model" not in self.model_fields_set and self.mean_rate() + self.probability > 0:
+            raise ValueError('loss rates need a model: "independent" or "gilbert-elliott"')
+        if self.model == "gilbert-elliott" and self.probability:
+            raise ValueError('probability belongs to model = "independent"')
+        return self
+
+
+class Bursts(Section):
+    """Outages at random times that silence a link both ways."""
+
+    probability: Share = 0.0  # that a working link goes out, per step
+    steps: PositiveCount = 3
+
+
+class Outage(Section):
+    """An outage at a set time that silences a link both ways."""
+
+    between: tuple[Name, Name]
+    start_step: Count
+    steps: PositiveCount
+
+
+class Attack(Section):
+    """An attacker. Each step in which it acts comes out of `budget_steps`."""
+
+    kind: Literal["continuous", "alternating", "false-data"]
+    budget_steps: Count
+    target: Literal["node", "link", "all"] = "node"
+    node: Name | None = None  # by default the weakest; for false data, one drawn per episode
+    when: Literal["weak", "always"] = "weak"
+    probability: Share = 1.0  # of striking in a step that allows it
+    strike_steps: PositiveCount = 1
+    start_step: Count = 0
+    start_round: PositiveCount = 1  # of `continuous`: the first of a policy's rounds that is hit
+    duty: Share = 0.5  # of `alternating`: the share of airtime that is jammed
+    span_s: Annotated[float, Field(ge=1e-3, le=1e9)] = 0.5  # and the length of one span
+    magnitude: NonNegative = 0.3  # of `false-data`: the largest change, as a share of full scale
+
+    @model_validator(mode="after")
+    def _check_target(self) -> Self:
+        if self.kind == "false-data" and self.target != "node":
+            raise ValueError('false data comes from one node: set target = "node"')
+        return self
+
+
+class Comms(Section):
+    airtime_s: Positive = 10.0  # per step, for a policy's own rounds
+    latency_s: Positive = 0.02  # per round
+    bandwidth_bit_per_s: Positive = 1e6
+    commit_tries: Annotated[int, Field(ge=1, le=1000)] = 15  # matters under per-round loss alone
+    loss: Loss = Loss()
+    bursts: Bursts = Bursts()
+    outages: tuple[Outage, ...] = ()
+    attacks: Annotated[tuple[Attack, ...], Field(max_length=100)] = ()
+
+    def summary(self) -> list[str]:
+        loss, bursts = self.loss, self.bursts
+        lines = ["Loss: none"]
+        if loss.model != "none":
+            lines = [f"Loss: {loss.model}, {loss.mean_rate():.1%} each way, drawn per {loss.per}"]
+        if bursts.probability:
+            lines.append(f"Bursts: {bursts.steps} steps long, {bursts.probability:.1%} per step")
+        for outage in self.outages:
+            ends = " - ".join(outage.between)
+            lines.append(f"Outage: {ends}, {outage.steps} steps from step {outage.start_step}")
+        for attack in self.attacks:
+            target = {"node": "a node", "link": "a link", "all": "all links"}[attack.target]
+            lines.append(
+                f"Attack: {attack.kind}, on {target}, for up to {attack.budget_steps} steps"
+            )
+        return lines
+
+    def without_faults(self) -> "Comms":
+        faults = {"loss", "bursts", "outages", "attacks"}
+        return Comms.model_validate(self.model_dump(exclude=faults))

@@ -1,0 +1,74 @@
+"""Many episodes stepped in one call."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from mgenvs.catalogue import Task
+from mgenvs.compiled import Floats, Observations
+from mgenvs.envs.core import Core
+from mgenvs.errors import InputError
+from mgenvs.plant import COST
+
+
+class BatchEnv:
+    """Arrays are shaped [env, agent, ...]. The spaces are those of one agent.
+
+    An episode that ends is reset in the same step, which then returns the first observation of
+    the next. `final_observations` and `final_report()` describe the episodes that ended last.
+    """
+
+    def __init__(
+        self, task: Task, num_envs: int, split: str = "train", reward: str = "team"
+    ) -> None:
+        self._core = Core(task, split, num_envs, reward)
+        self.plant = self._core.plant
+        self.num_envs = int(num_envs)
+        self.agents = list(self._core.agents)
+        self.observation_table, self.action_table = self.plant.observations, self.plant.actions
+        self.observation_space = self.observation_table.space()
+        self.action_space = self.action_table.space()
+        self.state_space = self.plant.states.space()
+        self.final_observations: Observations | None = None
+        self._final_totals = self.plant.totals.copy()
+
+    def reset(self, seed: int | None = None) -> Observations:
+        """Environment i starts as `parallel_env` does with `seed + i`."""
+        return self._core.reset(seed)
+
+    def step(self, actions: ArrayLike) -> tuple[Observations, Floats, NDArray[np.bool_]]:
+        """Return observations, rewards shaped [env, agent], and which episodes ended."""
+        core = self._core
+        core.require_start()
+        observations = core.step(self._checked(actions))
+        costs = core.outcomes[:, :, COST]
+        if core.team_reward:
+            # Summed in the agents' order, as the single environment does, to the same bits.
+            costs = np.cumsum(costs, axis=1)[:, -1:].repeat(len(self.agents), axis=1)
+        done = self.plant.channel.clocks["step"] == core.steps
+        if done.any():
+            self.final_observations = observations.copy()
+            self._final_totals[done] = self.plant.totals[done]
+            core.next_episodes(done, observations)
+        return observations, costs * core.reward_per_usd, done
+
+    def state(self) -> Observations:
+        """The full truth, shaped [env, feature]."""
+        self._core.require_start()
+        return self.plant.state()
+
+    def final_report(self) -> dict[str, Floats]:
+        """Each environment's last finished episode: `cost`, `energy_not_served_kwh` and more."""
+        return {name: self._final_totals[name].copy() for name in self._final_totals.dtype.names}
+
+    def _checked(self, actions: ArrayLike) -> Floats:
+        shape = self._core.action_shape
+        try:
+            array = np.require(actions, np.float64, ["C", "W", "A", "E"])
+        except (TypeError, ValueError, OverflowError):
+            raise InputError(f"Actions must be one array of numbers, shaped {shape}.") from None
+        if array.shape != shape:
+            raise InputError(
+                f"Actions have shape {array.shape}. Send {shape}: [env, agent, entry] for the "
+                f"agents {self.agents}. The step was not taken."
+            )
+        return array

@@ -1,0 +1,85 @@
+"""What the single and the batched environment share: a plant, its seeds and its rewards."""
+
+import numbers
+import secrets
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mgenvs.catalogue import Task, load_scenario, task_name
+from mgenvs.compiled import Floats, Observations
+from mgenvs.errors import InputError, unknown_name
+from mgenvs.families import plant_type
+from mgenvs.plant import ALL_FINITE, OUTCOMES
+from mgenvs.randomness import MAX_SEED, advance_seeds
+
+REWARDS = ("team", "individual")
+MAX_AGENT_STEPS = 50_000_000  # environments x agents x steps; each takes about 100 bytes
+
+
+def whole_number(name: str, value: Any, low: int, high: int) -> int:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, numbers.Integral)
+        or not low <= int(value) <= high
+    ):
+        raise InputError(f"{name} must be a whole number from {low} to {high}, not {value!r}.")
+    return int(value)
+
+
+class Core:
+    def __init__(self, task: Task, split: str, num_envs: int, reward: str) -> None:
+        scenario = load_scenario(task)
+        if reward not in REWARDS:
+            raise unknown_name("reward", reward, REWARDS)
+        self.name = task_name(task)
+        self.agents = scenario.agents()
+        self.steps = scenario.time.steps
+        most_envs = MAX_AGENT_STEPS // (len(self.agents) * self.steps)
+        num_envs = whole_number("num_envs", num_envs, 1, most_envs)
+        self.plant = plant_type(scenario.family)(scenario, split, num_envs)
+        self.team_reward = reward == "team"
+        self.reward_per_usd = -1.0 / scenario.reward_scale_usd
+        self.action_shape = num_envs, len(self.agents), self.plant.actions.size
+        self.outcomes = np.zeros((num_envs, len(self.agents), len(OUTCOMES)))
+        self.started = False
+        self._observation_shape = num_envs, len(self.agents), self.plant.observations.size
+        self._seeds = np.zeros(num_envs, np.int64)
+        self._everywhere = np.ones(num_envs, np.bool_)
+
+    def reset(self, seed: int | None) -> Observations:
+        """Environment i starts on `seed + i`. With no seed, each moves on to its next episode."""
+        count = len(self._seeds)
+        if seed is None and not self.started:
+            seed = secrets.randbelow(MAX_SEED - count)
+        out = np.empty(self._observation_shape, np.float32)
+        if seed is None:
+            self.next_episodes(self._everywhere, out)
+        else:
+            self._seeds = whole_number("seed", seed, 0, MAX_SEED - count + 1) + np.arange(count)
+            self.plant.reset(self._seeds, self._everywhere, out)
+        self.started = True
+        return out
+
+    def next_episodes(self, chosen: NDArray[np.bool_], out: Observations) -> None:
+        advance_seeds(self._seeds, chosen)
+        self.plant.reset(self._seeds, chosen, out)
+
+    def step(self, actions: Floats) -> Observations:
+        """`actions` must have `action_shape`, and no episode may be over: kernels check neither."""
+        out = np.empty(self._observation_shape, np.float32)
+        refused = self.plant.step(actions, out, self.outcomes)
+        if refused != ALL_FINITE:
+            env, agent = divmod(refused, len(self.agents))
+            where = f" in environment {env}" if len(actions) > 1 else ""
+            raise InputError(
+                f"The action of {self.agents[agent]!r}{where} holds a NaN or an infinity: "
+                f"{actions[env, agent].tolist()}. Send finite numbers from -1 to 1; if a network "
+                f"made these, check whether its training diverged. The step was not taken."
+            )
+        return out
+
+    def require_start(self) -> None:
+        if not self.started:
+            raise InputError("No episode has started. Call reset() first.")

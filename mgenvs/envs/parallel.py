@@ -1,0 +1,160 @@
+"""The PettingZoo environments."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+from gymnasium.spaces import Space
+from numpy.typing import ArrayLike
+from pettingzoo import ParallelEnv
+from pettingzoo.utils.conversions import parallel_to_aec_wrapper
+from pettingzoo.utils.wrappers import OrderEnforcingWrapper
+
+from mgenvs.catalogue import Task
+from mgenvs.compiled import Floats, Observations
+from mgenvs.envs.core import Core
+from mgenvs.errors import InputError, unknown_name
+from mgenvs.plant import OUTCOMES
+from mgenvs.policy import Brief
+
+Infos = dict[str, dict[str, float]]
+StepResult = tuple[
+    dict[str, Observations], dict[str, float], dict[str, bool], dict[str, bool], Infos
+]
+
+
+class MicrogridEnv(ParallelEnv[str, Any, Any]):
+    """One episode at a time of any task: a batch of one, in dictionaries."""
+
+    metadata: ClassVar[dict[str, Any]] = {"name": "mgenvs", "render_modes": []}  # type: ignore[misc]
+
+    def __init__(
+        self, task: Task, split: str = "train", reward: str = "team", render_mode: None = None
+    ) -> None:
+        if render_mode is not None:
+            raise InputError("There is no render mode. `mgenvs run TASK --plot F.png` draws a day.")
+        self._core = Core(task, split, 1, reward)
+        self._steps_left = 0
+        self.plant = self._core.plant
+        self.render_mode = None
+        self.possible_agents = list(self._core.agents)
+        self.agents = []
+        self.observation_table, self.action_table = self.plant.observations, self.plant.actions
+        self.observation_spaces = {a: self.observation_table.space() for a in self.possible_agents}
+        self.action_spaces = {a: self.action_table.space() for a in self.possible_agents}
+        self.state_space = self.plant.states.space()
+
+    def __str__(self) -> str:
+        return self._core.name
+
+    def observation_space(self, agent: str) -> Space[Any]:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> Space[Any]:
+        return self.action_spaces[agent]
+
+    def reset(
+        self, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[dict[str, Observations], Infos]:
+        observations = self._core.reset(seed)
+        self._steps_left = self._core.steps
+        self.agents = list(self._core.agents)
+        infos = {agent: dict.fromkeys(OUTCOMES, 0.0) for agent in self.agents}
+        return dict(zip(self.agents, observations[0], strict=True)), infos
+
+    def step(self, actions: Mapping[str, ArrayLike]) -> StepResult:
+        core, agents = self._core, self._core.agents
+        if not self._steps_left:
+            core.require_start()
+            raise InputError("The episode is over. Call reset() to start another.")
+        rows = core.step(self._stack(actions))[0]
+        self._steps_left -= 1
+        done = not self._steps_left
+        if done:
+            self.agents = []
+
+        observations, infos, team_cost = {}, {}, 0.0
+        for index, (cost, not_served) in enumerate(core.outcomes[0].tolist()):
+            agent = agents[index]
+            observations[agent] = rows[index]
+            infos[agent] = {"cost": cost, "energy_not_served_kwh": not_served}
+            team_cost += cost
+        if core.team_reward:
+            rewards = dict.fromkeys(agents, team_cost * core.reward_per_usd)
+        else:
+            rewards = {agent: infos[agent]["cost"] * core.reward_per_usd for agent in agents}
+        return (
+            observations,
+            rewards,
+            dict.fromkeys(agents, done),
+            dict.fromkeys(agents, False),
+            infos,
+        )
+
+    def state(self) -> Observations:
+        """The full truth, for centralised critics."""
+        self._core.require_start()
+        return self.plant.state()[0]  # type: ignore[no-any-return]
+
+    def report(self) -> dict[str, float]:
+        """The episode so far: `cost`, `energy_not_served_kwh`, `messages` and more."""
+        return self.plant.report(0)
+
+    def brief(self, agent: str) -> Brief:
+        """What an agent's controller is told about the present episode."""
+        self._core.require_start()
+        if agent not in self.plant.graph.index:
+            raise unknown_name("agent", agent, self._core.agents)
+        return self.plant.brief(0, agent)
+
+    def render(self) -> None:
+        """There is no render mode, so there is nothing to return."""
+
+    def _stack(self, actions: Mapping[str, ArrayLike]) -> Floats:
+        agents, shape = self._core.agents, self._core.action_shape
+        try:
+            stacked = np.array([[actions[agent] for agent in agents]], np.float64)
+            if stacked.shape == shape and len(actions) == len(agents):
+                return stacked
+        except (LookupError, TypeError, ValueError, OverflowError):
+            pass
+
+        # Something is wrong. Look again, slowly, to say what.
+        if not isinstance(actions, Mapping):
+            raise InputError(f"step() takes a dictionary with an action for each of {agents}.")
+        for agent in actions:
+            if agent not in agents:
+                raise unknown_name("agent", agent, agents)
+        for agent in agents:
+            if agent not in actions:
+                raise InputError(f"{agent!r} has no action. Every agent acts in every step.")
+        return np.array([[checked_action(agent, actions[agent], shape[2]) for agent in agents]])
+
+
+def checked_action(agent: str, action: Any, size: int) -> Floats:
+    advice = f"Send {size} finite numbers from -1 to 1. The step was not taken."
+    try:
+        vector = np.array(action, np.float64)
+    except (TypeError, ValueError, OverflowError):
+        vector = None
+    if vector is None or action is None:
+        raise InputError(f"The action of {agent!r} is not a vector but {action!r:.80}. {advice}")
+    if vector.shape != (size,):
+        raise InputError(f"The action of {agent!r} has shape {vector.shape}. {advice}")
+    if not np.isfinite(vector).all():
+        raise InputError(f"The action of {agent!r} holds a NaN or an infinity. {advice}")
+    return vector
+
+
+class _TurnByTurn(parallel_to_aec_wrapper[str, Any, Any]):
+    """Refuses a bad action in its agent's own turn, while it can still be sent again."""
+
+    def step(self, action: Any) -> None:
+        agent = self.agent_selection
+        if not self.terminations[agent]:
+            action = checked_action(agent, action, self.unwrapped.action_table.size)
+        super().step(action)
+
+
+def as_aec(env: MicrogridEnv) -> OrderEnforcingWrapper[str, Any, Any]:
+    return OrderEnforcingWrapper(_TurnByTurn(env))

@@ -1,0 +1,42 @@
+"""The errors that a user can cause. The command line prints them without a traceback."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class MgenvsError(Exception):
+    """Something that the caller can put right. The message says how."""
+
+
+class InputError(MgenvsError, ValueError):
+    """A bad name, file, argument or action."""
+
+
+class PolicyError(MgenvsError, RuntimeError):
+    """A policy raised an exception or broke the protocol."""
+
+
+class MissingExtraError(MgenvsError, ImportError):
+    """An optional dependency is not installed."""
+
+
+def unknown_name(kind: str, name: object, known: Iterable[str], advice: str = "") -> InputError:
+    """Build the error for a name that is not one of `known`, with the nearest match."""
+    choices = list(known)
+    nearest = difflib.get_close_matches(str(name), choices, n=1)
+    guess = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    message = f"Unknown {kind} {name!r}.{guess} Choose from: {', '.join(choices)}. {advice}"
+    return InputError(message.strip())
+
+
+@contextmanager
+def needs_extra(extra: str, purpose: str) -> Iterator[None]:
+    """Turn a failed import inside the block into advice on what to install."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        raise MissingExtraError(
+            f"{purpose} needs the '{extra}' extra, and {error.name} is not installed. "
+            f'In your clone of mgenvs, run: pip install -c constraints.txt ".[{extra}]"'
+        ) from None

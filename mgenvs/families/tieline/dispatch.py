@@ -1,0 +1,78 @@
+"""One microgrid's step: limit the setpoints, balance what is left, and bill what flowed."""
+
+from mgenvs.compiled import Floats, helper
+from mgenvs.families.tieline.world import BUY, SELL, World
+from mgenvs.physics.battery import charge_limit_kw, discharge_limit_kw, energy_after_kwh, wear_usd
+from mgenvs.physics.flexible_load import shiftable_range_kw
+from mgenvs.physics.grid import grid_bill_usd
+from mgenvs.physics.limits import clip, take_up
+
+
+@helper
+def balance(
+    world: World, env: int, step: int, agent: int, action: Floats, exported_kw: float
+) -> None:
+    """Merit order: grid, battery, curtailment, shiftable load, spill; then shed or dump."""
+    at, hours = world.action_at[0], world.settings[0].step_hours
+    ratings, battery = world.ratings[agent], world.batteries[agent]
+    now, site = world.conditions[env, step, agent], world.sites[env, agent]
+
+    charge_kw = charge_limit_kw(battery, site.energy_kwh, hours)
+    discharge_kw = discharge_limit_kw(battery, site.energy_kwh, hours)
+    curtailable_kw = ratings.curtailable_share * now.load_kw
+    least_kw, most_kw = shiftable_range_kw(
+        site.due_kwh, ratings.shiftable_kw, ratings.window_step, ratings.deadline_step, step, hours
+    )
+
+    battery_share, shiftable_share = (
+        clip(action[at.battery], -1, 1),
+        clip(action[at.shiftable], -1, 1),
+    )
+    battery_kw = clip(battery_share * battery.power_kw, -charge_kw, discharge_kw)
+    shifted_kw = clip((shiftable_share + 1.0) / 2.0 * ratings.shiftable_kw, least_kw, most_kw)
+    curtailed_kw = clip(action[at.curtail], 0.0, 1.0) * curtailable_kw
+    used_kw = (1.0 - clip(action[at.spill], 0.0, 1.0)) * now.renewable_kw
+
+    demand_kw = now.load_kw + now.surge_kw + shifted_kw - curtailed_kw + exported_kw
+    deficit_kw = demand_kw - used_kw - battery_kw
+    deficit_kw, site.grid_kw = take_up(deficit_kw, 0.0, -ratings.export_kw, now.import_limit_kw)
+    deficit_kw, site.battery_kw = take_up(deficit_kw, battery_kw, -charge_kw, discharge_kw)
+    deficit_kw, site.curtailed_kw = take_up(deficit_kw, curtailed_kw, 0.0, curtailable_kw)
+    deficit_kw, negated_kw = take_up(deficit_kw, -shifted_kw, -most_kw, -least_kw)
+    deficit_kw, used_kw = take_up(deficit_kw, used_kw, 0.0, now.renewable_kw)
+    site.shifted_kw = -negated_kw
+    site.spilled_kw = now.renewable_kw - used_kw
+    site.shed_kw = max(deficit_kw, 0.0)
+    site.dumped_kw = max(-deficit_kw, 0.0)
+    site.exported_kw = exported_kw
+
+    site.energy_kwh = energy_after_kwh(battery, site.energy_kwh, site.battery_kw, hours)
+    site.due_kwh = max(site.due_kwh - site.shifted_kw * hours, 0.0)
+
+
+@helper
+def bill_usd(world: World, env: int, step: int, agent: int) -> float:
+    """Neighbours pay each other the buy price for tie-line energy, which cancels in the sum."""
+    settings, site = world.settings[0], world.sites[env, agent]
+    hours, buy, sell = settings.step_hours, world.tariff[BUY, step], world.tariff[SELL, step]
+    usd_per_hour = (
+        site.curtailed_kw * world.ratings[agent].discomfort_usd_per_kwh
+        + site.spilled_kw * settings.spill_usd_per_kwh
+        + site.dumped_kw * settings.dump_usd_per_kwh
+        + site.shed_kw * settings.lost_load_usd_per_kwh
+        - site.exported_kw * buy
+    )
+    wear = wear_usd(world.batteries[agent], site.battery_kw, hours)
+    return float(usd_per_hour * hours + grid_bill_usd(site.grid_kw, buy, sell, hours) + wear)
+
+
+@helper
+def add_to_totals(world: World, env: int, agent: int, cost_usd: float) -> None:
+    totals, site, hours = world.totals[env], world.sites[env, agent], world.settings[0].step_hours
+    totals.cost += cost_usd
+    totals.energy_not_served_kwh += site.shed_kw * hours
+    totals.curtailed_kwh += site.curtailed_kw * hours
+    totals.spilled_kwh += site.spilled_kw * hours
+    totals.dumped_kwh += site.dumped_kw * hours
+    totals.imported_kwh += max(site.grid_kw, 0.0) * hours
+    totals.exported_kwh += max(-site.grid_kw, 0.0) * hours

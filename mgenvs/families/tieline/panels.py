@@ -1,0 +1,39 @@
+"""What the plot of an episode shows."""
+
+from mgenvs.families.tieline.scenario import TielineScenario
+from mgenvs.plant import Panel, Trace
+
+
+def panels(scenario: TielineScenario, trace: Trace) -> list[Panel]:
+    demand_kw = trace["load_kw"] + trace["surge_kw"] + trace["shifted_kw"]
+    sources_kw = {
+        "PV and wind": trace["renewable_kw"] - trace["spilled_kw"] - trace["dumped_kw"],
+        "grid": trace["grid_kw"],
+        "battery": trace["battery_kw"],
+        "not served": trace["shed_kw"],
+        "tie-lines": -trace["exported_kw"],
+        "curtailed": trace["curtailed_kw"],
+    }
+    power = [
+        Panel(
+            f"{name}: power",
+            "kW",
+            lines={"demand": demand_kw[:, agent]},
+            bars={source: series[:, agent] for source, series in sources_kw.items()},
+        )
+        for agent, name in enumerate(scenario.agents())
+    ]
+    charge = {
+        microgrid.name: 100 * trace["energy_kwh"][:, agent] / microgrid.battery.capacity_kwh
+        for agent, microgrid in enumerate(scenario.microgrids)
+        if microgrid.battery.capacity_kwh > 0
+    }
+    flows = {
+        f"{first} \N{RIGHTWARDS ARROW} {second}": trace["flow_kw"][:, edge]
+        for edge, (first, second) in enumerate(scenario.links())
+    }
+    return [
+        *power,
+        Panel("State of charge", "%", lines=charge, at_step_end=True),
+        Panel("Tie-line flows", "kW", lines=flows),
+    ]

@@ -1,0 +1,124 @@
+"""The `tieline` family as the shared code sees it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mgenvs.comms.channel import build_channel
+from mgenvs.comms.graph import Graph
+from mgenvs.compiled import Floats, Observations
+from mgenvs.families.tieline import kernel
+from mgenvs.families.tieline.panels import panels
+from mgenvs.families.tieline.scenario import Microgrid, Prices, TielineScenario
+from mgenvs.families.tieline.tables import Tables
+from mgenvs.families.tieline.world import BUY, LOAD, RENEWABLE, SELL, build_world
+from mgenvs.plant import Panel, Plant, Trace
+from mgenvs.scenario import Time
+
+_CONDITIONS = ("load_kw", "renewable_kw", "surge_kw", "import_limit_kw")
+
+
+@dataclass(frozen=True)
+class Ratings:
+    """`Brief.ratings`."""
+
+    microgrid: Microgrid
+    line_limits_kw: tuple[float, ...]  # by slot
+
+
+@dataclass(frozen=True)
+class Constants:
+    """`Brief.constants`."""
+
+    time: Time
+    horizon_steps: int
+    prices: Prices
+    microgrid_count: int
+    lines: tuple[tuple[str, str], ...]
+
+
+class TielinePlant(Plant):
+    scenario_type = TielineScenario
+    scenario: TielineScenario
+
+    def __init__(self, scenario: TielineScenario, split: str, num_envs: int) -> None:
+        self.scenario = scenario
+        self.graph = Graph(scenario.agents(), scenario.links())
+        tables = Tables(scenario, self.graph)
+        self.observations, self.actions = tables.observations(), tables.actions()
+        self.states = tables.states()
+        self.channel = build_channel(scenario.comms, self.graph, tables.status(), num_envs)
+        self.world = build_world(
+            scenario, self.graph, self.observations, self.actions, split, num_envs
+        )
+        self.totals = self.world.totals
+        self._microgrids = scenario.equipped_microgrids()
+        self._constants = Constants(
+            time=scenario.time,
+            horizon_steps=scenario.forecast.horizon_steps,
+            prices=scenario.prices,
+            microgrid_count=len(scenario.microgrids),
+            lines=tuple(scenario.links()),
+        )
+
+    def reset(self, seeds: NDArray[np.int64], chosen: NDArray[np.bool_], out: Observations) -> None:
+        self.totals[chosen] = 0
+        kernel.reset(self.world, self.channel, seeds, chosen, out)
+
+    def step(self, actions: Floats, out: Observations, outcomes: Floats) -> int:
+        return kernel.step(self.world, self.channel, actions, out, outcomes)
+
+    def state(self) -> Observations:
+        world, edges, step = self.world, self.graph.edges, self.channel.clocks["step"]
+        envs = np.arange(len(step))
+        ahead = step[:, None] + np.arange(self.scenario.forecast.horizon_steps)
+        conditions = world.conditions[envs[:, None], np.minimum(ahead, self.scenario.time.steps)]
+        arrived = self.channel.link_states["status_arrived"]
+        return self.states.stack(
+            step=step,
+            energy_kwh=world.sites["energy_kwh"],
+            due_kwh=world.sites["due_kwh"],
+            **{name: conditions[name] for name in _CONDITIONS},
+            line_out_steps=world.line_back_at[envs, step] - step[:, None],
+            contract_kw=world.line_states["contract_kw"],
+            stale_steps=world.line_states["stale_steps"],
+            handshake=arrived[:, edges["first"], edges["first_slot"]]
+            & arrived[:, edges["second"], edges["second_slot"]],
+        )
+
+    def private_brief(self, env: int, agent: int) -> dict[str, Any]:
+        world, steps = self.world, self.scenario.time.steps
+        limits_kw = world.lines["limit_kw"][self.graph.edges_of(agent)]
+        return {
+            "day_ahead": {
+                "load_kw": world.day_ahead[env, agent, LOAD, :steps].copy(),
+                "renewable_kw": world.day_ahead[env, agent, RENEWABLE, :steps].copy(),
+                "buy_usd_per_kwh": world.tariff[BUY, :steps].copy(),
+                "sell_usd_per_kwh": world.tariff[SELL, :steps].copy(),
+            },
+            "ratings": Ratings(self._microgrids[agent], tuple(limits_kw.tolist())),
+            "constants": self._constants,
+        }
+
+    def foresight(self, env: int) -> dict[str, Floats]:
+        """The whole episode's truth, for the bound. Series are [step, agent] or [step, edge]."""
+        world, steps = self.world, self.scenario.time.steps
+        in_service = world.line_back_at[env, :steps] <= np.arange(steps)[:, None]
+        return {name: world.conditions[name][env, :steps].copy() for name in _CONDITIONS} | {
+            "line_limit_kw": in_service * world.lines["limit_kw"],
+            "initial_kwh": world.sites["initial_kwh"][env].copy(),
+        }
+
+    def ledger(self, env: int) -> dict[str, Floats]:
+        world, step = self.world, self.channel.clocks["step"][env] - 1
+        sites, lines = world.sites[env], world.line_states[env]
+        return (
+            {name: world.conditions[name][env, step].copy() for name in _CONDITIONS}
+            | {name: sites[name].copy() for name in sites.dtype.names}
+            | {name: lines[name].astype(np.float64) for name in lines.dtype.names}
+        )
+
+    def panels(self, trace: Trace) -> list[Panel]:
+        return panels(self.scenario, trace)

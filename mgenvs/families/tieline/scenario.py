@@ -1,0 +1,95 @@
+"""The tables of a `tieline` scenario."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from mgenvs.physics.battery import Battery
+from mgenvs.physics.events import Deratings, Events, Surges
+from mgenvs.physics.flexible_load import Curtailable, Shiftable
+from mgenvs.physics.grid import Grid, Tariff
+from mgenvs.profiles.bundled import Series
+from mgenvs.scenario import Scenario
+from mgenvs.schema import Count, Name, NonNegative, Positive, Section
+
+
+class Microgrid(Section):
+    name: Name
+    load: Series
+    pv: Series = Series()
+    wind: Series = Series()
+    battery: Battery = Battery()
+    grid: Grid = Grid()
+    shiftable: Shiftable = Shiftable()
+    curtailable: Curtailable = Curtailable()
+
+    def without_demand_response(self) -> "Microgrid":
+        """Nothing can be curtailed, and the shiftable load must run evenly through its window."""
+        window_hours = max(1, self.shiftable.deadline_hour - self.shiftable.start_hour)
+        even = self.shiftable.model_copy(
+            update={"power_kw": self.shiftable.energy_kwh / window_hours}
+        )
+        return self.model_copy(update={"shiftable": even, "curtailable": Curtailable()})
+
+
+class Line(Section):
+    between: tuple[Name, Name]
+    limit_kw: Positive
+    removed_at_step: Count | None = None
+
+
+class Prices(Section):
+    lost_load_usd_per_kwh: Positive
+    spill_usd_per_kwh: NonNegative = 0.0
+    dump_usd_per_kwh: NonNegative = 0.0
+    stored_energy_usd_per_kwh: NonNegative = 0.0  # settles the batteries at the end
+
+
+class Mismatch(Section):
+    """On a stale line, the flow is off by up to min(max_kw, base_kw * (1 + growth * staleness))."""
+
+    base_kw: NonNegative = 0.0
+    growth: NonNegative = 0.0
+    max_kw: NonNegative = 0.0
+
+
+class TielineScenario(Scenario):
+    microgrids: Annotated[tuple[Microgrid, ...], Field(min_length=1, max_length=1000)]
+    lines: Annotated[tuple[Line, ...], Field(max_length=5000)] = ()
+    tariff: Tariff
+    prices: Prices
+    mismatch: Mismatch = Mismatch()
+    surges: Surges = Surges()
+    deratings: Deratings = Deratings()  # of the grid's import limit
+    line_outages: Events = Events()
+    demand_response: bool = True
+
+    def agents(self) -> list[str]:
+        return [microgrid.name for microgrid in self.microgrids]
+
+    def links(self) -> list[tuple[str, str]]:
+        return [line.between for line in self.lines]
+
+    def profiles(self) -> list[str]:
+        return sorted({s.profile for m in self.microgrids for s in (m.load, m.pv, m.wind)})
+
+    def equipped_microgrids(self) -> tuple[Microgrid, ...]:
+        """The microgrids with the `demand_response` switch applied."""
+        if self.demand_response:
+            return self.microgrids
+        return tuple(microgrid.without_demand_response() for microgrid in self.microgrids)
+
+    @model_validator(mode="after")
+    def _check_against_each_other(self) -> Self:
+        for microgrid in self.microgrids:
+            load = microgrid.shiftable
+            start, deadline = map(self.time.step_at, (load.start_hour, load.deadline_hour))
+            if load.energy_kwh > 0 and not 0 <= start < deadline <= self.time.steps:
+                raise ValueError(f"the shiftable window of {microgrid.name!r} leaves the episode")
+        # Otherwise an optimiser would shed load in order to sell or store the power.
+        dearest = max(*self.tariff.buy_usd_per_kwh, self.prices.stored_energy_usd_per_kwh)
+        if self.prices.lost_load_usd_per_kwh < dearest:
+            raise ValueError("prices.lost_load_usd_per_kwh is below the price of energy")
+        if self.line_outages.count and not self.lines:
+            raise ValueError("line_outages.count is above zero, but there are no lines")
+        return self

@@ -1,0 +1,93 @@
+"""What a microgrid tells its neighbours, and what it observes."""
+
+from mgenvs.comms.channel import Channel, observe_links
+from mgenvs.comms.graph import NOBODY
+from mgenvs.compiled import Observations, helper
+from mgenvs.families.tieline.lines import direction, mismatch_bound_kw
+from mgenvs.families.tieline.world import BUY, LOAD, RENEWABLE, SELL, World
+from mgenvs.features import normalise
+from mgenvs.physics.battery import discharge_limit_kw
+from mgenvs.profiles.forecast import write_forecast
+
+# The values of a status message, in the order of `Tables.status`.
+MARGIN, DISCHARGE = range(2)
+
+
+@helper
+def write_status(world: World, channel: Channel, env: int, agent: int) -> None:
+    now = world.conditions[env, channel.clocks[env].step, agent]
+    margin_kw = now.renewable_kw + now.import_limit_kw - now.load_kw - now.surge_kw
+    channel.weakness[env, agent] = -margin_kw
+    channel.status[env, agent, MARGIN] = margin_kw
+    channel.status[env, agent, DISCHARGE] = discharge_limit_kw(
+        world.batteries[agent], world.sites[env, agent].energy_kwh, world.settings[0].step_hours
+    )
+
+
+@helper
+def observe(world: World, channel: Channel, env: int, agent: int, out: Observations) -> None:
+    observe_site(world, channel, env, agent, out)
+    observe_forecasts(world, env, channel.clocks[env].step, agent, out)
+    observe_lines(world, channel, env, agent, out)
+    observe_links(channel, env, agent, out[world.observation_at[0].has_neighbour :])
+    normalise(out, world.observation_scaling)
+
+
+@helper
+def observe_site(world: World, channel: Channel, env: int, agent: int, out: Observations) -> None:
+    at, step = world.observation_at[0], channel.clocks[env].step
+    ratings, battery = world.ratings[agent], world.batteries[agent]
+    now, site = world.conditions[env, step, agent], world.sites[env, agent]
+    out[at.step] = step
+    out[at.position] = agent / max(len(world.ratings) - 1, 1)
+    out[at.battery_rating_kw] = battery.power_kw
+    out[at.battery_capacity_kwh] = battery.capacity_kwh
+    out[at.export_limit_kw] = ratings.export_kw
+    out[at.energy_kwh] = site.energy_kwh
+    out[at.discharge_kw] = channel.status[env, agent, DISCHARGE]
+    out[at.due_kwh] = site.due_kwh
+    out[at.steps_to_window] = max(ratings.window_step - step, 0)
+    out[at.steps_to_deadline] = max(ratings.deadline_step - step, 0)
+    out[at.surge_kw] = now.surge_kw
+    out[at.surge_steps] = max(now.surge_end_step - step, 0)
+    out[at.import_limit_kw] = now.import_limit_kw
+    out[at.derating_steps] = max(now.derating_end_step - step, 0)
+    out[at.margin_kw] = channel.status[env, agent, MARGIN]
+
+
+@helper
+def observe_forecasts(world: World, env: int, step: int, agent: int, out: Observations) -> None:
+    at, horizon = world.observation_at[0], world.settings[0].horizon_steps
+    now, day_ahead = world.conditions[env, step, agent], world.day_ahead[env, agent]
+    load = out[at.load_kw : at.load_kw + horizon]
+    renewable = out[at.renewable_kw : at.renewable_kw + horizon]
+    write_forecast(load, day_ahead[LOAD][step:], now.load_factor, world.fading)
+    write_forecast(renewable, day_ahead[RENEWABLE][step:], now.renewable_factor, world.fading)
+    buy, prices = out[at.buy_usd_per_kwh :], world.tariff[BUY][step:]
+    for lead in range(horizon):
+        buy[lead] = prices[lead]
+    out[at.sell_usd_per_kwh] = world.tariff[SELL, step]
+
+
+@helper
+def observe_lines(world: World, channel: Channel, env: int, agent: int, out: Observations) -> None:
+    at, step = world.observation_at[0], channel.clocks[env].step
+    for slot in range(channel.links.shape[1]):
+        link = channel.links[agent, slot]
+        limit_kw = contract_kw = flow_kw = bound_kw = 0.0
+        out_steps = stale_steps = 0
+        if link.peer != NOBODY:
+            line, sign = world.line_states[env, link.edge], direction(channel, agent, slot)
+            flow_kw = sign * line.flow_kw
+            out_steps = max(world.line_back_at[env, step, link.edge] - step, 0)
+            if out_steps == 0:
+                limit_kw = world.lines[link.edge].limit_kw
+                contract_kw = sign * line.contract_kw
+                stale_steps = line.stale_steps
+                bound_kw = mismatch_bound_kw(world.mismatch[0], stale_steps + 1)
+        out[at.line_limit_kw + slot] = limit_kw
+        out[at.line_out_steps + slot] = out_steps
+        out[at.contract_kw + slot] = contract_kw
+        out[at.flow_kw + slot] = flow_kw
+        out[at.stale_steps + slot] = stale_steps
+        out[at.mismatch_bound_kw + slot] = bound_kw

@@ -1,0 +1,45 @@
+"""Demand response: load that can be moved in time, and load that can be dropped."""
+
+from typing import Self
+
+from pydantic import model_validator
+
+from mgenvs.compiled import helper
+from mgenvs.schema import Count, NonNegative, Section, Share
+
+
+class Shiftable(Section):
+    """Energy that is due within a window. Hours count from the midnight before the episode."""
+
+    energy_kwh: NonNegative = 0.0
+    power_kw: NonNegative = 0.0
+    start_hour: Count = 0
+    deadline_hour: Count = 0
+
+    @model_validator(mode="after")
+    def _check_window(self) -> Self:
+        if self.energy_kwh > self.power_kw * (self.deadline_hour - self.start_hour):
+            raise ValueError(
+                "power_kw cannot deliver energy_kwh between start_hour and deadline_hour"
+            )
+        return self
+
+
+class Curtailable(Section):
+    share: Share = 0.0  # of the profile's load
+    discomfort_usd_per_kwh: NonNegative = 0.0
+
+
+@helper
+def shiftable_range_kw(
+    due_kwh: float, power_kw: float, start: int, deadline: int, step: int, hours: float
+) -> tuple[float, float]:
+    """The least and the most that a shiftable load can draw in this step.
+
+    The least is what the steps before the deadline could no longer make up.
+    """
+    if not start <= step < deadline:
+        return 0.0, 0.0
+    most_kw = min(power_kw, due_kwh / hours)
+    least_kw = due_kwh / hours - power_kw * (deadline - step - 1)
+    return min(max(least_kw, 0.0), most_kw), most_kw

@@ -1,0 +1,108 @@
+"""The interface between a family's kernel and everything that is shared."""
+
+import abc
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mgenvs.comms.channel import Channel
+from mgenvs.comms.graph import Graph
+from mgenvs.compiled import Floats, Observations, Records, helper
+from mgenvs.features import Table
+from mgenvs.policy import Brief
+from mgenvs.scenario import Scenario
+
+ALL_FINITE = -1
+
+# The last axis of what a step writes to `outcomes`.
+OUTCOMES = ("cost", "energy_not_served_kwh")
+COST, NOT_SERVED = range(len(OUTCOMES))
+
+Trace: TypeAlias = Mapping[str, Floats]
+"""An episode's ledgers, stacked: each array is shaped [step, agent] or [step, edge]."""
+
+
+@dataclass(frozen=True)
+class Panel:
+    """One chart over an episode's steps. Bars stack upwards if positive, downwards if not."""
+
+    title: str
+    unit: str
+    lines: Mapping[str, Floats] = field(default_factory=dict)
+    bars: Mapping[str, Floats] = field(default_factory=dict)
+    at_step_end: bool = False  # the lines are levels at the end of each step, not means over it
+
+
+class Plant(abc.ABC):
+    """A batch of one family's episodes. Arrays are shaped [env, agent, ...]."""
+
+    scenario_type: ClassVar[type[Scenario]]
+
+    scenario: Scenario
+    graph: Graph
+    channel: Channel
+    observations: Table
+    actions: Table
+    states: Table
+    totals: Records
+    """[env]: the figures of `report`, which the kernel adds up. They include the `OUTCOMES`."""
+
+    @abc.abstractmethod
+    def __init__(self, scenario: Scenario, split: str, num_envs: int) -> None: ...
+
+    @abc.abstractmethod
+    def reset(self, seeds: NDArray[np.int64], chosen: NDArray[np.bool_], out: Observations) -> None:
+        """Start new episodes in the chosen environments, and write their observations."""
+
+    @abc.abstractmethod
+    def step(self, actions: Floats, out: Observations, outcomes: Floats) -> int:
+        """Return `first_not_finite(actions)`. Step all environments only if it finds nothing."""
+
+    @abc.abstractmethod
+    def state(self) -> Observations:
+        """The full truth of the present step, shaped [env, feature]."""
+
+    @abc.abstractmethod
+    def private_brief(self, env: int, agent: int) -> dict[str, Any]:
+        """The `day_ahead`, `ratings` and `constants` of an agent's brief."""
+
+    @abc.abstractmethod
+    def ledger(self, env: int) -> dict[str, Floats]:
+        """What flowed in the last step, as new arrays."""
+
+    @abc.abstractmethod
+    def panels(self, trace: Trace) -> Sequence[Panel]:
+        """What to draw of an episode."""
+
+    def brief(self, env: int, agent: str) -> Brief:
+        return Brief(
+            name=agent,
+            neighbours=self.graph.neighbours[agent],
+            observation_space=self.observations.space(),
+            action_space=self.actions.space(),
+            observations=self.observations,
+            actions=self.actions,
+            **self.private_brief(env, self.graph.index[agent]),
+        )
+
+    def report(self, env: int) -> dict[str, float]:
+        """The episode so far."""
+        totals, clock = self.totals[env], self.channel.clocks[env]
+        report = {name: totals[name].item() for name in totals.dtype.names}
+        return report | {n: clock[n].item() for n in ("messages", "messages_lost", "bytes")}
+
+
+@helper
+def first_not_finite(actions: Floats) -> int:
+    """The index, over environments and agents, of the first action with a NaN or an infinity."""
+    envs, agents, entries = actions.shape
+    for env in range(envs):
+        for agent in range(agents):
+            for entry in range(entries):
+                if not math.isfinite(actions[env, agent, entry]):
+                    return int(env * agents + agent)
+    return ALL_FINITE

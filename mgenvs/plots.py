@@ -1,0 +1,166 @@
+"""Figures, for all families. Nothing here needs a screen or touches pyplot's state."""
+
+import io
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import EngFormatter, MaxNLocator
+
+from mgenvs.compiled import Floats
+from mgenvs.envs.parallel import MicrogridEnv
+from mgenvs.errors import InputError
+from mgenvs.files import check_writable, write_atomically
+from mgenvs.plant import Panel, Trace
+
+FORMATS = ("png", "svg", "pdf")
+MAX_PANELS = 15
+MAX_NAMED = 10  # series in a legend, or rows of links
+
+# Okabe and Ito's palette, which people with colour blindness can tell apart.
+_COLOURS = ("#E69F00", "#56B4E9", "#009E73", "#D55E00", "#0072B2", "#CC79A7", "#F0E442", "#999999")
+_LINK_STATES = {"status lost both ways": "#444444", "lost one way": "#b4b4b4", "": "#f6f6f6"}
+_MARKS = {
+    "commit failed": ("x", "#E69F00", -0.22),
+    "denial of service": ("v", "#D55E00", 0.22),
+    "false data": ("o", "#CC79A7", 0.0),
+}
+
+# Names come from users' files, and a dollar sign in one is not mathematics.
+_style = matplotlib.rc_context(
+    {
+        "text.parse_math": False,
+        "font.size": 9,
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "axes.titlelocation": "left",
+        "axes.titlesize": 10,
+        "legend.frameon": False,
+    }
+)
+
+
+def check_picture_path(path: Path) -> None:
+    if path.suffix.lower().removeprefix(".") not in FORMATS:
+        raise InputError(f"Cannot draw to {path}. End the name in .{', .'.join(FORMATS)}.")
+    check_writable(path)
+
+
+def save(figure: Figure, path: Path) -> None:
+    write_atomically(path, png(figure, path.suffix.lower().removeprefix(".")))
+
+
+@_style
+def png(figure: Figure, form: str = "png") -> bytes:
+    """The figure as the content of a file."""
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=form, dpi=110)
+    return buffer.getvalue()
+
+
+@_style
+def episode_figure(env: MicrogridEnv, trace: Trace, policy: str, seed: int) -> Figure:
+    """The family's panels, and the state of the links. Of many panels, the last ones are kept."""
+    panels, report = env.plant.panels(trace)[-MAX_PANELS:], env.report()
+    hours = env.plant.scenario.time.edges_minutes() / 60
+    rows = math.ceil((len(panels) + 1) / 2)
+    figure = Figure(figsize=(13, 2.3 * rows + 0.6), layout="constrained")
+    figure.suptitle(
+        f"{policy} on {env}, episode {seed}: cost ${report['cost']:,.0f}, "
+        f"{report['energy_not_served_kwh']:,.0f} kWh not served",
+        fontsize=12,
+    )
+    grid = figure.subplots(rows, 2, sharex=True, squeeze=False)
+    places = list(grid.T.flat)
+    explained: set[tuple[str, ...]] = set()
+    for axes, panel in zip(places, panels, strict=False):
+        names = *panel.bars, *panel.lines
+        _draw_panel(axes, panel, hours, legend=names not in explained)
+        explained.add(names)
+    _draw_links(places[len(panels)], env.plant.graph.edge_names(), trace, hours)
+    for axes in places[len(panels) + 1 :]:
+        axes.set_axis_off()
+    for axes in grid[-1]:
+        axes.set(xlabel="hour of the day", xlim=(hours[0], hours[-1]))
+        axes.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 3, 6, 10]))
+    return figure
+
+
+def _draw_panel(axes: Axes, panel: Panel, hours: Floats, legend: bool) -> None:
+    above, below = np.zeros((2, len(hours) - 1))
+    for number, (name, values) in enumerate(panel.bars.items()):
+        colour, base = _COLOURS[number % len(_COLOURS)], np.where(values >= 0, above, below)
+        axes.stairs(base + values, hours, baseline=base, fill=True, color=colour, label=name)
+        above, below = above + np.maximum(values, 0), below + np.minimum(values, 0)
+    for number, (name, values) in enumerate(panel.lines.items()):
+        colour = "black" if panel.bars else _COLOURS[number % len(_COLOURS)]
+        if panel.at_step_end:
+            axes.plot(hours[1:], values, color=colour, label=name)
+        else:
+            axes.stairs(values, hours, baseline=None, color=colour, linewidth=1.4, label=name)
+    axes.axhline(0, color="#888888", linewidth=0.5)
+    axes.use_sticky_edges = False
+    axes.set(title=panel.title, ylabel=panel.unit)
+    if legend and 0 < len(panel.bars) + len(panel.lines) <= MAX_NAMED:
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def _draw_links(axes: Axes, edges: Sequence[tuple[str, str]], trace: Trace, hours: Floats) -> None:
+    axes.set_title("Communication links")
+    if not edges:
+        return
+    shades = ListedColormap(list(_LINK_STATES.values()))
+    borders = np.arange(len(edges) + 1) - 0.5
+    axes.pcolormesh(hours, borders, trace["status_directions"].T, cmap=shades, vmin=0, vmax=2)
+    axes.invert_yaxis()
+    if len(edges) <= 2 * MAX_NAMED:
+        axes.hlines(borders, hours[0], hours[-1], color="white", linewidth=2)
+        axes.set_yticks(range(len(edges)), [f"{one}\N{EN DASH}{other}" for one, other in edges])
+    handles: list[Patch | Line2D] = [Patch(color=c, label=n) for n, c in _LINK_STATES.items() if n]
+    flags = 1 - trace["commit_arrived"], trace["denied"], trace["forged"]
+    for (name, (marker, colour, shift)), flagged in zip(_MARKS.items(), flags, strict=True):
+        step, edge = np.nonzero(flagged)
+        if len(step):
+            middle = (hours[step] + hours[step + 1]) / 2
+            handles += axes.plot(
+                middle, edge + shift, marker, color=colour, markersize=5, label=name
+            )
+    axes.legend(handles=handles, loc="upper left", bbox_to_anchor=(1, 1))
+
+
+@_style
+def score_figure(scores: Mapping[str, tuple[float, Sequence[float] | None]]) -> Figure:
+    """Each policy's score with its interval, between the two anchors."""
+    figure = Figure(figsize=(5.5, 2.8), layout="constrained")
+    axes = figure.subplots()
+    for row, (score, interval) in enumerate(scores.values()):
+        axes.barh(row, score, height=0.55, color=_COLOURS[1])
+        if interval is not None:
+            axes.hlines(row, interval[0], interval[1], color="black")
+        right = max(score, 0, *(interval or ()))
+        axes.annotate(
+            f"{score:z.1f}", (right, row), (5, 0), textcoords="offset points", va="center"
+        )
+    for anchor in (0, 100):
+        axes.axvline(anchor, color="#888888", linestyle="--", linewidth=0.8)
+    axes.set_yticks(range(len(scores)), list(scores))
+    axes.set_xlabel("score (0: rule with perfect links; 100: perfect foresight)")
+    axes.invert_yaxis()
+    return figure
+
+
+@_style
+def curve_figure(agent_steps: Floats, costs_usd: Floats) -> Figure:
+    figure = Figure(figsize=(5.5, 2.8), layout="constrained")
+    axes = figure.subplots()
+    axes.plot(agent_steps, costs_usd, color=_COLOURS[4], marker=".", markersize=3)
+    axes.set(xlabel="agent-steps", ylabel="mean cost of a training episode, $")
+    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+    return figure

@@ -1,0 +1,101 @@
+"""What a policy is given, and what it must return."""
+
+import inspect
+from collections.abc import Callable, Generator, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
+
+from gymnasium.spaces import Box
+from numpy.typing import ArrayLike
+
+from mgenvs.comms.rounds import Inbox
+from mgenvs.compiled import Floats
+from mgenvs.errors import InputError
+from mgenvs.features import Table
+
+Message: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | None
+"""One vector for all neighbours, a vector for each named neighbour, or None to listen only."""
+
+Conversation: TypeAlias = Generator[Message, Inbox, ArrayLike]
+"""An `act` that talks: each `yield` is a round, and it returns the action."""
+
+Track: TypeAlias = Literal["decentralised", "central", "oracle"]
+
+
+@dataclass(frozen=True)
+class Brief:
+    """All that an agent knows before an episode. The last two fields depend on the family."""
+
+    name: str
+    neighbours: tuple[str, ...]
+    """In the order of the observation's and the action's slots."""
+    observation_space: Box
+    action_space: Box
+    observations: Table
+    """`observations.decode(observation)` gives named values in their own units."""
+    actions: Table
+    """`actions.encode(name=value, ...)` builds an action."""
+    day_ahead: Mapping[str, Floats]
+    """The agent's own forecasts, one value per step."""
+    ratings: Any
+    """The agent's own devices."""
+    constants: Any
+    """The task's public constants."""
+
+
+@dataclass(frozen=True)
+class Policy:
+    """A named factory of controllers.
+
+    On the `decentralised` track, `factory(brief)` is called once per agent and episode. It returns
+    an object with `act(observation)`, or such a function. `oracle` is the same, but the policy's
+    own rounds lose nothing. On the `central` track, the factory gets all briefs by agent name, and
+    `act` maps all observations to all actions.
+    """
+
+    name: str
+    factory: Callable[[Any], Any]
+    track: Track = "decentralised"
+
+
+@dataclass(frozen=True)
+class _FactoryOrFunction:
+    """Makes a factory of a callable that takes either a brief or an observation."""
+
+    function: Callable[[Any], Any]
+
+    def __call__(self, brief: Brief) -> Any:
+        parameter = _first_parameter(self.function)
+        if inspect.isclass(self.function) or parameter == "brief":
+            return self.function(brief)
+        if parameter.startswith("obs"):
+            return self.function
+        try:
+            made = self.function(brief)
+        except Exception:  # it wanted an observation; if not, it fails again, and is reported
+            return self.function
+        return made if callable(made) or hasattr(made, "act") else self.function
+
+
+def _first_parameter(function: Callable[..., Any]) -> str:
+    try:
+        return next(iter(inspect.signature(function).parameters), "")
+    except (TypeError, ValueError):
+        return ""
+
+
+def as_policy(candidate: object, name: str | None = None) -> Policy:
+    """Accept a `Policy`, a factory, or a plain function from observation to action.
+
+    A class, or a function whose parameter is named `brief`, is a factory. A parameter that
+    starts with `obs` marks a plain function. Any other is tried with a brief first.
+    """
+    if isinstance(candidate, Policy):
+        return candidate
+    if not callable(candidate):
+        raise InputError(
+            f"A policy is a factory that takes a brief, or a function from observation to action; "
+            f"{name or 'this'} is of type {type(candidate).__name__}."
+        )
+    own_name = getattr(candidate, "__name__", type(candidate).__name__)
+    return Policy(name or own_name, _FactoryOrFunction(candidate))

@@ -1,0 +1,1 @@
+"""Time series of load and generation, their splits, and forecasts of them."""

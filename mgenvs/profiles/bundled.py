@@ -1,0 +1,77 @@
+"""The bundled SimBench series: 2016 in quarter-hours. See `data/NOTICE.txt`."""
+
+import functools
+import hashlib
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import field_validator
+
+from mgenvs.compiled import Floats
+from mgenvs.errors import unknown_name
+from mgenvs.schema import NonNegative, Section
+
+ROW_MINUTES = 15
+FLAT = "flat"
+
+
+class Series(Section):
+    """A bundled profile, scaled so that its highest quarter-hour of the year is `peak_kw`."""
+
+    profile: str = FLAT
+    peak_kw: NonNegative = 0.0
+
+    @field_validator("profile")
+    @classmethod
+    def _check_profile(cls, name: str) -> str:
+        if name not in _profiles():
+            raise unknown_name("profile", name, _profiles())
+        return name
+
+
+@functools.cache
+def _bundle() -> dict[str, NDArray[np.generic]]:
+    with np.load(Path(__file__).parent / "data" / "simbench_2016.npz") as file:
+        return dict(file)
+
+
+@functools.cache
+def _profiles() -> dict[str, NDArray[np.uint16]]:
+    counts = _bundle()["counts"]
+    return dict(zip(_bundle()["names"].tolist(), counts, strict=True)) | {
+        FLAT: np.ones(counts.shape[1], np.uint16)
+    }
+
+
+def resample(values: Floats, row_minutes: int, edges_minutes: NDArray[np.int64]) -> Floats:
+    """The means of a stepwise series between consecutive edges, which keeps its energy."""
+    area = np.concatenate([[0.0], np.cumsum(values)]) * row_minutes
+    at_edges = np.interp(edges_minutes, np.arange(len(area)) * row_minutes, area)
+    return np.asarray(np.diff(at_edges) / np.diff(edges_minutes))
+
+
+def episode_profiles(
+    names: Iterable[str], days: NDArray[np.int64], edges_minutes: NDArray[np.int64]
+) -> Floats:
+    """Profiles as shares of their peak, shaped [day, profile, step].
+
+    `edges_minutes` are the steps' boundaries, in elapsed minutes from each day's local midnight.
+    """
+    midnights = _bundle()["midnights"].astype(np.int64)[days] * ROW_MINUTES
+    edges = midnights[:, None] + edges_minutes
+    rows_needed = int(edges.max()) // ROW_MINUTES + 1  # past the year's end, it starts again
+    means = []
+    for name in names:
+        counts = _profiles()[name].astype(np.float64)
+        means.append(resample(np.resize(counts, rows_needed), ROW_MINUTES, edges) / counts.max())
+    return np.stack(means, axis=1)
+
+
+def data_digest(names: Iterable[str]) -> str:
+    """A hash of these profiles alone, so that adding another changes no task's hash."""
+    digest = hashlib.sha256(_bundle()["midnights"].astype("<i8").tobytes())
+    for name in sorted(set(names)):
+        digest.update(_profiles()[name].astype("<u2").tobytes())
+    return digest.hexdigest()

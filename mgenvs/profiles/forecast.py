@@ -1,0 +1,50 @@
+"""Noisy forecasts.
+
+The day-ahead forecast is the truth times a factor whose error follows an AR(1) process. A
+rolling forecast corrects it by the present error, fading with the lead. It is made from the
+day-ahead forecast and the present alone, so comparing forecasts cannot reveal the future.
+"""
+
+import math
+from typing import Annotated
+
+from pydantic import Field
+
+from mgenvs.compiled import Floats, Observations, helper
+from mgenvs.randomness import Stream, bell
+from mgenvs.schema import Section
+
+MAX_ERROR = 0.7
+Error = Annotated[float, Field(ge=0, le=0.5)]
+
+
+class Forecast(Section):
+    horizon_steps: Annotated[int, Field(ge=1, le=288)] = 12  # the present step included
+    load_error: Error = 0.0  # standard deviation of the day-ahead forecast, relative
+    renewable_error: Error = 0.0
+    hourly_correlation: Annotated[float, Field(ge=0, lt=1)] = 0.8
+
+
+@helper
+def next_error(key: int, series: int, step: int, error: float, correlation: float) -> float:
+    """Advance an error of unit variance by one step."""
+    shock = bell(key, Stream.FORECAST, step, 0, series)
+    if step == 0:
+        return shock
+    return correlation * error + math.sqrt(1.0 - correlation * correlation) * shock
+
+
+@helper
+def forecast_factor(error: float, deviation: float) -> float:
+    """The day-ahead forecast over the truth."""
+    return 1.0 + min(max(error * deviation, -MAX_ERROR), MAX_ERROR)
+
+
+@helper
+def write_forecast(
+    out: Observations, day_ahead: Floats, present_factor: float, fading: Floats
+) -> None:
+    """Fill `out` from the present step on. `fading[lead]` is the correlation at that lead."""
+    correction = 1.0 / present_factor - 1.0
+    for lead in range(len(out)):
+        out[lead] = day_ahead[lead] * (1.0 + correction * fading[lead])

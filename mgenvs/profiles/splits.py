@@ -1,0 +1,27 @@
+"""Which days of the year belong to `train`, `validation` and `test`."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mgenvs.errors import unknown_name
+
+SPLITS = ("train", "validation", "test")
+WEEKS = 52
+# Weeks count from 1 January and repeat this pattern, so every split sees every season.
+_PATTERN = ("train", "train", "test", "train", "train", "validation")
+
+
+def split_days(split: str) -> NDArray[np.int64]:
+    """The split's days of the year, from 0. An episode runs on day `seed % len(days)` of them.
+
+    They are ordered by a golden-ratio stride, so that any run of seeds covers the year evenly.
+    """
+    if split not in SPLITS:
+        raise unknown_name("split", split, SPLITS)
+    days = [day for day in range(7 * WEEKS) if _PATTERN[day // 7 % len(_PATTERN)] == split]
+    stride = round(len(days) * (3 - math.sqrt(5)) / 2)
+    while math.gcd(stride, len(days)) > 1:
+        stride += 1
+    return np.array([days[turn * stride % len(days)] for turn in range(len(days))], np.int64)

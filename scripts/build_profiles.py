@@ -1,0 +1,64 @@
+"""Build the bundled profile file from the `simbench` package.
+
+    pip install --no-deps simbench==1.6.3
+    python scripts/build_profiles.py
+
+Only the package's CSV files are read, so its dependencies are not needed.
+"""
+
+import csv
+import importlib.util
+import sys
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+TARGET = Path(__file__).parents[1] / "mgenvs" / "profiles" / "data" / "simbench_2016.npz"
+DATASET = Path("networks") / "1-complete_data-mixed-all-1-sw"
+COUNTS_PER_UNIT = 10_000
+
+LOADS = [
+    *["G0-A", "G0-M", "G1-A", "G3-A", "G4-M", "H0-A", "H0-B", "H0-C", "L0-A", "L1-A", "L2-A"],
+    *["lv_rural1", "lv_semiurb4", "lv_urban6", "mv_comm", "mv_rural", "mv_semiurb", "mv_urban"],
+]
+RENEWABLES = [f"PV{number}" for number in range(1, 9)] + ["WP3", "WP4", "WP5", "WP7", "WP10"]
+
+
+def read_columns(path: Path) -> dict[str, tuple[str, ...]]:
+    with path.open(newline="", encoding="utf-8") as file:
+        header, *rows = csv.reader(file, delimiter=";")
+    return dict(zip(header, zip(*rows, strict=True), strict=True))
+
+
+def to_counts(column: tuple[str, ...]) -> NDArray[np.uint16]:
+    # Idle wind turbines draw a trace of power, which the simulator does not model.
+    per_unit = np.maximum(np.array(column, dtype=float), 0.0)
+    return np.asarray(np.round(per_unit * COUNTS_PER_UNIT), np.uint16)
+
+
+def main() -> None:
+    package = importlib.util.find_spec("simbench")
+    if package is None or package.origin is None:
+        sys.exit("simbench is not installed. Run: pip install --no-deps simbench==1.6.3")
+    folder = Path(package.origin).parent / DATASET
+    loads = read_columns(folder / "LoadProfile.csv")
+    renewables = read_columns(folder / "RESProfile.csv")
+    if loads["time"] != renewables["time"]:
+        sys.exit("The load and renewable profiles have different time stamps.")
+
+    # The stamps are local time, so the days on which summer time changes have 92 and 100 rows.
+    midnights = [row for row, stamp in enumerate(loads["time"]) if stamp.endswith(" 00:00")]
+    columns = [loads[f"{name}_pload"] for name in LOADS] + [renewables[n] for n in RENEWABLES]
+    np.savez_compressed(
+        TARGET,
+        names=np.array(LOADS + RENEWABLES),
+        counts=np.stack([to_counts(column) for column in columns]),
+        counts_per_unit=COUNTS_PER_UNIT,
+        midnights=np.array(midnights, dtype=np.int64),
+    )
+    print(f"{TARGET.name}: {len(columns)} profiles, {len(midnights)} days")
+
+
+if __name__ == "__main__":
+    main()

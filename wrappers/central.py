@@ -1,0 +1,57 @@
+"""A task as a Gymnasium environment."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.spaces import Box
+from numpy.typing import ArrayLike
+
+from mgenvs.catalogue import Task
+from mgenvs.compiled import Observations
+from mgenvs.envs.parallel import Infos, MicrogridEnv
+from mgenvs.errors import InputError
+from mgenvs.plant import OUTCOMES
+
+
+class CentralEnv(gymnasium.Env[Observations, ArrayLike]):
+    """One agent that sees all agents' observations and sends all their actions, end to end.
+
+    The reward is the team's. Commits still pass through the channel.
+    """
+
+    def __init__(self, task: Task, split: str = "train", render_mode: None = None) -> None:
+        self._env = MicrogridEnv(task, split, render_mode=render_mode)
+        self.agents = list(self._env.possible_agents)
+        self.observation_space = self._repeated(self._env.observation_table.space())
+        self.action_space = self._repeated(self._env.action_table.space())
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observations, dict[str, Any]]:
+        observations, infos = self._env.reset(seed=seed)
+        super().reset(seed=None if seed is None else int(seed))
+        return np.concatenate(list(observations.values())), _team_info(infos)
+
+    def step(self, action: ArrayLike) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
+        if np.shape(action) != self.action_space.shape:
+            raise InputError(
+                f"The action has shape {np.shape(action)}. Send {self.action_space.shape}: the "
+                f"actions of {self.agents}, end to end. The step was not taken."
+            )
+        actions = dict(zip(self.agents, np.reshape(action, (len(self.agents), -1)), strict=True))
+        observations, rewards, _, _, infos = self._env.step(actions)
+        joined = np.concatenate(list(observations.values()))
+        return joined, rewards[self.agents[0]], not self._env.agents, False, _team_info(infos)
+
+    def report(self) -> dict[str, float]:
+        """The episode so far."""
+        return self._env.report()
+
+    def _repeated(self, space: Box) -> gymnasium.Space[Any]:
+        count = len(self.agents)
+        return Box(np.tile(space.low, count), np.tile(space.high, count), dtype=np.float32)
+
+
+def _team_info(infos: Infos) -> dict[str, float]:
+    return {key: sum(info[key] for info in infos.values()) for key in OUTCOMES}

@@ -1,0 +1,36 @@
+"""An environment that keeps what flowed in each step."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mgenvs.comms.monitor import commits_arrived, link_conditions
+from mgenvs.compiled import Floats, Observations
+from mgenvs.envs.parallel import Infos, MicrogridEnv, StepResult
+from mgenvs.plant import Trace
+
+
+class RecordingEnv(MicrogridEnv):
+    def reset(
+        self, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[dict[str, Observations], Infos]:
+        self._rows: list[dict[str, Floats]] = []
+        return super().reset(seed, options)
+
+    def step(self, actions: Mapping[str, ArrayLike]) -> StepResult:
+        links = link_conditions(self.plant.channel, 0)  # the step moves the links on
+        result = super().step(actions)
+        infos = result[-1]
+        outcome = {
+            "action": np.array([actions[agent] for agent in self.possible_agents], np.float64),
+            "cost": np.array([infos[agent]["cost"] for agent in self.possible_agents]),
+            "commit_arrived": commits_arrived(self.plant.channel, 0),
+        }
+        self._rows.append(self.plant.ledger(0) | links | outcome)
+        return result
+
+    def trace(self) -> Trace:
+        """The episode so far."""
+        return {name: np.stack([row[name] for row in self._rows]) for name in self._rows[0]}

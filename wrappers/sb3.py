@@ -1,0 +1,85 @@
+"""A task as a Stable-Baselines3 vector environment."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+from numpy.typing import NDArray
+from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
+
+from mgenvs.catalogue import Task
+from mgenvs.compiled import Observations
+from mgenvs.envs.batch import BatchEnv
+from mgenvs.errors import InputError
+
+
+class SB3VecEnv(VecEnv):
+    """One slot per agent of each of `num_envs` environments, so that all share one network.
+
+    Slot `env * len(agents) + agent` belongs to that agent. SB3's steps are then agent-steps.
+    """
+
+    def __init__(
+        self, task: Task, num_envs: int = 64, split: str = "train", *, reward: str = "team"
+    ) -> None:
+        self.batch = BatchEnv(task, num_envs, split, reward)
+        self.agents = self.batch.agents
+        self.render_mode = None
+        slots = num_envs * len(self.agents)
+        super().__init__(slots, self.batch.observation_space, self.batch.action_space)
+
+    def reset(self) -> Observations:
+        observations = self.batch.reset(self._seeds[0])
+        self._reset_seeds()
+        self._reset_options()
+        return observations.reshape(self.num_envs, -1)
+
+    def step_async(self, actions: NDArray[Any]) -> None:
+        shape = self.num_envs, self.batch.action_table.size
+        if np.shape(actions) != shape:
+            raise InputError(
+                f"Actions have shape {np.shape(actions)}. Send {shape}: a row per slot."
+            )
+        self._actions = np.reshape(actions, (self.batch.num_envs, len(self.agents), -1))
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, done = self.batch.step(self._actions)
+        dones = done.repeat(len(self.agents))
+        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+        if done.any() and self.batch.final_observations is not None:
+            finals = self.batch.final_observations.reshape(self.num_envs, -1)
+            costs = self.batch.final_report()["cost"].repeat(len(self.agents))
+            for slot in np.flatnonzero(dones):
+                infos[slot]["terminal_observation"] = finals[slot]
+                infos[slot]["TimeLimit.truncated"] = False
+                infos[slot]["episode_cost"] = float(costs[slot])
+        return (
+            observations.reshape(self.num_envs, -1),
+            rewards.ravel().astype(np.float32),
+            dones,
+            infos,
+        )
+
+    def close(self) -> None:
+        """Nothing is held open."""
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        """All slots share one object, so this sets the attribute for all."""
+        setattr(self, attr_name, value)
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
+        """Call a method of the shared batch once, and give each slot the result."""
+        result = getattr(self.batch, method_name)(*args, **kwargs)
+        return [result for _ in self._get_indices(indices)]
+
+    def env_is_wrapped(
+        self,
+        wrapper_class: type[gymnasium.Wrapper[Any, Any, Any, Any]],
+        indices: VecEnvIndices = None,
+    ) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
