@@ -1,0 +1,103 @@
+"""Devices as convex constraints, shared by every optimising controller and by the bounds.
+
+Each mirrors its namesake in `mgenvs.physics`. What changes between solves is a parameter.
+"""
+
+import cvxpy as cp
+
+from mgenvs.physics.battery import Battery
+
+
+class Model:
+    """Constraints and a cost in dollars over some steps. Devices add themselves to it."""
+
+    def __init__(self, steps: int, step_hours: float) -> None:
+        self.steps, self.step_hours = steps, step_hours
+        self.constraints: list[cp.Constraint] = []
+        self.cost: cp.Expression = cp.Constant(0.0)
+
+    def series(self) -> cp.Parameter:
+        return cp.Parameter(self.steps)
+
+    def power(self, limit_kw: cp.Expression | None = None) -> cp.Variable:
+        """A power that is not negative."""
+        power_kw = cp.Variable(self.steps)
+        self.constraints.append(power_kw >= 0)
+        if limit_kw is not None:
+            self.constraints.append(power_kw <= limit_kw)
+        return power_kw
+
+    def pay(self, usd_per_kwh: cp.Expression | float, power_kw: cp.Expression) -> None:
+        self.cost += self.step_hours * cp.sum(cp.multiply(usd_per_kwh, power_kw))
+
+    def problem(self) -> cp.Problem:
+        return cp.Problem(cp.Minimize(self.cost), self.constraints)
+
+
+class BatteryModel:
+    """The binary that forbids charging and discharging at once is relaxed."""
+
+    def __init__(self, model: Model, battery: Battery, stored_usd_per_kwh: float) -> None:
+        self.initial_kwh = cp.Parameter()
+        self.limit_kw = model.series()
+        self.charge_kw, self.discharge_kw = model.power(), model.power()
+        self.energy_kwh = cp.Variable(model.steps)  # at the end of each step
+        self.power_kw = self.discharge_kw - self.charge_kw
+        cell_kw = self.discharge_kw / battery.efficiency - self.charge_kw * battery.efficiency
+        before_kwh = cp.hstack([self.initial_kwh, self.energy_kwh])[:-1]
+        model.constraints += [
+            self.charge_kw + self.discharge_kw <= self.limit_kw,
+            self.energy_kwh == before_kwh - cell_kw * model.step_hours,
+            self.energy_kwh >= 0,
+            self.energy_kwh <= battery.capacity_kwh,
+        ]
+        model.pay(battery.wear_usd_per_kwh, self.charge_kw + self.discharge_kw)
+        model.cost += stored_usd_per_kwh * (self.initial_kwh - self.energy_kwh[-1])
+        self._model, self._battery = model, battery
+
+    def upward_headroom_kw(self) -> cp.Variable:
+        """How much more it could give for a whole step, by power and by energy."""
+        spare_kw = self.energy_kwh * self._battery.efficiency / self._model.step_hours
+        return self._headroom(self.limit_kw - self.power_kw, spare_kw)
+
+    def downward_headroom_kw(self) -> cp.Variable:
+        """How much more it could take."""
+        # Giving up a planned discharge refills the cells faster than charging does.
+        room_kwh = self._battery.capacity_kwh - self.energy_kwh
+        room_kw = room_kwh * self._battery.efficiency / self._model.step_hours
+        return self._headroom(self.limit_kw + self.power_kw, room_kw)
+
+    def _headroom(self, by_power_kw: cp.Expression, by_energy_kw: cp.Expression) -> cp.Variable:
+        headroom_kw = self._model.power(by_power_kw)
+        self._model.constraints.append(headroom_kw <= by_energy_kw)
+        return headroom_kw
+
+
+class GridModel:
+    """Exact as long as the sell price is not above the buy price."""
+
+    def __init__(self, model: Model) -> None:
+        self.import_limit_kw, self.export_limit_kw = model.series(), model.series()
+        self.buy_usd_per_kwh, self.sell_usd_per_kwh = model.series(), model.series()
+        imported_kw = model.power(self.import_limit_kw)
+        exported_kw = model.power(self.export_limit_kw)
+        self.power_kw = imported_kw - exported_kw
+        model.pay(self.buy_usd_per_kwh, imported_kw)
+        model.pay(-self.sell_usd_per_kwh, exported_kw)
+
+
+class ShiftableModel:
+    """What the window allows beyond the horizon may be put off, at the price expected there."""
+
+    def __init__(self, model: Model) -> None:
+        self.limit_kw = model.series()
+        self.due_kwh, self.later_limit_kwh = cp.Parameter(), cp.Parameter()
+        self.later_usd_per_kwh = cp.Parameter()
+        self.power_kw = model.power(self.limit_kw)
+        later_kwh = cp.Variable()
+        model.constraints += [
+            cp.sum(self.power_kw) * model.step_hours + later_kwh == self.due_kwh,
+            later_kwh >= 0,
+            later_kwh <= self.later_limit_kwh,
+        ]
+        model.cost += self.later_usd_per_kwh * later_kwh

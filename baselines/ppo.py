@@ -1,0 +1,91 @@
+"""PPO from Stable-Baselines3, with one network shared by all agents."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import torch
+from stable_baselines3 import PPO
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import Logger
+
+from mgenvs.baselines.export import export_actor
+from mgenvs.baselines.onnx_policy import FAMILY_KEY
+from mgenvs.baselines.training import CURVE_FILE
+from mgenvs.catalogue import Task, load_scenario, task_name
+from mgenvs.files import write_atomically
+from mgenvs.jobs import progress_bar
+from mgenvs.wrappers.sb3 import SB3VecEnv
+
+# Chosen on `validation`.
+SLOTS = 320
+ROLLOUT_STEPS = 25
+MINIBATCHES = 8
+LEARNING_RATE = 1.5e-3
+
+
+def make_model(env: SB3VecEnv, seed: int) -> PPO:
+    model = PPO(
+        "MlpPolicy",
+        env,
+        learning_rate=lambda remaining: LEARNING_RATE * max(remaining, 0.02),
+        n_steps=ROLLOUT_STEPS,
+        batch_size=env.num_envs * ROLLOUT_STEPS // MINIBATCHES,
+        n_epochs=6,
+        gamma=0.9,
+        gae_lambda=0.7,
+        policy_kwargs={"log_std_init": -0.5, "net_arch": [64, 64]},
+        seed=seed,
+        device="cpu",
+    )
+    model.set_logger(Logger(None, []))  # the default one leaves a folder in the temp directory
+    # Environment i starts on seed + i, so runs with nearby seeds would share most episodes.
+    env.seed(int(np.random.default_rng(seed).integers(2**62)))
+    return model
+
+
+def train_ppo(task: Task, path: Path, steps: int, seed: int, show_progress: bool) -> None:
+    scenario = load_scenario(task)
+    agents = len(scenario.agents())
+    env = SB3VecEnv(task, MINIBATCHES * max(1, round(SLOTS / agents / MINIBATCHES)))
+    rollout = env.num_envs * ROLLOUT_STEPS
+    steps = -(-steps // rollout) * rollout  # PPO learns from whole rollouts
+    with _one_thread(), progress_bar(f"PPO on {task_name(task)}", steps, show_progress) as advance:
+        curve = _Curve(advance)
+        model = make_model(env, seed).learn(steps, callback=curve)
+    metadata = {
+        FAMILY_KEY: scenario.family,
+        "mgenvs.task": task_name(task),
+        "mgenvs.agent_steps": str(model.num_timesteps),
+        "mgenvs.seed": str(seed),
+    }
+    write_atomically(path, export_actor(model.policy, metadata))
+    write_atomically(path.with_name(CURVE_FILE), "\n".join(curve.lines) + "\n")
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """A network this small gains nothing from more, and results then ignore the core count."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
+
+
+class _Curve(BaseCallback):
+    """Advances the progress bar, and notes the mean cost of the episodes that end."""
+
+    def __init__(self, advance: Callable[[int], None]) -> None:
+        super().__init__()
+        self._advance = advance
+        self.lines = ["agent_steps,mean_episode_cost_usd"]
+
+    def _on_step(self) -> bool:
+        self._advance(self.training_env.num_envs)
+        costs = [info["episode_cost"] for info in self.locals["infos"] if info]
+        if costs:
+            self.lines.append(f"{self.num_timesteps},{np.mean(costs):.2f}")
+        return True

@@ -1,0 +1,108 @@
+"""The built-in policies by name, and the loading of users' own."""
+
+import hashlib
+import importlib
+import importlib.util
+import os
+import pkgutil
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+from types import ModuleType
+from typing import Any, cast
+
+from mgenvs.baselines.family import FamilyBaselines
+from mgenvs.baselines.simple import Idle, Random
+from mgenvs.driver import describe_exception
+from mgenvs.errors import InputError, PolicyError, unknown_name
+from mgenvs.families import FAMILIES
+from mgenvs.policy import Policy, as_policy
+
+REFERENCE = "reference"
+
+
+def family_baselines(family: str) -> FamilyBaselines:
+    """A family's baselines are the `BASELINES` of the package with its name."""
+    if family not in FAMILIES:
+        raise unknown_name("family", family, FAMILIES)
+    return cast(FamilyBaselines, pkgutil.resolve_name(f"mgenvs.baselines.{family}:BASELINES"))
+
+
+def built_in_policies(family: str) -> dict[str, Policy]:
+    baselines = family_baselines(family)
+    return {
+        "random": Policy("random", Random),
+        "idle": Policy("idle", Idle),
+        **baselines.policies,
+        REFERENCE: baselines.policies[baselines.reference],
+    }
+
+
+def load_policy(policy: object, family: str) -> Policy:
+    """Take a built-in name, a `.onnx` file, `module:factory`, `file.py:factory` or a callable."""
+    if not isinstance(policy, str | os.PathLike):
+        return as_policy(policy)
+    text = str(policy)
+    built_in = built_in_policies(family)
+    if text in built_in:
+        return built_in[text]
+    if text.lower().endswith(".onnx") or (Path(text) / "policy.onnx").is_file():
+        from mgenvs.baselines.onnx_policy import load_onnx
+
+        return load_onnx(Path(text), family)
+    source, _, attribute = text.rpartition(":")
+    if not source or not attribute.isidentifier():
+        advice = "Or give a .onnx file, module:factory or file.py:factory."
+        raise unknown_name("policy", text, built_in, advice)
+    factory = _Imported(source, attribute)
+    loaded = factory.load()
+    return Policy(loaded.name, factory, loaded.track)
+
+
+@dataclass(frozen=True)
+class _Imported:
+    """A user's factory, held by name so that a worker process can import it for itself."""
+
+    source: str
+    attribute: str
+
+    def __call__(self, brief: Any) -> Any:
+        return self.load().factory(brief)
+
+    def load(self) -> Policy:
+        if self.source.endswith(".py") and not Path(self.source).is_file():
+            raise InputError(f"There is no file {self.source}. Check the policy's path.")
+        try:
+            module = _import(self.source)
+        except Exception as error:
+            raise PolicyError(
+                f"Cannot import {self.source}: {describe_exception(error)}"
+            ) from error
+        if not hasattr(module, self.attribute):
+            public = [n for n, v in vars(module).items() if callable(v) and not n.startswith("_")]
+            raise unknown_name(f"name in {self.source}:", self.attribute, public)
+        name = f"{Path(self.source).name}:{self.attribute}"
+        return as_policy(getattr(module, self.attribute), name)
+
+
+def _import(source: str) -> ModuleType:
+    """Import as `python` would: a file sees its own folder, a module the working directory."""
+    is_file = source.endswith(".py")
+    path = Path(source).resolve()
+    folder = str(path.parent if is_file else Path.cwd())
+    if folder not in sys.path:
+        sys.path.append(folder)
+    if not is_file:
+        return importlib.import_module(source)
+
+    name = "_mgenvs_policy_" + hashlib.sha256(bytes(path)).hexdigest()[:12]
+    if name not in sys.modules:
+        spec = importlib.util.spec_from_file_location(name, path)
+        assert spec is not None and spec.loader is not None
+        sys.modules[name] = importlib.util.module_from_spec(spec)
+        try:
+            spec.loader.exec_module(sys.modules[name])
+        except BaseException:
+            del sys.modules[name]
+            raise
+    return sys.modules[name]

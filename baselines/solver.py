@@ -1,0 +1,105 @@
+"""A cvxpy problem, compiled once and then solved again and again by a kept Clarabel solver.
+
+`Problem.solve` rebuilds its matrices and its solver on every call. Where parameters enter only
+the linear cost and the right-hand sides, two sparse products are enough to update them.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import TypeAlias
+
+import clarabel
+import cvxpy as cp
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from mgenvs.compiled import Floats
+
+Solution: TypeAlias = Callable[[cp.Variable], Floats]
+
+_USABLE = (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved)
+
+
+class Program:
+    """The compiled form of a linear or quadratic program. It never changes, so it can be shared.
+
+    Variables must be plain: state their signs as constraints.
+    """
+
+    def __init__(self, problem: cp.Problem) -> None:
+        for parameter in problem.parameters():
+            parameter.value = np.zeros(parameter.shape)
+        data = problem.get_problem_data(cp.CLARABEL, enforce_dpp=True)[0]
+        form, cones = data[cp.settings.PARAM_PROB], data["dims"]
+        rows, columns = data["A"].shape
+        # Each tensor maps (parameters, 1) to a matrix in column order; A's last column is b.
+        constraints = sparse.csr_array(form.A)
+        fixed = [constraints[: rows * columns]] + ([] if form.P is None else [form.P])
+        if cones.zero + cones.nonneg != rows:
+            raise ValueError("only linear constraints are supported")
+        if any(sparse.csr_array(tensor)[:, :-1].count_nonzero() for tensor in fixed):
+            raise ValueError("a parameter multiplies a variable in a constraint or in a square")
+
+        self.quadratic = sparse.triu(data.get("P", sparse.csc_array((columns, columns)))).tocsc()
+        self.matrix = data["A"]
+        self.equalities, self.inequalities = cones.zero, cones.nonneg
+        self.to_cost = sparse.csr_array(form.q)[:columns]
+        self.to_limits = constraints[rows * columns :]
+        self.places = {
+            leaf.id: slice(starts[leaf.id], starts[leaf.id] + leaf.size)
+            for leaves, starts in (
+                (form.parameters, form.param_id_to_col),
+                (form.variables, form.var_id_to_col),
+            )
+            for leaf in leaves
+        }
+
+
+class KeptSolver:
+    """One user's solver for a program. Parameters start at zero and keep their last value."""
+
+    def __init__(self, program: Program) -> None:
+        self._program = program
+        self._parameters = np.zeros(program.to_cost.shape[1])
+        self._parameters[-1] = 1.0
+        self._solver: clarabel.DefaultSolver | None = None
+        self._solution = np.zeros(program.matrix.shape[1])
+
+    def set(self, values: Mapping[cp.Parameter, ArrayLike]) -> None:
+        for parameter, value in values.items():
+            self._parameters[self._program.places[parameter.id]] = np.ravel(value, order="F")
+
+    def solve(self) -> bool:
+        """Whether a solution was found. If not, `value` keeps giving the one before."""
+        program = self._program
+        if not np.isfinite(self._parameters).all():
+            return False
+        cost, limits = program.to_cost @ self._parameters, program.to_limits @ self._parameters
+        if self._solver is None:
+            self._solver = self._start(cost, limits)
+        else:
+            self._solver.update(q=cost.tolist(), b=limits.tolist())
+        solution = self._solver.solve()
+        if solution.status not in _USABLE:
+            self._solver = None  # its scaling was chosen for the first data, and may be the cause
+            return False
+        self._solution = np.array(solution.x)
+        return True
+
+    def value(self, variable: cp.Variable) -> Floats:
+        values = self._solution[self._program.places[variable.id]]
+        return values.reshape(variable.shape, order="F")
+
+    def _start(self, cost: Floats, limits: Floats) -> clarabel.DefaultSolver:
+        program, settings = self._program, clarabel.DefaultSettings()
+        settings.verbose = False
+        settings.presolve_enable = False  # it would forbid updates
+        settings.iterative_refinement_enable = False  # a third of the time, for no gain here
+        settings.max_threads = 1
+        cones = [
+            clarabel.ZeroConeT(program.equalities),
+            clarabel.NonnegativeConeT(program.inequalities),
+        ]
+        return clarabel.DefaultSolver(
+            program.quadratic, cost, program.matrix, limits, cones, settings
+        )

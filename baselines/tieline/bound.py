@@ -1,0 +1,73 @@
+"""The perfect-foresight bound: one linear program over the whole episode, with perfect links.
+
+Whatever the plant can do is feasible here at the same cost, so no policy costs less.
+"""
+
+from typing import cast
+
+import cvxpy as cp
+import numpy as np
+
+from mgenvs.baselines.devices import Model
+from mgenvs.baselines.tieline.model import Network, Outlook
+from mgenvs.baselines.tieline.view import action, shiftable_limits_kw
+from mgenvs.compiled import Floats
+from mgenvs.envs.parallel import MicrogridEnv
+from mgenvs.families.tieline.plant import TielinePlant
+from mgenvs.families.tieline.world import BUY, SELL, step_tariff
+
+
+class Bound:
+    """The optimum of the episode to which the environment was reset."""
+
+    def __init__(self, env: MicrogridEnv) -> None:
+        plant = cast(TielinePlant, env.plant)
+        scenario, time = plant.scenario, plant.scenario.time
+        self._briefs = [env.brief(agent) for agent in env.possible_agents]
+        self._outlooks = _true_outlooks(plant)
+        model = Model(time.steps, time.step_hours)
+        self._network = Network(model, plant.graph, scenario.equipped_microgrids(), scenario.prices)
+        for parameter, value in self._network.values(self._outlooks).items():
+            parameter.value = np.asarray(value)
+        problem = model.problem()
+        problem.solve(cp.HIGHS, ignore_dpp=True)
+        if problem.status != cp.OPTIMAL:
+            raise RuntimeError(f"the bound's linear program ended as {problem.status}")
+        self.cost = float(problem.value)
+
+    def actions(self, step: int) -> dict[str, Floats]:
+        """The plan's actions in one step."""
+
+        def solution(variable: cp.Variable) -> Floats:
+            return np.asarray(variable.value)
+
+        return {
+            brief.name: action(
+                brief,
+                self._network.sites[agent].setpoints(solution, self._outlooks[agent], step),
+                self._network.exports_kw(solution, agent, step),
+            )
+            for agent, brief in enumerate(self._briefs)
+        }
+
+
+def _true_outlooks(plant: TielinePlant) -> list[Outlook]:
+    scenario, truth, tariff = plant.scenario, plant.foresight(0), step_tariff(plant.scenario)
+    return [
+        Outlook(
+            energy_kwh=truth["initial_kwh"][agent],
+            in_episode=np.ones(scenario.time.steps),
+            load_kw=truth["load_kw"][:, agent],
+            surge_kw=truth["surge_kw"][:, agent],
+            renewable_kw=truth["renewable_kw"][:, agent],
+            import_limit_kw=truth["import_limit_kw"][:, agent],
+            buy_usd_per_kwh=tariff[BUY],
+            sell_usd_per_kwh=tariff[SELL],
+            due_kwh=microgrid.shiftable.energy_kwh,
+            shiftable_limit_kw=shiftable_limits_kw(microgrid, scenario.time),
+            later_limit_kwh=0.0,
+            later_usd_per_kwh=0.0,
+            line_limit_kw=truth["line_limit_kw"].T[plant.graph.edges_of(agent)],
+        )
+        for agent, microgrid in enumerate(scenario.equipped_microgrids())
+    ]

@@ -1,0 +1,110 @@
+"""A microgrid's own MPC problem, as `rdmpc`, `naive` and `local-mpc` solve it."""
+
+import functools
+from collections import Counter
+from collections.abc import Mapping
+
+import cvxpy as cp
+import numpy as np
+
+from mgenvs.baselines.devices import Model
+from mgenvs.baselines.solver import KeptSolver, Program
+from mgenvs.baselines.tieline.model import Flows, Outlook, Site
+from mgenvs.baselines.tieline.rule import Rule
+from mgenvs.baselines.tieline.view import View
+from mgenvs.compiled import Floats
+from mgenvs.families.tieline.plant import Constants
+from mgenvs.families.tieline.scenario import Microgrid
+from mgenvs.policy import Brief
+
+# The price of a missing kW of reserve, against that of lost load. At 1 or more, a plan would
+# shed load for certain in order to guard against shedding it perhaps.
+SHORTFALL_SHARE = 0.25
+NEGLIGIBLE_KW = 1e-3
+
+
+class LocalProblem:
+    """With `rho`, the flows are ADMM's to choose. Without, their sum is given."""
+
+    def __init__(
+        self,
+        microgrid: Microgrid,
+        constants: Constants,
+        lines: int,
+        rho: float | None,
+        reserves: bool,
+    ) -> None:
+        model = Model(constants.horizon_steps, constants.time.step_hours)
+        if rho is None:
+            self.exported_kw = model.series()
+            self.site = Site(model, microgrid, constants.prices, self.exported_kw)
+        else:
+            self.flows = Flows(model, lines)
+            flow_kw = self.flows.power_kw
+            self.site = Site(model, microgrid, constants.prices, cp.sum(flow_kw, axis=0))
+            # lambda . (P - z) + rho / 2 |P - z|^2, less its constant terms.
+            self.linear_term = cp.Parameter(flow_kw.shape)
+            model.cost += cp.sum(cp.multiply(self.linear_term, flow_kw))
+            model.cost += rho / 2 * cp.sum_squares(flow_kw)
+        if reserves:
+            self.reserve_kw = model.series()
+            self.shortfalls_kw = model.power(), model.power()
+            headrooms_kw = self.site.headrooms_kw()
+            for headroom_kw, shortfall_kw in zip(headrooms_kw, self.shortfalls_kw, strict=True):
+                model.constraints.append(headroom_kw + shortfall_kw >= self.reserve_kw)
+                model.pay(SHORTFALL_SHARE * constants.prices.lost_load_usd_per_kwh, shortfall_kw)
+        self.problem = model.problem()
+        self.program = Program(self.problem)
+
+
+local_problem = functools.lru_cache(maxsize=1024)(LocalProblem)
+
+
+class Planner:
+    """One microgrid's kept solvers for an episode. It counts failures, and never raises on one."""
+
+    def __init__(self, brief: Brief) -> None:
+        self._brief = brief
+        self._solvers: dict[tuple[float | None, bool], tuple[LocalProblem, KeptSolver]] = {}
+        self._fallback = Rule(brief)
+        self.counters: Counter[str] = Counter(solver_failures=0, simultaneous_charging=0)
+        self.covered_steps: list[int] = []  # with all load served and the full reserve held
+
+    def prepare(
+        self, outlook: Outlook, rho: float | None, reserve_kw: float
+    ) -> tuple[LocalProblem, KeptSolver]:
+        """A problem and its solver, loaded with the outlook and the reserve to hold."""
+        brief, reserves = self._brief, reserve_kw > 0
+        if (rho, reserves) not in self._solvers:
+            microgrid, lines = brief.ratings.microgrid, len(brief.neighbours)
+            problem = local_problem(microgrid, brief.constants, lines, rho, reserves)
+            self._solvers[rho, reserves] = problem, KeptSolver(problem.program)
+        problem, solver = self._solvers[rho, reserves]
+        solver.set(problem.site.values(outlook))
+        if reserves:
+            solver.set({problem.reserve_kw: reserve_kw * outlook.in_episode})
+        return problem, solver
+
+    def solve(self, solver: KeptSolver) -> bool:
+        solved = solver.solve()
+        self.counters["solver_failures"] += not solved
+        return solved
+
+    def repair(
+        self, view: View, outlook: Outlook, flows_kw: Floats, reserve_kw: float = 0.0
+    ) -> Mapping[str, float]:
+        """The first step's setpoints with the flows fixed, or the rule's if the solver fails."""
+        problem, solver = self.prepare(outlook, None, reserve_kw)
+        solver.set({problem.exported_kw: flows_kw.sum(axis=0)})
+        if not self.solve(solver):
+            return self._fallback.setpoints(view)
+        battery = problem.site.battery
+        both_kw = np.minimum(solver.value(battery.charge_kw), solver.value(battery.discharge_kw))
+        self.counters["simultaneous_charging"] += bool(both_kw[0] > NEGLIGIBLE_KW)
+        if reserve_kw > 0:
+            short_kw = max(solver.value(shortfall)[0] for shortfall in problem.shortfalls_kw)
+            self.counters["reserve_steps"] += 1
+            self.counters["reserve_shortfalls"] += bool(short_kw > NEGLIGIBLE_KW)
+            if max(short_kw, solver.value(problem.site.shed_kw)[0]) <= NEGLIGIBLE_KW:
+                self.covered_steps.append(view.step)
+        return problem.site.setpoints(solver.value, outlook)

@@ -1,0 +1,115 @@
+"""Resilient distributed MPC: algorithm 1 of Alghamdi, doi:10.1371/journal.pone.0345857.
+
+Where the paper is silent, or assumes what no agent can know:
+
+- No agent sees the global residual. Each appends to its message the number of hops over which all
+  lines are known to have settled, and stops once that spans the network.
+- The plant holds the contract of a disconnected line, so the plan's first step holds it too.
+- A handshake in any round reconnects a line, since the commit can then get through.
+- `rho` scales with the price of lost load, which is 200 times lower in the ranked tasks.
+"""
+
+import numpy as np
+
+from mgenvs.baselines.tieline.local import Planner
+from mgenvs.baselines.tieline.model import Outlook
+from mgenvs.baselines.tieline.view import View, action
+from mgenvs.comms.rounds import Inbox
+from mgenvs.compiled import Floats, Observations
+from mgenvs.policy import Brief, Conversation
+
+MAX_ITERATIONS = 15
+RHO_PER_KW = 0.001  # times the cost of shedding 1 kW for a step; chosen on `validation`
+TOLERANCE_KW = 0.1
+
+
+class Rdmpc:
+    """One microgrid's controller: B3 in the paper, or B2 without `reserves`.
+
+    Arrays are shaped [line, step] and follow this microgrid's signs.
+    """
+
+    def __init__(
+        self,
+        brief: Brief,
+        *,
+        reserves: bool = True,
+        max_iterations: int = MAX_ITERATIONS,
+        rho: float | None = None,
+        tolerance_kw: float = TOLERANCE_KW,
+    ) -> None:
+        constants = brief.constants
+        shedding_usd_per_kw = constants.prices.lost_load_usd_per_kwh * constants.time.step_hours
+        self.brief, self.reserves, self.max_iterations = brief, reserves, max_iterations
+        self.rho = RHO_PER_KW * shedding_usd_per_kw if rho is None else rho
+        self.tolerance_kw = tolerance_kw
+        self.planner = Planner(brief)
+        self.counters = self.planner.counters
+        shape = len(brief.neighbours), constants.horizon_steps
+        self.consensus_kw = np.zeros(shape)  # z
+        self.duals = np.full(shape, np.nan)  # lambda; NaN where a step has none yet
+
+    def act(self, observation: Observations) -> Conversation:
+        view = View(self.brief, observation)
+        outlook = view.outlook()
+        self.warm_start(view, outlook)
+        for _ in range(self.max_iterations if self.brief.neighbours else 0):
+            proposal_kw = self.propose(view, outlook)
+            inbox = yield {
+                neighbour: np.append(proposal_kw[line], self.settled_hops)
+                for line, neighbour in enumerate(self.brief.neighbours)
+            }
+            self.update(proposal_kw, inbox, outlook)
+            if self.settled_hops >= self.brief.constants.microgrid_count or inbox.out_of_airtime:
+                break
+        self.consensus_kw[~self.connected, 0] = view.contract_kw[~self.connected]
+        setpoints = self.planner.repair(view, outlook, self.consensus_kw, self.reserve_kw(view))
+        return action(self.brief, setpoints, self.consensus_kw[:, 0])
+
+    def warm_start(self, view: View, outlook: Outlook) -> None:
+        """Move the last plan on by a step. A step that is new starts at the grid's price."""
+        self.consensus_kw = np.roll(self.consensus_kw, -1, axis=1)
+        self.duals = np.roll(self.duals, -1, axis=1)
+        self.duals[:, -1] = np.nan
+        fresh = np.isnan(self.duals) | (outlook.line_limit_kw == 0)
+        grid_usd_per_kw = outlook.buy_usd_per_kwh * self.brief.constants.time.step_hours
+        self.consensus_kw[fresh] = 0.0
+        self.duals = np.where(fresh, -grid_usd_per_kw, self.duals)
+        self.connected = view.connected.copy()
+        self.settled = ~self.connected
+        self.neighbours_hops = np.full(len(self.connected), np.inf)
+        self.settled_hops = 0.0
+
+    def reserve_kw(self, view: View) -> float:
+        """The headroom to hold each way: the mismatch bounds of the disconnected lines."""
+        return float(view.mismatch_bound_kw[~self.connected].sum()) if self.reserves else 0.0
+
+    def propose(self, view: View, outlook: Outlook) -> Floats:
+        """Minimise the local cost plus the ADMM terms."""
+        self.counters["iterations"] += 1
+        problem, solver = self.planner.prepare(outlook, self.rho, self.reserve_kw(view))
+        held_kw = np.where(self.connected, np.nan, view.contract_kw)
+        solver.set(problem.flows.values(outlook.line_limit_kw, held_kw))
+        solver.set({problem.linear_term: self.duals - self.rho * self.consensus_kw})
+        if not self.planner.solve(solver):
+            return self.consensus_kw.copy()
+        return solver.value(problem.flows.power_kw)
+
+    def update(self, proposal_kw: Floats, inbox: Inbox, outlook: Outlook) -> None:
+        """Update z and lambda on the lines with a handshake. The others keep theirs."""
+        for neighbour, message in inbox.handshakes.items():
+            line = self.brief.neighbours.index(neighbour)
+            if len(message) != proposal_kw.shape[1] + 1 or not np.isfinite(message).all():
+                self.counters["garbage_messages"] += 1
+                continue
+            limit_kw = outlook.line_limit_kw[line]
+            own_kw = np.clip(proposal_kw[line], -limit_kw, limit_kw)
+            consensus_kw = (own_kw - np.clip(message[:-1], -limit_kw, limit_kw)) / 2
+            primal_kw, change_kw = own_kw - consensus_kw, consensus_kw - self.consensus_kw[line]
+            self.consensus_kw[line] = consensus_kw
+            self.duals[line] += self.rho * primal_kw
+            self.connected[line] = True
+            self.settled[line] = np.abs([primal_kw, change_kw]).max() < self.tolerance_kw
+            self.neighbours_hops[line] = message[-1]
+        hops = self.neighbours_hops.min(initial=self.settled_hops)
+        self.settled_hops = hops + 1 if self.settled.all() else 0.0

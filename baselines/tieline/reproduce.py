@@ -1,0 +1,203 @@
+"""The findings of Alghamdi, doi:10.1371/journal.pone.0345857, each beside ours.
+
+The paper's sizes are not available, so findings are compared and dollars are not.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mgenvs.baselines.family import Finding
+from mgenvs.baselines.paired import TIE, Paired, paired
+from mgenvs.baselines.tieline import experiments
+from mgenvs.baselines.tieline.experiments import PATH_A_RHO, Outcome
+from mgenvs.baselines.tieline.rdmpc import MAX_ITERATIONS
+from mgenvs.compiled import Floats
+from mgenvs.families.tieline.scenario import TielineScenario
+from mgenvs.jobs import Runner
+from mgenvs.policy import Track
+
+PATH_B_SEEDS, PATH_A_SEEDS, CONVERGENCE_SEEDS = 20, 50, 5
+LOSS_RATES = (0.1, 0.2, 0.3, 0.4, 0.5)
+ITERATION_CAPS = (2, 5, 15, 30)
+SAME_COST = 1e-3  # relative
+
+
+@dataclass(frozen=True)
+class Setting:
+    scenario: TielineScenario
+    seeds: int
+    options: Mapping[str, Any] = field(default_factory=dict)
+    track: Track = "decentralised"
+
+
+Runs = Mapping[str, Sequence[Outcome]]
+
+
+def reproduce(runner: Runner, seeds: int | None) -> list[Finding]:
+    runs = _run_all(_settings(seeds), runner)
+    return [
+        _convergence(runs),
+        _feasibility(runs),
+        _no_difference(runs, "random", "Path B, random loss", "p 0.22 and 0.62"),
+        _no_difference(runs, "burst", "Path B, burst outage", "p 0.90 and 0.67"),
+        _no_difference(runs, "S6", "S6, line 3-4 removed", "p 0.36 and 0.94"),
+        _oracle_is_lowest(runs),
+        _demand_response(runs),
+        _cost_parity(runs),
+        _iteration_cap(runs),
+        _theorem(runs),
+    ]
+
+
+def _settings(seeds: int | None) -> dict[str, Setting]:
+    b_seeds, a_seeds = seeds or PATH_B_SEEDS, seeds or PATH_A_SEEDS
+    to_the_end = {"max_iterations": 2000, "tolerance_kw": 1e-3}
+    settings = {
+        "perfect": Setting(
+            experiments.perfect_knowledge(), min(b_seeds, CONVERGENCE_SEEDS), to_the_end
+        ),
+        "S6 B1": Setting(experiments.line_removed(), b_seeds, {"reserves": False}, "oracle"),
+        "S7": Setting(experiments.no_demand_response(), b_seeds),
+    }
+    path_b = {
+        "random": experiments.path_b,
+        "burst": experiments.burst,
+        "S6": experiments.line_removed,
+    }
+    for method, reserves in (("B2", False), ("B3", True)):
+        for name, scenario in path_b.items():
+            settings[f"{name} {method}"] = Setting(scenario(), b_seeds, {"reserves": reserves})
+        for loss in LOSS_RATES:
+            for cap in ITERATION_CAPS if reserves and loss == 0.3 else [MAX_ITERATIONS]:
+                options = {"reserves": reserves, "rho": PATH_A_RHO, "max_iterations": cap}
+                scenario_a = experiments.path_a(loss, cap)
+                settings[f"A {method} {loss} {cap}"] = Setting(scenario_a, a_seeds, options)
+    return settings
+
+
+def _run_all(settings: Mapping[str, Setting], runner: Runner) -> Runs:
+    jobs = [
+        partial(experiments.run, setting.scenario, setting.track, setting.options, seed)
+        for setting in settings.values()
+        for seed in range(setting.seeds)
+    ]
+    outcomes = iter(runner.run("the paper's experiments", jobs))
+    return {name: [next(outcomes) for _ in range(s.seeds)] for name, s in settings.items()}
+
+
+def _column(outcomes: Sequence[Outcome], name: str) -> Floats:
+    return np.array([getattr(outcome, name) for outcome in outcomes])
+
+
+def _compare(runs: Runs, first: str, second: str, name: str) -> Paired:
+    return paired(_column(runs[first], name), _column(runs[second], name))
+
+
+def _optimum(scenario: TielineScenario, seeds: int) -> Floats:
+    return np.array([experiments.optimum(scenario, seed) for seed in range(seeds)])
+
+
+def _convergence(runs: Runs) -> Finding:
+    costs = _column(runs["perfect"], "cost")
+    gap = np.abs(costs / _optimum(experiments.perfect_knowledge(), len(costs)) - 1).max()
+    return Finding(
+        "Perfect links",
+        "ADMM converges to the central optimum",
+        f"Run until it settles, it costs within {gap:.4%} of the optimum on {len(costs)} days",
+        bool(gap < SAME_COST),
+    )
+
+
+def _feasibility(runs: Runs) -> Finding:
+    outcomes = [o for name in runs if name.startswith(("random", "burst")) for o in runs[name]]
+    disagreement_kw = _column(outcomes, "disagreement_kw").max()
+    failures = sum(outcome.counters["solver_failures"] for outcome in outcomes)
+    return Finding(
+        "Path B, execution",
+        "Always reciprocal and feasible",
+        f"In {len(outcomes)} runs, the two ends' commits differ by at most "
+        f"{disagreement_kw:.3f} kW, and {failures} solves fail",
+        bool(disagreement_kw < TIE and failures == 0),
+    )
+
+
+def _no_difference(runs: Runs, name: str, experiment: str, papers_p: str) -> Finding:
+    energy = _compare(runs, f"{name} B3", f"{name} B2", "loss_phase_not_served_kwh")
+    cost = _compare(runs, f"{name} B3", f"{name} B2", "loss_phase_cost")
+    return Finding(
+        experiment,
+        f"B3 and B2 do not differ significantly in energy not served or cost (Wilcoxon {papers_p})",
+        f"B3 - B2: {energy.describe('kWh')}; {cost.describe('$')}",
+        not (energy.significant or cost.significant),
+    )
+
+
+def _oracle_is_lowest(runs: Runs) -> Finding:
+    means = {
+        method: _column(runs[f"S6 {method}"], "loss_phase_not_served_kwh").mean()
+        for method in ("B1", "B2", "B3")
+    }
+    difference = _compare(runs, "S6 B3", "S6 B1", "loss_phase_not_served_kwh")
+    listed = ", ".join(f"{method} {mean:.1f}" for method, mean in means.items())
+    return Finding(
+        "S6, oracle planning",
+        "B1 leaves the least energy unserved, significantly less than B3",
+        f"{listed} kWh; B3 - B1: {difference.describe('kWh')}",
+        bool(means["B1"] < min(means["B2"], means["B3"]) and difference.significant),
+    )
+
+
+def _demand_response(runs: Runs) -> Finding:
+    with_dr, without = (_column(runs[n], "loss_phase_not_served_kwh") for n in ("random B3", "S7"))
+    rises = int((without > with_dr + TIE).sum())
+    return Finding(
+        "S7, no demand response",
+        "Energy not served rises in 20 of 20 seeds, from 86.6 to 512.7 kWh",
+        f"It rises in {rises} of {len(without)}, from {with_dr.mean():.1f} to {without.mean():.1f} "
+        f"kWh: {paired(without, with_dr).describe('kWh')}",
+        rises == len(without),
+    )
+
+
+def _cost_parity(runs: Runs) -> Finding:
+    gaps = []
+    for loss in LOSS_RATES:
+        b3, b2 = (_column(runs[f"A {m} {loss} {MAX_ITERATIONS}"], "cost") for m in ("B3", "B2"))
+        gaps.append(abs(b3.mean() / b2.mean() - 1))
+    return Finding(
+        "Path A, loss 0.1 to 0.5",
+        "B3 and B2 cost the same",
+        f"Their mean costs differ by at most {max(gaps):.4%}",
+        bool(max(gaps) < SAME_COST),
+    )
+
+
+def _iteration_cap(runs: Runs) -> Finding:
+    costs = [_column(runs[f"A B3 0.3 {cap}"], "cost") for cap in ITERATION_CAPS]
+    optimum = _optimum(experiments.path_a(0.3, MAX_ITERATIONS), len(costs[0]))
+    excess = [
+        f"{(cost - optimum).mean():.2f} at {cap}"
+        for cost, cap in zip(costs, ITERATION_CAPS, strict=True)
+    ]
+    change = paired(costs[-1], costs[0])
+    return Finding(
+        "Path A, iteration cap",
+        "Under loss, more iterations do not lower the cost: it rises, then levels off",
+        f"Dollars above the optimum: {', '.join(excess)}; last - first: {change.describe('$')}",
+        not (change.mean < 0 and change.significant),
+    )
+
+
+def _theorem(runs: Runs) -> Finding:
+    outcomes = [o for name in ("random B3", "burst B3", "S6 B3", "S7") for o in runs[name]]
+    steps, shed_kwh = (_column(outcomes, n).sum() for n in ("covered_steps", "covered_shed_kwh"))
+    return Finding(
+        "Theorem 1",
+        "With the reserves held, no mismatch within the bound sheds load",
+        f"{shed_kwh:.3f} kWh shed in the {steps} steps in which a microgrid held its reserves",
+        bool(steps > 0 and shed_kwh < TIE),
+    )
