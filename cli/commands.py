@@ -1,0 +1,209 @@
+"""The commands. Each imports what it needs when it runs, which keeps `--help` quick."""
+
+import os
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from mgenvs.catalogue import load_scenario, tasks
+from mgenvs.cli.printing import say, table
+from mgenvs.files import check_writable
+from mgenvs.version import __version__
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+_POLICY = "A built-in name, a .onnx file, module:factory or file.py:factory."
+_CORES = min(os.cpu_count() or 1, 8)
+
+TaskArgument = Annotated[str, Argument(metavar="TASK", help="A task id or a scenario file.")]
+Steps = Annotated[int, Option(help="Agent-steps of training, rounded up to whole rollouts.")]
+Episodes = Annotated[int, Option(help="Test episodes. The first 32 are the official ones.")]
+Workers = Annotated[int, Option(help="Processes that share the episodes.")]
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        say(f"mgenvs {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Multi-agent RL on networked microgrids, with lossy and attacked communication."""
+
+
+@app.command()
+def demo(
+    out: Annotated[Path, Option(help="Folder for the page, policy and results.")] = Path(
+        "runs/demo"
+    ),
+    steps: Steps = 1_000_000,
+    episodes: Episodes = 32,
+    workers: Workers = _CORES,
+) -> None:
+    """Train PPO and score it beside the published controller."""
+    from mgenvs.jobs import Runner
+    from mgenvs.leaderboards.demo import TASK, run_demo
+    from mgenvs.leaderboards.table import COLUMNS, LEGEND, cells
+
+    rows, page = run_demo(out, steps, episodes, Runner(workers, show_progress=True))
+    say(f"\n{TASK}, {episodes} test episodes")
+    table(["Policy", *COLUMNS], [[row.name, *cells(row.result)] for row in rows], text_columns=1)
+    say(f"{LEGEND}\nOpen {page} for the plots.")
+
+
+@app.command("list")
+def list_() -> None:
+    """List the tasks and the built-in policies."""
+    from mgenvs.baselines.registry import REFERENCE, built_in_policies, family_baselines
+    from mgenvs.families import FAMILIES
+
+    scenarios = {task: load_scenario(task) for task in tasks()}
+    table(
+        ["Task", "Agents", "Steps", "Description"],
+        [[t, str(len(s.agents())), str(s.time.steps), s.description] for t, s in scenarios.items()],
+    )
+    for family in FAMILIES:
+        names = [name for name in built_in_policies(family) if name != REFERENCE]
+        reference = family_baselines(family).reference
+        say(f"Policies for {family}: {', '.join(names)}; {REFERENCE} is {reference}")
+
+
+@app.command()
+def show(task: TaskArgument) -> None:
+    """Describe a task: its agents, links, faults, observations and actions."""
+    from mgenvs.envs.parallel import MicrogridEnv
+    from mgenvs.features import COLUMNS
+
+    env = MicrogridEnv(task)
+    scenario = env.plant.scenario
+    say(f"{env}: {scenario.description}".removesuffix(": "))
+    for line in scenario.summary():
+        say(f"  {line}")
+    say(f"\nObservation: {env.observation_table.size} values, each divided by its scale")
+    table(COLUMNS, env.observation_table.rows())
+    say(f"Action: {env.action_table.size} values")
+    table(COLUMNS, env.action_table.rows())
+
+
+@app.command()
+def run(
+    task: TaskArgument,
+    policy: Annotated[str, Option(help=_POLICY)] = "reference",
+    seed: Annotated[int, Option(help="The episode. On `test`, 0 to 31 are the official ones.")] = 0,
+    split: Annotated[str, Option(help="train, validation or test.")] = "test",
+    plot: Annotated[Path | None, Option(help="Draw the episode to a .png, .svg or .pdf.")] = None,
+) -> None:
+    """Run one episode and print its report."""
+    from mgenvs import plots
+    from mgenvs.baselines.registry import load_policy
+    from mgenvs.driver import run_episode
+    from mgenvs.wrappers.recording import RecordingEnv
+
+    env = RecordingEnv(task, split)
+    loaded = load_policy(policy, env.plant.scenario.family)
+    if plot is not None:
+        plots.check_picture_path(plot)
+    episode = run_episode(env, loaded, seed)
+    say(f"{loaded.name} on {env}, {split} episode {seed}")
+    figures = episode.report | episode.counters
+    rows = [[n, f"{v:,}" if isinstance(v, int) else f"{v:z,.2f}"] for n, v in figures.items()]
+    table(["Figure", "Value"], rows, text_columns=1)
+    if plot is not None:
+        plots.save(plots.episode_figure(env, env.trace(), loaded.name, seed), plot)
+        say(f"Wrote {plot}")
+
+
+@app.command()
+def train(
+    task: TaskArgument,
+    out: Annotated[Path, Option(help="Folder for policy.onnx and curve.csv.")],
+    algo: Annotated[str, Option(help="The algorithm: ppo.")] = "ppo",
+    steps: Steps = 1_000_000,
+    seed: Annotated[int, Option(help="Seeds the network and the training episodes.")] = 0,
+) -> None:
+    """Train one network for all agents, and save it as ONNX."""
+    from mgenvs import baselines
+
+    path = baselines.train(task, out, algo=algo, steps=steps, seed=seed, progress=True)
+    say(f"Wrote {path}\nScore it with: mgenvs evaluate {task} --policy {path}")
+
+
+@app.command()
+def evaluate(
+    target: Annotated[str, Argument(metavar="TARGET", help="A task, a family, a file or `all`.")],
+    policy: Annotated[list[str], Option(help=f"{_POLICY} Repeat it to average training runs.")],
+    episodes: Episodes = 32,
+    seed: Annotated[int | None, Option(help="Draw other test episodes than the official.")] = None,
+    workers: Workers = 1,
+    name: Annotated[str | None, Option(help="The policy's name in the result.")] = None,
+    out: Annotated[Path | None, Option(help="Write the result to this JSON file.")] = None,
+) -> None:
+    """Score a policy, and compare it with the reference."""
+    from mgenvs import leaderboards
+    from mgenvs.leaderboards.table import COLUMNS, LEGEND, cells
+
+    if out is not None:
+        check_writable(out)
+    result = leaderboards.evaluate(
+        policy, target, episodes, seed=seed, workers=workers, name=name, progress=True
+    )
+    if out is not None:
+        leaderboards.save_result(result, out)
+    runs = f", averaged as {len(policy)} runs of one method" if len(policy) > 1 else ""
+    say(f"\n{result['policy']}{runs} ({result['track']} track), {episodes} test episodes")
+    rows = [[task, *cells(figures)] for task, figures in result["tasks"].items()]
+    table(["Task", *COLUMNS], rows, text_columns=1)
+    say(LEGEND)
+    for task, figures in result["tasks"].items():
+        if failures := figures["counters"].get("solver_failures"):
+            say(f"On {task}, the solver failed {failures} times and a fallback acted.")
+    if out is not None:
+        say(f"Wrote {out}")
+
+
+@app.command()
+def reproduce(
+    family: Annotated[str, Argument(metavar="FAMILY", help="A task family, such as tieline.")],
+    seeds: Annotated[
+        int | None, Option(min=2, max=10_000, help="Seeds per experiment; by default the paper's.")
+    ] = None,
+    workers: Workers = _CORES,
+) -> None:
+    """Repeat a paper's experiments, and say which of its findings hold."""
+    from mgenvs.baselines.registry import family_baselines
+    from mgenvs.jobs import Runner
+
+    baselines = family_baselines(family)
+    findings = baselines.reproduce(Runner(workers, show_progress=True), seeds)
+    say(f"\n{baselines.paper}")
+    table(
+        ["Experiment", "The paper found", "We find", "Holds"],
+        [[f.experiment, f.paper, f.ours, "yes" if f.holds else "NO"] for f in findings],
+        spaced=True,
+    )
+    say(f"{sum(finding.holds for finding in findings)} of {len(findings)} findings hold.")
+
+
+@app.command()
+def leaderboard(
+    out: Annotated[Path, Option(help="Folder for the page.")] = Path("site"),
+    board: Annotated[
+        Path | None, Option(help="Folder of result files; by default the shipped ones.")
+    ] = None,
+) -> None:
+    """Build the leaderboard page."""
+    from mgenvs.leaderboards.site import BOARD, build_site
+
+    say(f"Wrote {build_site(out, board or BOARD)}")
