@@ -8,7 +8,6 @@ from scipy import stats
 
 from mgenvs.errors import InputError
 
-RESAMPLES = 10_000
 CONFIDENCE = 0.95
 MIN_HEADROOM_USD = 1e-6
 
@@ -25,22 +24,26 @@ def points(saving_usd: ArrayLike, headroom_usd: ArrayLike) -> float:
 
 
 def interval(saving_usd: ArrayLike, headroom_usd: ArrayLike) -> list[float] | None:
-    """A 95% interval for `points`, from resampling runs and episodes. One episode gives none."""
+    """A 95% interval for `points`, over the choice of episodes and runs. One episode gives none.
+
+    It is Student's interval for a ratio, with Welch's degrees of freedom for the two sources of
+    variance. A percentile bootstrap is far too narrow with the two or three runs that are usual.
+    """
     saving, headroom = np.atleast_2d(saving_usd), np.asarray(headroom_usd)
-    runs, episodes = saving.shape
-    if episodes < 2:
+    if saving.shape[1] < 2:
         return None
-    generator = np.random.default_rng(0)
-    estimates = []
-    for size in np.diff(np.linspace(0, RESAMPLES, 1 + math.ceil(episodes / 100), dtype=int)):
-        run_weights = generator.multinomial(runs, np.full(runs, 1 / runs), size) / runs
-        weights = generator.multinomial(episodes, np.full(episodes, 1 / episodes), size)
-        total = np.maximum(weights @ headroom, MIN_HEADROOM_USD)
-        estimates.append(100 * ((run_weights @ saving) * weights).sum(axis=1) / total)
-    # Plain percentiles are too narrow for few episodes. Widen them as Student's t would.
-    widened = math.sqrt(episodes / (episodes - 1)) * stats.t.ppf((1 - CONFIDENCE) / 2, episodes - 1)
-    tail = stats.norm.cdf(widened)
-    return [float(end) for end in np.quantile(np.concatenate(estimates), [tail, 1 - tail])]
+    estimate = points(saving, headroom)
+    residuals = (100 * saving - estimate * headroom) / headroom.mean()
+    sources = [
+        means for means in (residuals.mean(axis=0), residuals.mean(axis=1)) if len(means) > 1
+    ]
+    variances = np.array([means.var(ddof=1) / len(means) for means in sources])
+    if variances.sum() == 0:
+        return [estimate, estimate]
+    shares = variances / variances.sum()
+    freedom = 1 / np.sum(shares**2 / [len(means) - 1 for means in sources])
+    half = float(stats.t.ppf((1 + CONFIDENCE) / 2, freedom) * np.sqrt(variances.sum()))
+    return [estimate - half, estimate + half]
 
 
 def worst_tenth(values: ArrayLike) -> float:

@@ -47,6 +47,8 @@ class Team:
         self.decision_s = 0.0
 
     def act(self, observations: Mapping[str, Observations]) -> Mapping[str, ArrayLike]:
+        # The environment's rows are views of one array, through which an agent could see them all.
+        observations = {agent: observation.copy() for agent, observation in observations.items()}
         if self._policy.track == "central":
             ((who, act),) = self._acts.items()
             return self._call(who, act, observations)  # type: ignore[no-any-return]
@@ -122,7 +124,7 @@ def describe_exception(error: BaseException) -> str:
     frames = [frame for frame in frames if not frame.filename.startswith("<frozen")]
     own = [frame for frame in frames if "site-packages" not in frame.filename] or frames
     place = f" ({own[-1].filename}, line {own[-1].lineno})" if own else ""
-    return f"{type(error).__name__}: {error}{place}"
+    return " ".join([f"{type(error).__name__}: {error}{place}", *getattr(error, "__notes__", [])])
 
 
 def _as_vector(agent: str, values: Any) -> Floats:

@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable, Generator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal, TypeAlias
 
 from gymnasium.spaces import Box
@@ -72,9 +73,19 @@ class _FactoryOrFunction:
             return self.function
         try:
             made = self.function(brief)
-        except Exception:  # it wanted an observation; if not, it fails again, and is reported
-            return self.function
+        except Exception as error:
+            return partial(self._act, f"{type(error).__name__}: {error}")
         return made if callable(made) or hasattr(made, "act") else self.function
+
+    def _act(self, fault_as_factory: str, observation: Any) -> Any:
+        try:
+            return self.function(observation)
+        except Exception as error:
+            error.add_note(
+                f"It was given an observation since, given a brief, it raised {fault_as_factory}. "
+                f"Name its parameter `brief` or `observation` to say which it takes."
+            )
+            raise
 
 
 def _first_parameter(function: Callable[..., Any]) -> str:

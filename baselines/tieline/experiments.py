@@ -48,9 +48,16 @@ def no_demand_response() -> TielineScenario:
 
 
 def perfect_knowledge() -> TielineScenario:
-    """Perfect links and forecasts to the end, so that a converged MPC must reach the bound."""
-    exact = {"load_error": 0, "renewable_error": 0}
-    return path_b().with_perfect_links().override({"forecast": exact, "comms": {"airtime_s": 1e4}})
+    """Perfect links and forecasts to the end, so that a converged MPC must reach the bound.
+
+    Lost load has the ranked tasks' price. At the paper's, it would hide any other error.
+    """
+    changes = {
+        "forecast": {"load_error": 0, "renewable_error": 0},
+        "prices": {"lost_load_usd_per_kwh": 5},
+        "comms": {"airtime_s": 1e4},
+    }
+    return path_b().with_perfect_links().override(changes)
 
 
 def path_a(loss: float, iterations: int) -> TielineScenario:
@@ -76,7 +83,7 @@ class Outcome:
     covered_shed_kwh: float
 
 
-def run(scenario: TielineScenario, track: Track, options: Mapping[str, Any], seed: int) -> Outcome:
+def run(scenario: TielineScenario, options: Mapping[str, Any], seed: int) -> Outcome:
     controllers: list[Rdmpc] = []
 
     def factory(brief: Brief) -> Rdmpc:
@@ -84,6 +91,7 @@ def run(scenario: TielineScenario, track: Track, options: Mapping[str, Any], see
         return controllers[-1]
 
     env = RecordingEnv(scenario, SPLIT)
+    track: Track = "oracle" if options.get("lossless") else "decentralised"
     episode = run_episode(env, Policy("rdmpc", factory, track), seed)
     trace, edges = env.trace(), env.plant.graph.edges
     shed_kwh = trace["shed_kw"] * scenario.time.step_hours

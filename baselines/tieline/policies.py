@@ -14,7 +14,7 @@ POLICIES = {
         Policy("local-mpc", LocalMpc),
         Policy("naive", partial(Rdmpc, reserves=False)),  # the paper's B2
         Policy("rdmpc", Rdmpc),  # B3
-        Policy("oracle-dmpc", partial(Rdmpc, reserves=False), "oracle"),  # B1
+        Policy("oracle-dmpc", partial(Rdmpc, reserves=False, lossless=True), "oracle"),  # B1
         Policy("central-mpc", CentralMpc, "central"),
     )
 }

@@ -3,10 +3,16 @@
 Where the paper is silent, or assumes what no agent can know:
 
 - No agent sees the global residual. Each appends to its message the number of hops over which all
-  lines are known to have settled, and stops once that spans the network.
+  lines are known to have settled, and stops once that spans the network. A line without a
+  handshake has not settled.
 - The plant holds the contract of a disconnected line, so the plan's first step holds it too.
 - A handshake in any round reconnects a line, since the commit can then get through.
+- Reserves are held over the whole horizon, and in the repair too: dropped there, they would not
+  reach the action. The paper names them for planning alone.
 - `rho` scales with the price of lost load, which is 200 times lower in the ranked tasks.
+
+Like the paper's, this controller has no defence against false data. A lie leaves a line's two ends
+with different duals, until the steps that it touched have left the horizon.
 """
 
 import numpy as np
@@ -26,6 +32,7 @@ TOLERANCE_KW = 0.1
 class Rdmpc:
     """One microgrid's controller: B3 in the paper, or B2 without `reserves`.
 
+    B1 is B2 with `lossless` planning rounds, whose handshakes say nothing about the commit.
     Arrays are shaped [line, step] and follow this microgrid's signs.
     """
 
@@ -34,6 +41,7 @@ class Rdmpc:
         brief: Brief,
         *,
         reserves: bool = True,
+        lossless: bool = False,
         max_iterations: int = MAX_ITERATIONS,
         rho: float | None = None,
         tolerance_kw: float = TOLERANCE_KW,
@@ -42,7 +50,7 @@ class Rdmpc:
         shedding_usd_per_kw = constants.prices.lost_load_usd_per_kwh * constants.time.step_hours
         self.brief, self.reserves, self.max_iterations = brief, reserves, max_iterations
         self.rho = RHO_PER_KW * shedding_usd_per_kw if rho is None else rho
-        self.tolerance_kw = tolerance_kw
+        self.lossless, self.tolerance_kw = lossless, tolerance_kw
         self.planner = Planner(brief)
         self.counters = self.planner.counters
         shape = len(brief.neighbours), constants.horizon_steps
@@ -62,9 +70,12 @@ class Rdmpc:
             self.update(proposal_kw, inbox, outlook)
             if self.settled_hops >= self.brief.constants.microgrid_count or inbox.out_of_airtime:
                 break
-        self.consensus_kw[~self.connected, 0] = view.contract_kw[~self.connected]
-        setpoints = self.planner.repair(view, outlook, self.consensus_kw, self.reserve_kw(view))
-        return action(self.brief, setpoints, self.consensus_kw[:, 0])
+        stale = ~(view.connected if self.lossless else self.connected)
+        flows_kw = self.consensus_kw.copy()
+        flows_kw[stale, 0] = view.contract_kw[stale]
+        setpoints = self.planner.repair(view, outlook, flows_kw, self.reserve_kw(view))
+        commit_kw = np.where(self.connected, self.consensus_kw[:, 0], view.contract_kw)
+        return action(self.brief, setpoints, commit_kw)
 
     def warm_start(self, view: View, outlook: Outlook) -> None:
         """Move the last plan on by a step. A step that is new starts at the grid's price."""
@@ -76,7 +87,7 @@ class Rdmpc:
         self.consensus_kw[fresh] = 0.0
         self.duals = np.where(fresh, -grid_usd_per_kw, self.duals)
         self.connected = view.connected.copy()
-        self.settled = ~self.connected
+        self.settled = np.zeros_like(self.connected)
         self.neighbours_hops = np.full(len(self.connected), np.inf)
         self.settled_hops = 0.0
 

@@ -18,7 +18,6 @@ from mgenvs.baselines.tieline.rdmpc import MAX_ITERATIONS
 from mgenvs.compiled import Floats
 from mgenvs.families.tieline.scenario import TielineScenario
 from mgenvs.jobs import Runner
-from mgenvs.policy import Track
 
 PATH_B_SEEDS, PATH_A_SEEDS, CONVERGENCE_SEEDS = 20, 50, 5
 LOSS_RATES = (0.1, 0.2, 0.3, 0.4, 0.5)
@@ -31,7 +30,6 @@ class Setting:
     scenario: TielineScenario
     seeds: int
     options: Mapping[str, Any] = field(default_factory=dict)
-    track: Track = "decentralised"
 
 
 Runs = Mapping[str, Sequence[Outcome]]
@@ -60,7 +58,9 @@ def _settings(seeds: int | None) -> dict[str, Setting]:
         "perfect": Setting(
             experiments.perfect_knowledge(), min(b_seeds, CONVERGENCE_SEEDS), to_the_end
         ),
-        "S6 B1": Setting(experiments.line_removed(), b_seeds, {"reserves": False}, "oracle"),
+        "S6 B1": Setting(
+            experiments.line_removed(), b_seeds, {"reserves": False, "lossless": True}
+        ),
         "S7": Setting(experiments.no_demand_response(), b_seeds),
     }
     path_b = {
@@ -81,7 +81,7 @@ def _settings(seeds: int | None) -> dict[str, Setting]:
 
 def _run_all(settings: Mapping[str, Setting], runner: Runner) -> Runs:
     jobs = [
-        partial(experiments.run, setting.scenario, setting.track, setting.options, seed)
+        partial(experiments.run, setting.scenario, setting.options, seed)
         for setting in settings.values()
         for seed in range(setting.seeds)
     ]
@@ -128,10 +128,12 @@ def _feasibility(runs: Runs) -> Finding:
 def _no_difference(runs: Runs, name: str, experiment: str, papers_p: str) -> Finding:
     energy = _compare(runs, f"{name} B3", f"{name} B2", "loss_phase_not_served_kwh")
     cost = _compare(runs, f"{name} B3", f"{name} B2", "loss_phase_cost")
+    naive_kwh = _column(runs[f"{name} B2"], "loss_phase_not_served_kwh").mean()
     return Finding(
         experiment,
         f"B3 and B2 do not differ significantly in energy not served or cost (Wilcoxon {papers_p})",
-        f"B3 - B2: {energy.describe('kWh')}; {cost.describe('$')}",
+        f"B2 leaves {naive_kwh:.1f} kWh unserved; "
+        f"B3 - B2: {energy.describe('kWh')}, {cost.describe('$')}",
         not (energy.significant or cost.significant),
     )
 

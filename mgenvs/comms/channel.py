@@ -35,9 +35,7 @@ RULES = record(
 OUTAGE = record(edge=int, start_step=int, end_step=int)
 
 # One per environment. The counters run over the episode.
-CLOCK = record(
-    key=int, step=int, round=int, airtime_s=float, messages=int, messages_lost=int, bytes=int
-)
+CLOCK = record(key=int, step=int, round=int, messages=int, messages_lost=int, bytes=int)
 
 # One per environment and directed link, from an agent to the peer in its slot.
 LINK_STATE = record(
@@ -61,6 +59,7 @@ class Channel(NamedTuple):
     clocks: Records  # [env]
     strikes: Records  # [env, attack]
     link_states: Records  # [env, agent, slot]
+    airtime_s: Floats  # [env, agent], spent in this step
     weakness: Floats  # [env, agent]; the family writes it, and above zero is weak
     status_scale: Floats  # [value]; the full scale that false data is measured against
     status: Floats  # [env, agent, value]; the family writes it
@@ -85,6 +84,7 @@ def build_channel(comms: Comms, graph: Graph, status: Sequence[Feature], num_env
         clocks=np.zeros(num_envs, CLOCK),
         strikes=np.zeros((num_envs, len(comms.attacks)), attacks.STRIKE),
         link_states=np.zeros((num_envs, agents, graph.slots), LINK_STATE),
+        airtime_s=np.zeros((num_envs, agents)),
         weakness=np.zeros((num_envs, agents)),
         status_scale=np.array([value.scale for value in status] + [1.0] * FREE_VALUES),
         status=np.zeros((num_envs, agents, values)),
@@ -135,7 +135,8 @@ def begin_step(channel: Channel, env: int) -> None:
     """Move the attackers and the links on to the clock's step."""
     clock = channel.clocks[env]
     clock.round = STATUS_ROUND
-    clock.airtime_s = 0.0
+    for agent in range(channel.links.shape[0]):
+        channel.airtime_s[env, agent] = 0.0
     for number in range(len(channel.attacks)):
         attack, strike = channel.attacks[number], channel.strikes[env, number]
         weakness = channel.weakness[env]

@@ -16,7 +16,8 @@ LOSS = record(
 
 
 def loss_record(loss: Loss) -> Records:
-    row = loss.model_dump() | {"active": loss.model != "none", "per_round": loss.per == "round"}
+    active = loss.model != "none"
+    row = loss.model_dump() | {"active": active, "per_round": active and loss.per == "round"}
     if loss.model == "independent":
         row |= {"good_loss": loss.probability, "good_to_bad": 0.0}
     return records(LOSS, [row])

@@ -29,7 +29,7 @@ class Inbox:
     acknowledged: set[str] = field(default_factory=set)
     """The neighbours that this agent's message reached."""
     out_of_airtime: bool = False
-    """The step's airtime is spent: nothing arrived, and nothing more will."""
+    """This agent's airtime for the step is spent: nothing arrived, and nothing more will."""
 
     @property
     def handshakes(self) -> dict[str, Floats]:
@@ -54,9 +54,10 @@ def exchange(
             places.append((sender, receiver, place))
     arrived = np.zeros(lengths.shape, np.bool_)
     forgeries = np.zeros((len(lengths), max(0, lengths.max())))
-    in_time = _run_round(channel, 0, lengths, lossless, arrived, forgeries)
+    _run_round(channel, 0, lengths, lossless, arrived, forgeries)
 
-    inboxes = {agent: Inbox(out_of_airtime=not in_time) for agent in graph.agents}
+    spent = (channel.airtime_s[0] > channel.rules[0]["airtime_s"]).tolist()
+    inboxes = {agent: Inbox(out_of_airtime=spent[place]) for agent, place in graph.index.items()}
     for sender, receiver, place in places:
         if arrived[place]:
             message = outboxes[sender][receiver].copy()
@@ -77,18 +78,24 @@ def _run_round(
     lossless: bool,
     arrived: NDArray[np.bool_],
     forgeries: Floats,
-) -> bool:
-    """Decide which messages arrive, and how they are falsified. False once airtime is spent."""
-    rules, clock = channel.rules[0], channel.clocks[env]
-    start_s = clock.airtime_s
-    bits = 8 * BYTES_PER_VALUE * forgeries.shape[1]
+) -> None:
+    """Decide which messages arrive, and how they are falsified."""
+    clock, budget_s, spent_s = (
+        channel.clocks[env],
+        channel.rules[0].airtime_s,
+        channel.airtime_s[env],
+    )
     clock.round += 1
-    clock.airtime_s += rules.latency_s + bits / rules.bandwidth_bit_per_s
-    in_time = bool(clock.airtime_s <= rules.airtime_s)
-    for agent in range(lengths.shape[0]):
+    # Each agent has a clock of its own. A shared one would carry signals across dead links.
+    for agent in range(len(lengths)):
+        spent_s[agent] += _duration_s(channel, lengths[agent])
+    for agent in range(len(lengths)):
+        start_s = spent_s[agent] - _duration_s(channel, lengths[agent])
         for slot in range(lengths.shape[1]):
-            if channel.links[agent, slot].peer == NOBODY:
+            peer = channel.links[agent, slot].peer
+            if peer == NOBODY:
                 break
+            in_time = max(spent_s[agent], spent_s[peer]) <= budget_s
             passes = in_time and (lossless or _is_open(channel, env, agent, slot, start_s))
             if lengths[agent, slot] != NOTHING:
                 arrived[agent, slot] = passes
@@ -97,15 +104,23 @@ def _run_round(
         for entry in range(forgeries.shape[1]):
             forged = attacks.forgery(magnitude, clock.key, clock.step, clock.round, entry)
             forgeries[agent, entry] = forged
-    return in_time
+
+
+@helper
+def _duration_s(channel: Channel, lengths: NDArray[np.int64]) -> float:
+    """The airtime of an agent's round: the latency, and its longest message."""
+    rules, longest = channel.rules[0], 0
+    for length in lengths:
+        longest = max(longest, length)
+    return float(rules.latency_s + 8 * BYTES_PER_VALUE * longest / rules.bandwidth_bit_per_s)
 
 
 @helper
 def _is_open(channel: Channel, env: int, agent: int, slot: int, start_s: float) -> bool:
-    """Whether a link carries the clock's round. It must be asked once in every round."""
+    """Whether a link carries the clock's round. Ask once in every round while airtime lasts."""
     model, clock, link = channel.loss[0], channel.clocks[env], channel.link_states[env, agent, slot]
-    key, step, round_ = clock.key, clock.step, clock.round
-    if model.active and model.per_round:
+    key, step, round_, end_s = clock.key, clock.step, clock.round, channel.airtime_s[env, agent]
+    if model.per_round:
         number = link_number(channel, agent, slot)
         link.bad_in_round = loss.is_bad(model, link.bad_in_round, key, step, round_, number)
         if loss.is_lost(model, link.bad_in_round, key, step, round_, number):
@@ -113,8 +128,6 @@ def _is_open(channel: Channel, env: int, agent: int, slot: int, start_s: float) 
     for number in range(len(channel.attacks)):
         attack, strike = channel.attacks[number], channel.strikes[env, number]
         covered = strike.active and attacks.covers(strike, agent, channel.links[agent, slot].peer)
-        if covered and attacks.jams_policy_round(
-            attack, number, key, step, round_, start_s, clock.airtime_s
-        ):
+        if covered and attacks.jams_policy_round(attack, number, key, step, round_, start_s, end_s):
             return False
     return not link.silent

@@ -74,7 +74,7 @@ class Attack(Section):
 
 
 class Comms(Section):
-    airtime_s: Positive = 10.0  # per step, for a policy's own rounds
+    airtime_s: Positive = 10.0  # per agent and step, for a policy's own rounds
     latency_s: Positive = 0.02  # per round
     bandwidth_bit_per_s: Positive = 1e6
     commit_tries: Annotated[int, Field(ge=1, le=1000)] = 15  # matters under per-round loss alone

@@ -90,6 +90,11 @@ class TielineScenario(Scenario):
         dearest = max(*self.tariff.buy_usd_per_kwh, self.prices.stored_energy_usd_per_kwh)
         if self.prices.lost_load_usd_per_kwh < dearest:
             raise ValueError("prices.lost_load_usd_per_kwh is below the price of energy")
+        # Likewise it would dump power that the plant exports, or import power only to dump it.
+        if self.prices.dump_usd_per_kwh < -min(self.tariff.sell_usd_per_kwh):
+            raise ValueError(
+                "prices.dump_usd_per_kwh must be at least the size of any negative price"
+            )
         if self.line_outages.count and not self.lines:
             raise ValueError("line_outages.count is above zero, but there are no lines")
         return self

@@ -1,0 +1,134 @@
+import json
+import re
+import sys
+
+import pytest
+
+import mgenvs
+from mgenvs.cli import main
+from mgenvs.leaderboards import load_result
+from tests.support import CLEAN, python
+
+
+@pytest.fixture
+def run(monkeypatch, capsys, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+
+    def run(command):
+        monkeypatch.setattr(sys, "argv", ["mgenvs", *command.split()])
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        return stopped.value.code, *capsys.readouterr()
+
+    return run
+
+
+def test_list_names_every_task_and_policy(run):
+    status, out, _ = run("list")
+    assert status == 0 and all(word in out for word in [*mgenvs.tasks(), "rdmpc", "central-mpc"])
+
+
+def test_show_and_run_work_on_every_task(run, task, tmp_path):
+    status, out, _ = run(f"show {task}")
+    assert status == 0 and all(f.name in out for f in mgenvs.parallel_env(task).observation_table)
+    status, out, _ = run(f"run {task} --policy rule --plot plots/day.png")
+    assert status == 0 and "energy_not_served_kwh" in out
+    assert (tmp_path / "plots" / "day.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_names_in_a_scenario_stay_text(run, tmp_path):
+    name = r"[red]$\bad{$"
+    (tmp_path / "one.toml").write_text(
+        f"base = '{CLEAN}'\nlines = []\n[[microgrids]]\nname = '{name}'\nload = {{ peak_kw = 5 }}\n"
+    )
+    assert name in run("show one.toml")[1]
+    assert run("run one.toml --plot day.svg")[0] == 0
+
+
+def test_a_result_goes_from_evaluate_to_the_page(run, tmp_path):
+    (tmp_path / "own_module.py").write_text("def act(observation):\n    return [-1] + [0] * 7\n")
+    status, out, err = run(f"evaluate {CLEAN} --policy own_module:act --out board/own.json")
+    stored = json.loads((tmp_path / "board" / "own.json").read_text())
+    assert status == 0 and stored["format"] == 1 and "32/32" in err
+    assert f"{stored['tasks'][CLEAN]['score']:.1f} [" in out
+    assert run("leaderboard --board board --out site")[0] == 0
+    assert "own_module:act" in (tmp_path / "site" / "index.html").read_text()
+
+
+@pytest.mark.xdist_group("training")
+def test_the_demo_computes_everything_and_writes_its_page(run, tmp_path, monkeypatch):
+    monkeypatch.setattr("mgenvs.leaderboards.anchors._read", lambda path: pytest.fail("stored"))
+    status, out, _ = run("demo --steps 16000 --episodes 2 --workers 1 --out demo")
+    assert status == 0 and re.search(r"rule .*\n ppo .*\n rdmpc ", out)
+    assert (tmp_path / "demo" / "index.html").read_text().count("data:image/png") == 4
+    assert load_result(tmp_path / "demo" / "ppo.json")["policy"] == "ppo"
+
+
+def test_reproduce_gives_a_verdict_on_each_finding(run):
+    status, out, _ = run("reproduce tieline --seeds 2 --workers 1")
+    verdicts = re.findall(r" (yes|NO) *$", out, re.MULTILINE)
+    assert status == 0 and f"{verdicts.count('yes')} of {len(verdicts)} findings hold" in out
+    for experiment in ("Perfect links", "Path B, execution", "S7", "Path A, loss", "Theorem 1"):
+        assert re.search(f"^ {experiment}.* yes *$", out, re.MULTILINE)
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("show tieline-lossy", "Did you mean 'tieline-lossy-v0'"),
+        ("evaluate tieline_ --policy rule", "Did you mean 'tieline'"),
+        ("reproduce tie-line", "Did you mean 'tieline'"),
+        (f"evaluate {CLEAN} --policy rdmcp", "Did you mean 'rdmpc'"),
+        (f"run {CLEAN} --policy absent.onnx", "Cannot read absent.onnx"),
+        (f"run {CLEAN} --policy text.onnx", "not an ONNX model"),
+        (f"run {CLEAN} --policy absent.py:act", "There is no file absent.py"),
+        (f"run {CLEAN} --policy absent:act", "No module named 'absent'"),
+        (f"run {CLEAN} --policy broken.py:act", "SyntaxError"),
+        (f"run {CLEAN} --policy own.py:nam", "Did you mean 'nan'"),
+        (f"run {CLEAN} --policy own.py:GAIN", "is of type int"),
+        (f"evaluate {CLEAN} --policy own.py:nan", "'mg1' holds a NaN.*Send finite numbers"),
+        (f"evaluate {CLEAN} --policy own.py:nan --workers 2", "'mg1' holds a NaN"),
+        (f"run {CLEAN} --policy own.py:fail", r"ZeroDivisionError.*own.py, line 3"),
+        (f"run {CLEAN} --seed -1", "seed must be a whole number"),
+        (f"run {CLEAN} --plot day.doc", r"End the name in \.png"),
+        (f"evaluate {CLEAN} --policy rule --episodes 0", "episodes must be a whole number"),
+        (f"evaluate {CLEAN} --policy rule --workers 0", "workers must be from 1"),
+        (f"evaluate {CLEAN} --policy rule --out .", "it is a folder"),
+        (f"evaluate {CLEAN} --policy rule --out own.py/result.json", "is a file, not a folder"),
+        (f"train {CLEAN} --algo dqn --out run", "Choose from: ppo"),
+        (f"train {CLEAN} --steps 0 --out run", "steps must be a whole number"),
+        ("leaderboard --board absent", "holds no result files"),
+    ],
+)
+def test_a_mistake_gets_one_message_and_status_2(run, tmp_path, command, message):
+    own = "GAIN = 1\ndef nan(obs): return [float('nan')] * 8\ndef fail(obs): return 1 / 0\n"
+    for name, text in {"own.py": own, "broken.py": "def act(", "text.onnx": "words"}.items():
+        (tmp_path / name).write_text(text)
+    status, out, err = run(command)
+    assert (status, out) == (2, "")
+    assert re.search(f"^Error: .*{message}", err, re.MULTILINE)
+    assert len(re.findall("^Error", err, re.MULTILINE)) == 1 and "Traceback" not in err
+
+
+WITHOUT_EXTRA = """
+import sys
+
+class Absent:
+    def find_spec(self, name, path=None, target=None):
+        if name in ("torch", "stable_baselines3", "onnx", "onnxscript"):
+            raise ModuleNotFoundError(f"No module named {name!r}", name=name)
+
+sys.meta_path.insert(0, Absent())
+"""
+
+
+def test_a_missing_extra_says_what_to_install(tmp_path):
+    code = WITHOUT_EXTRA + "from mgenvs.cli import main; main()"
+    done = python("-c", code, "train", CLEAN, "--out", "run", cwd=tmp_path)
+    assert done.returncode == 2 and done.stderr.count("\n") == 1
+    assert 'pip install -c constraints.txt ".[train]"' in done.stderr
+    assert not list(tmp_path.iterdir())
+
+    done = python("-c", WITHOUT_EXTRA + "from mgenvs.wrappers import SB3VecEnv")
+    assert "SB3VecEnv needs the 'train' extra" in done.stderr.splitlines()[-1]

@@ -1,0 +1,26 @@
+import pytest
+from hypothesis import HealthCheck, settings
+
+import mgenvs
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=40,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(params=mgenvs.tasks())
+def task(request):
+    """Registering a task enrols it in every test that takes this fixture."""
+    return request.param
+
+
+@pytest.fixture(autouse=True)
+def cache_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("MGENVS_CACHE_DIR", str(tmp_path / "cache"))
+    return tmp_path / "cache"

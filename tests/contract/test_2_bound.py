@@ -1,0 +1,54 @@
+import pytest
+
+import mgenvs
+from mgenvs.baselines import built_in_policies
+from mgenvs.baselines.registry import family_baselines
+from mgenvs.catalogue import load_scenario
+from tests.probes import probe
+from tests.support import action_plan, policy_cost, recorded
+
+
+def solve(task, seed, split="train"):
+    env = mgenvs.parallel_env(task, split)
+    env.reset(seed=seed)
+    return env, family_baselines(env.plant.scenario.family).bound(env)
+
+
+def replay(env, bound):
+    for step in range(env.plant.scenario.time.steps):
+        env.step(bound.actions(step))
+    return env.report()["cost"]
+
+
+def test_no_built_in_policy_beats_the_bound(task):
+    _, bound = solve(task, 1, "validation")
+    for policy in set(built_in_policies(load_scenario(task).family).values()):
+        assert policy_cost(task, policy, 1) >= bound.cost - 1e-6, policy.name
+
+
+def test_the_plan_costs_the_bound_with_perfect_links(task):
+    for seed in range(6):
+        env, bound = solve(load_scenario(task).with_perfect_links(), seed)
+        assert replay(env, bound) == pytest.approx(bound.cost, abs=1e-4)
+
+
+def test_nothing_near_the_plan_beats_it(task):
+    """Policies far from the optimum would pass under a bound that is a little too high."""
+    scenario = load_scenario(task).with_perfect_links()
+    _, bound = solve(scenario, 2)
+    plan = [list(bound.actions(step).values()) for step in range(scenario.time.steps)]
+    for seed in range(30):
+        nudges = action_plan(task, seed) * (abs(action_plan(task, seed + 100)) < 0.01) * 0.2
+        assert recorded(scenario, 2, plan + nudges).report()["cost"] >= bound.cost - 1e-6
+
+
+def test_negative_prices_earn_no_phantom_profit(task):
+    scenario = probe(task).with_negative_prices(task).with_perfect_links()
+    env, bound = solve(scenario, 0)
+    assert replay(env, bound) == pytest.approx(bound.cost, abs=1e-4)
+    plan = [list(bound.actions(step).values()) for step in range(scenario.time.steps)]
+    for actions in (plan, action_plan(task), action_plan(task, kind="extreme")):
+        env = recorded(scenario, 0, actions)
+        probe(task).check_ledger(env)
+        assert env.report()["cost"] >= bound.cost - 1e-6
+    assert policy_cost(scenario, "central-mpc", 0, "train") >= bound.cost - 1e-6

@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+
+import mgenvs
+from mgenvs.catalogue import load_scenario
+from tests.probes import probe
+from tests.support import action_plan, follow, rollout, with_comms
+
+
+def test_the_future_beyond_the_forecast_is_not_observed(task):
+    plan, horizon = action_plan(task), load_scenario(task).forecast.horizon_steps
+    plain, changed = mgenvs.parallel_env(task), mgenvs.parallel_env(task)
+    probe(task).change_profiles_from(changed.plant, horizon + 5)
+    before, after = rollout(plain, 4, plan)[0], rollout(changed, 4, plan)[0]
+    np.testing.assert_array_equal(before[:6], after[:6])
+    assert not np.array_equal(before[6], after[6])
+
+
+def test_a_surprise_is_not_observed_before_it_comes(task):
+    plan, env = action_plan(task), mgenvs.parallel_env(task)
+    before = rollout(env, 4, plan)[0][1:]
+    env.reset(seed=4)
+    probe(task).spring_surprises_from(env.plant, 9)
+    after = follow(env, plan)[0]
+    np.testing.assert_array_equal(before[:8], after[:8])
+    assert not np.array_equal(before[8], after[8])
+
+
+@pytest.mark.parametrize("links_cut", [True, False])
+def test_a_neighbours_private_state_travels_by_message_alone(task, links_cut):
+    loss = {"model": "independent", "probability": float(links_cut)}
+    env, plan = mgenvs.parallel_env(with_comms(task, loss=loss)), np.zeros_like(action_plan(task))
+    before = rollout(env, 4, plan)[0][1:]
+    env.reset(seed=4)
+    probe(task).change_private_state(env.plant, 1)
+    after = follow(env, plan)[0]
+    assert not np.array_equal(before[:, 1], after[:, 1])
+    assert np.array_equal(np.delete(before, 1, axis=1), np.delete(after, 1, axis=1)) == links_cut
+
+
+def test_a_brief_shares_no_array_with_the_plant(task):
+    env, plan = mgenvs.parallel_env(task), action_plan(task)
+    expected = rollout(env, 4, plan)[0][1:]
+    env.reset(seed=4)
+    for agent in env.agents:
+        for series in env.brief(agent).day_ahead.values():
+            assert series.base is None
+            series[:] = 0
+    np.testing.assert_array_equal(follow(env, plan)[0], expected)

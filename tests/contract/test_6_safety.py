@@ -1,0 +1,113 @@
+import pickle
+
+import numpy as np
+import pytest
+
+import mgenvs
+from tests.support import action_plan, by_agent, with_comms
+
+LIAR = {"kind": "false-data", "when": "always", "budget_steps": 10**6, "magnitude": 1e6}
+
+
+@pytest.mark.parametrize("gross_lies", [False, True])
+def test_observations_and_states_stay_in_their_boxes(task, gross_lies):
+    batch = mgenvs.batch_env(with_comms(task, attacks=[LIAR]) if gross_lies else task, 64)
+    plans = np.stack([action_plan(task, s, ("random", "extreme")[s % 2]) for s in range(8)], axis=1)
+    observations, states = [batch.reset(seed=0)], [batch.state()]
+    for actions in plans:
+        observed, rewards, _ = batch.step(np.tile(actions, (8, 1, 1)))
+        observations.append(observed)
+        states.append(batch.state())
+        assert np.isfinite(rewards).all()
+    observations.append(batch.final_observations)
+    for space, values in ((batch.observation_space, observations), (batch.state_space, states)):
+        values = np.array(values)
+        assert values.dtype == space.dtype == np.float32
+        assert ((space.low <= values) & (values <= space.high)).all()
+
+
+def test_returned_arrays_are_never_reused(task):
+    env, batch = mgenvs.parallel_env(task), mgenvs.batch_env(task, 1)
+    returned, snapshots = [], []
+
+    def keep(*results):
+        returned.append(results)
+        snapshots.append(pickle.dumps(results))
+
+    keep(env.reset(seed=0), batch.reset(seed=0))
+    for actions in action_plan(task):
+        keep(env.step(by_agent(env, actions)), batch.step([actions]), env.state(), env.report())
+    keep(env.reset(), batch.reset())
+    assert [pickle.dumps(results) for results in returned] == snapshots
+
+
+def spoil(vector, value):
+    return np.concatenate([vector[:-1], [value]])
+
+
+BAD_ACTIONS = {
+    "nan": lambda good: spoil(good, np.nan),
+    "infinity": lambda good: spoil(good, -np.inf),
+    "short": lambda good: good[:-1],
+    "scalar": lambda good: 0.5,
+    "one entry": lambda good: good[:1],
+    "batched": lambda good: good[None],
+    "text": lambda good: "charge",
+    "none": lambda good: None,
+}
+
+
+@pytest.mark.parametrize("fault", BAD_ACTIONS)
+def test_a_bad_action_is_refused_by_name_and_changes_nothing(task, fault):
+    env, plan = mgenvs.parallel_env(task), action_plan(task)
+    env.reset(seed=0)
+    env.step(by_agent(env, plan[0]))
+    before, culprit = pickle.dumps(env), env.agents[2]
+    with pytest.raises(ValueError, match=f"{culprit}.*Send"):
+        env.step(by_agent(env, plan[1]) | {culprit: BAD_ACTIONS[fault](plan[1][2])})
+    assert pickle.dumps(env) == before
+
+
+def test_missing_and_unknown_agents_are_named(task):
+    env = mgenvs.parallel_env(task)
+    env.reset(seed=0)
+    actions, last = by_agent(env, action_plan(task)[0]), env.agents[-1]
+    with pytest.raises(ValueError, match="Unknown agent 'stranger'"):
+        env.step(actions | {"stranger": actions[last]})
+    del actions[last]
+    with pytest.raises(ValueError, match=f"'{last}' has no action"):
+        env.step(actions)
+
+
+def test_a_batch_refuses_a_bad_action_before_it_steps_any_environment(task):
+    batch = mgenvs.batch_env(task, 4)
+    batch.reset(seed=0)
+    before, actions = pickle.dumps(batch), action_plan(task)[:4]
+    with pytest.raises(ValueError, match="shape"):
+        batch.step(actions[:3])
+    actions[3, 1, 0] = np.nan
+    with pytest.raises(ValueError, match=f"'{batch.agents[1]}' in environment 3"):
+        batch.step(actions)
+    assert pickle.dumps(batch) == before
+
+
+def test_an_aec_agent_can_correct_its_action_in_its_own_turn(task):
+    env, actions = mgenvs.env(task), action_plan(task)[0]
+    env.reset(seed=0)
+    first = env.agent_selection
+    with pytest.raises(ValueError, match=first):
+        env.step(spoil(actions[0], np.nan))
+    assert env.agent_selection == first
+
+
+def test_stepping_outside_an_episode_is_refused(task):
+    env, plan = mgenvs.parallel_env(task), action_plan(task)
+    with pytest.raises(ValueError, match=r"reset\(\)"):
+        env.step(by_agent(env, plan[0]))
+    with pytest.raises(ValueError, match=r"reset\(\)"):
+        mgenvs.batch_env(task, 1).step(plan[:1])
+    env.reset(seed=0)
+    for actions in plan:
+        env.step(by_agent(env, actions))
+    with pytest.raises(ValueError, match="episode is over"):
+        env.step(by_agent(env, plan[0]))

@@ -1,0 +1,82 @@
+"""Work is counted in lines executed, with the kernels run as plain Python: no clock is read."""
+
+import gc
+import pickle
+import sys
+import tracemalloc
+
+import numpy as np
+import pytest
+
+import mgenvs
+from mgenvs.catalogue import load_scenario
+from tests.interpreter import interpreted
+from tests.probes import probe
+from tests.support import action_plan, by_agent, follow, rollout
+
+
+def lines_per_step(env, plan):
+    count = 0
+
+    def tracer(frame, event, argument):
+        nonlocal count
+        count += event == "line"
+        return tracer if "mgenvs" in frame.f_globals.get("__name__", "") else None
+
+    previous = sys.gettrace()
+    with interpreted(probe(env.plant.scenario).KERNELS):
+        sys.settrace(tracer)
+        try:
+            follow(env, plan)
+        finally:
+            sys.settrace(previous)
+    return count / len(plan)
+
+
+def test_a_step_takes_no_more_work_late_in_a_long_episode_or_after_many_resets(task):
+    scenario, plan = load_scenario(task), action_plan(task)[:4]
+    env = mgenvs.parallel_env(scenario)
+    env.reset(seed=0)
+    early = lines_per_step(env, plan)
+    for _ in range(300):
+        env.reset()
+    env.reset(seed=0)
+    assert lines_per_step(env, plan) == early
+
+    steps = 10 * scenario.time.steps
+    long = mgenvs.parallel_env(scenario.override({"time": {"steps": steps}}))
+    rollout(long, 0, [plan[0]] * (steps - 10))
+    assert lines_per_step(long, plan) == pytest.approx(early, rel=0.25)
+
+
+def test_memory_does_not_grow(task):
+    env, batch, plan = mgenvs.parallel_env(task), mgenvs.batch_env(task, 1), action_plan(task)
+
+    def run(episodes):
+        for _ in range(episodes):
+            env.reset()
+            for actions in plan:
+                env.step(by_agent(env, actions))
+                batch.step(actions[None])
+        gc.collect()
+        sys._clear_type_cache()  # bounded, but slow to fill
+        return tracemalloc.get_traced_memory()[0], len(pickle.dumps((env, batch)))
+
+    batch.reset()
+    run(1)
+    tracemalloc.start()
+    try:
+        (heap, stored), (later_heap, later_stored) = run(3), run(60)
+    finally:
+        tracemalloc.stop()
+    assert later_stored == stored
+    assert later_heap - heap < 8 * 60 * len(plan)  # under one pointer per step
+
+
+def test_the_compiled_kernel_equals_its_source(task):
+    """Plain Python checks every index, which the compiled code does not."""
+    plan = action_plan(task, kind="extreme")
+    compiled = rollout(mgenvs.parallel_env(task), 5, plan)
+    with interpreted(probe(task).KERNELS):
+        plain = rollout(mgenvs.parallel_env(task), 5, plan)
+    np.testing.assert_equal(plain, compiled)

@@ -1,0 +1,110 @@
+import numpy as np
+
+from mgenvs.catalogue import load_scenario
+from mgenvs.families.tieline import kernel
+
+KERNELS = kernel
+
+
+def check_ledger(env):
+    """Rebuild every balance and the bill from the scenario and the recorded flows."""
+    scenario, t = env.plant.scenario, env.trace()
+    hours, grids = scenario.time.step_hours, scenario.equipped_microgrids()
+
+    def rating(read):
+        return np.array([read(microgrid) for microgrid in grids])
+
+    def within(values, low, high):
+        assert (values >= low - 1e-6).all() and (values <= high + 1e-6).all()
+
+    exported = np.zeros_like(t["load_kw"])
+    for edge, line in enumerate(scenario.lines):
+        first, second = map(scenario.agents().index, line.between)
+        exported[:, first] += t["flow_kw"][:, edge]
+        exported[:, second] -= t["flow_kw"][:, edge]
+        within(t["flow_kw"][:, edge], -line.limit_kw, line.limit_kw)
+    supply = t["renewable_kw"] - t["spilled_kw"] + t["battery_kw"] + t["grid_kw"] - exported
+    load = t["load_kw"] + t["surge_kw"] + t["shifted_kw"] - t["curtailed_kw"]
+    np.testing.assert_allclose(supply, load - t["shed_kw"] + t["dumped_kw"], atol=1e-6)
+
+    within(t["shed_kw"], 0, load)
+    within(t["dumped_kw"], 0, np.maximum(-exported, 0))
+    within(t["spilled_kw"], 0, t["renewable_kw"])
+    within(t["curtailed_kw"], 0, t["load_kw"] * rating(lambda m: m.curtailable.share))
+    within(t["grid_kw"], -rating(lambda m: m.grid.export_kw), t["import_limit_kw"])
+    within(np.abs(t["battery_kw"]), 0, rating(lambda m: m.battery.power_kw))
+    within(t["energy_kwh"], 0, rating(lambda m: m.battery.capacity_kwh))
+
+    clock = scenario.time.start_hour + hours * np.arange(scenario.time.steps)[:, None] + 1e-9
+    in_window = (rating(lambda m: m.shiftable.start_hour) <= clock) & (
+        clock < rating(lambda m: m.shiftable.deadline_hour)
+    )
+    within(t["shifted_kw"], 0, in_window * rating(lambda m: m.shiftable.power_kw))
+    due = rating(lambda m: m.shiftable.energy_kwh)
+    np.testing.assert_allclose(t["shifted_kw"].sum(axis=0) * hours, due, atol=1e-6)
+
+    efficiency = rating(lambda m: m.battery.efficiency)
+    charge, discharge = np.maximum(-t["battery_kw"], 0), np.maximum(t["battery_kw"], 0)
+    stored = np.cumsum(charge * efficiency - discharge / efficiency, axis=0) * hours
+    np.testing.assert_allclose(t["energy_kwh"], t["initial_kwh"] + stored, atol=1e-6)
+
+    prices, tariff, hour = scenario.prices, scenario.tariff, clock.astype(int) % 24
+    per_hour = (
+        np.maximum(t["grid_kw"], 0) * np.array(tariff.buy_usd_per_kwh)[hour]
+        + np.minimum(t["grid_kw"], 0) * np.array(tariff.sell_usd_per_kwh)[hour]
+        + (charge + discharge) * rating(lambda m: m.battery.wear_usd_per_kwh)
+        + t["curtailed_kw"] * rating(lambda m: m.curtailable.discomfort_usd_per_kwh)
+        + t["spilled_kw"] * prices.spill_usd_per_kwh
+        + t["dumped_kw"] * prices.dump_usd_per_kwh
+        + t["shed_kw"] * prices.lost_load_usd_per_kwh
+    )
+    bill = per_hour.sum() * hours - stored[-1].sum() * prices.stored_energy_usd_per_kwh
+    report = env.report()
+    np.testing.assert_allclose([report["cost"], t["cost"].sum()], bill, atol=1e-6)
+    np.testing.assert_allclose(report["energy_not_served_kwh"], t["shed_kw"].sum() * hours)
+
+
+def steady(task, step_minutes):
+    """The task over the same day in other steps, with nothing that varies within an hour."""
+    tables = load_scenario(task).with_perfect_links().model_dump()
+    tables["time"] |= {"step_minutes": step_minutes, "steps": 24 * 60 // step_minutes}
+    for microgrid in tables["microgrids"]:
+        for series, share in (("load", 0.5), ("pv", 0.15), ("wind", 0.3)):
+            microgrid[series] = {"peak_kw": share * microgrid[series]["peak_kw"]}
+    return type(load_scenario(task)).model_validate(tables)
+
+
+def with_negative_prices(task):
+    night = [-0.08] * 8
+    tariff = {"buy_usd_per_kwh": night + [0.14] * 16, "sell_usd_per_kwh": night + [-0.02] * 16}
+    return load_scenario(task).override({"tariff": tariff})
+
+
+def change_profiles_from(plant, step):
+    plant.world.profiles[:, :, step:] *= 0.5
+
+
+def spring_surprises_from(plant, step):
+    """Change the truth of a drawn episode, and leave its forecasts alone."""
+    steps = plant.scenario.time.steps
+    future = plant.world.conditions[:, step:steps]
+    future["load_kw"] += 20
+    future["renewable_kw"] *= 0.5
+    future["surge_kw"], future["surge_end_step"] = 123, steps
+    future["import_limit_kw"], future["derating_end_step"] = 7, steps
+    plant.world.line_back_at[:, step:steps] = steps
+
+
+def change_private_state(plant, agent):
+    plant.world.sites["energy_kwh"][:, agent] *= 0.25
+    plant.world.sites["due_kwh"][:, agent] *= 0.5
+    plant.world.conditions["load_kw"][:, :, agent] *= 2
+    plant.world.day_ahead[:, agent] *= 2
+
+
+def ways_to_give_up(actions):
+    return [
+        actions.encode(battery=1, shiftable=-1),
+        actions.encode(battery=-1, shiftable=-1, curtail=1),
+        actions.encode(battery=1, shiftable=-1, curtail=1, spill=1, flow=[1, 1]),
+    ]

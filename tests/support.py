@@ -1,0 +1,64 @@
+"""Helpers that many tests share."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import mgenvs
+from mgenvs.baselines import load_policy
+from mgenvs.catalogue import load_scenario
+from mgenvs.driver import run_episode
+from mgenvs.wrappers.recording import RecordingEnv
+
+ROOT = Path(__file__).parents[1]
+CLEAN = "tieline-clean-v0"
+
+
+def action_plan(task, seed=0, kind="random"):
+    """Actions for a whole episode, shaped [step, agent, entry]."""
+    env = mgenvs.parallel_env(task)
+    shape = env.plant.scenario.time.steps, len(env.possible_agents), env.action_table.size
+    generator = np.random.default_rng(seed)
+    if kind == "extreme":
+        return generator.choice([-1e30, -1.0, 0.0, 1.0, 1e30], shape)
+    return generator.uniform(-1, 1, shape)
+
+
+def by_agent(env, actions):
+    return dict(zip(env.possible_agents, actions, strict=True))
+
+
+def follow(env, plan):
+    """Step through a plan. Returns observations [step, agent, entry] and rewards [step, agent]."""
+    results = [env.step(by_agent(env, actions)) for actions in plan]
+    return tuple(np.array([list(result[part].values()) for result in results]) for part in (0, 1))
+
+
+def rollout(env, seed, plan):
+    """As `follow` from a reset, whose observation comes first."""
+    first = np.array([list(env.reset(seed=seed)[0].values())])
+    observations, rewards = follow(env, plan)
+    return np.concatenate([first, observations]), rewards
+
+
+def recorded(task, seed, plan):
+    env = RecordingEnv(task)
+    rollout(env, seed, plan)
+    return env
+
+
+def policy_cost(task, policy, seed, split="validation"):
+    loaded = load_policy(policy, load_scenario(task).family)
+    return run_episode(mgenvs.parallel_env(task, split), loaded, seed).report["cost"]
+
+
+def with_comms(task=CLEAN, **comms):
+    return load_scenario(task).override({"comms": comms})
+
+
+def python(*arguments, **options):
+    return subprocess.run(
+        [sys.executable, *map(str, arguments)], capture_output=True, text=True, **options
+    )

@@ -1,0 +1,62 @@
+import os
+import shutil
+import sysconfig
+import zipfile
+
+import pytest
+
+from tests.support import CLEAN, ROOT, python
+
+pytestmark = pytest.mark.xdist_group("packaging")
+FOLDERS = "mgenvs", "wrappers", "baselines", "leaderboards", "cli"
+
+
+@pytest.fixture(scope="module")
+def built(tmp_path_factory):
+    """A copy of the checkout, and the wheel made from it, unpacked."""
+    source, installed = tmp_path_factory.mktemp("source"), tmp_path_factory.mktemp("installed")
+    for folder in FOLDERS:
+        shutil.copytree(
+            ROOT / folder, source / folder, ignore=shutil.ignore_patterns("__pycache__")
+        )
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, source)
+    done = python("-m", "build", "--no-isolation", cwd=source)  # by way of the source archive
+    assert done.returncode == 0, done.stdout + done.stderr
+    with zipfile.ZipFile(next((source / "dist").glob("*.whl"))) as wheel:
+        wheel.extractall(installed)
+    return source, installed
+
+
+def run_installed(installed, *arguments, cwd):
+    """Without `site`, the editable install of this checkout is out of reach."""
+    paths = os.pathsep.join([str(installed), sysconfig.get_path("purelib")])
+    return python("-S", *arguments, cwd=cwd, env=os.environ | {"PYTHONPATH": paths})
+
+
+def files(folder):
+    paths = (path for path in folder.rglob("*") if "__pycache__" not in path.parts)
+    return {path.relative_to(folder).as_posix() for path in paths if path.is_file()}
+
+
+def test_the_wheel_holds_every_file_under_the_one_name(built):
+    source, installed = built
+    expected = files(source / "mgenvs")
+    expected |= {f"{folder}/{name}" for folder in FOLDERS[1:] for name in files(source / folder)}
+    assert files(installed / "mgenvs") == expected
+    assert [path.name for path in installed.iterdir() if path.suffix != ".dist-info"] == ["mgenvs"]
+
+
+def test_the_wheel_evaluates_outside_the_checkout(built, tmp_path):
+    command = "-m", "mgenvs.cli", "evaluate", CLEAN, "--policy", "rule", "--out", "result.json"
+    done = run_installed(built[1], *command, cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert " 0.0 [0.0, 0.0] " in done.stdout and (tmp_path / "result.json").exists()
+
+
+def test_python_started_in_the_checkouts_root_finds_the_installed_subpackages(built):
+    source, installed = built
+    code = "import mgenvs.leaderboards as found, mgenvs; print(mgenvs.__file__, found.__file__)"
+    done = run_installed(installed, "-c", code, cwd=source)
+    core, found = done.stdout.split()
+    assert core.startswith(str(source)) and found.startswith(str(installed))

@@ -1,0 +1,29 @@
+import numpy as np
+import pytest
+
+import mgenvs
+from tests.support import action_plan, rollout
+
+
+def test_each_slot_is_one_agent_of_one_environment(task):
+    from stable_baselines3.common.vec_env import VecMonitor
+
+    from mgenvs.wrappers import SB3VecEnv
+
+    single, plan = mgenvs.parallel_env(task), action_plan(task)
+    observations, rewards = rollout(single, 11, plan)
+    agents, env = plan.shape[1], VecMonitor(SB3VecEnv(task, 2))
+    env.seed(10)
+    observed = env.reset()
+    assert env.num_envs == 2 * agents
+    for step, actions in enumerate(plan):
+        np.testing.assert_array_equal(observed[agents:], observations[step])
+        observed, reward, dones, infos = env.step(np.concatenate([0 * actions, actions]))
+        np.testing.assert_allclose(reward[agents:], rewards[step], rtol=1e-6)
+        assert dones.tolist() == [step == len(plan) - 1] * env.num_envs
+    np.testing.assert_array_equal(
+        [i["terminal_observation"] for i in infos[agents:]], observations[-1]
+    )
+    assert infos[-1]["episode_cost"] == single.report()["cost"]
+    assert infos[-1]["episode"]["r"] == pytest.approx(rewards[:, -1].sum(), rel=1e-5)
+    assert not infos[-1]["TimeLimit.truncated"]
