@@ -1,0 +1,41 @@
+import re
+import runpy
+
+import pytest
+
+from tests.support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(f"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+
+
+def test_the_generated_tables_are_current():
+    pages = runpy.run_path(str(ROOT / "scripts" / "update_docs.py"))["updated_pages"]()
+    for path, text in pages.items():
+        assert path.read_text("utf-8") == text, "run scripts/update_docs.py"
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+def test_the_python_in_the_docs_runs(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(blocks(page, "python")), {"__name__": "__main__"})
+    assert re.search(r"\d", capsys.readouterr().out)
+
+
+def test_the_scenarios_in_the_docs_load(tmp_path):
+    from mgenvs.catalogue import load_scenario
+
+    examples = [text for page in PAGES for text in blocks(page, "toml")]
+    assert examples
+    for text in examples:
+        (tmp_path / "example.toml").write_text(text)
+        assert load_scenario(tmp_path / "example.toml").agents()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8")):
+        assert (page.parent / target).exists(), target
