@@ -6,6 +6,7 @@ without numba's reference counting, which would otherwise cost more than the phy
 
 import functools
 import hashlib
+import multiprocessing
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -52,10 +53,10 @@ def kernel(function: _Function) -> _Function:
 
 
 class _CompileNotice(event.Listener):
-    """Explains the pause, once per process. Loading from the cache raises no event."""
+    """Explains the pause, once and not in workers. Loading from the cache raises no event."""
 
     def __init__(self) -> None:
-        self._told = False
+        self._told = multiprocessing.current_process().name != "MainProcess"
 
     def on_start(self, event: event.Event) -> None:
         if not self._told and event.data["dispatcher"].__module__.startswith("mgenvs."):

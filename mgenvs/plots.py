@@ -94,6 +94,7 @@ def episode_figure(env: MicrogridEnv, trace: Trace, policy: str, seed: int) -> F
 
 
 def _draw_panel(axes: Axes, panel: Panel, hours: Floats, legend: bool) -> None:
+    axes.use_sticky_edges = False
     above, below = np.zeros((2, len(hours) - 1))
     for number, (name, values) in enumerate(panel.bars.items()):
         colour, base = _COLOURS[number % len(_COLOURS)], np.where(values >= 0, above, below)
@@ -106,7 +107,6 @@ def _draw_panel(axes: Axes, panel: Panel, hours: Floats, legend: bool) -> None:
         else:
             axes.stairs(values, hours, baseline=None, color=colour, linewidth=1.4, label=name)
     axes.axhline(0, color="#888888", linewidth=0.5)
-    axes.use_sticky_edges = False
     axes.set(title=panel.title, ylabel=panel.unit)
     if legend and 0 < len(panel.bars) + len(panel.lines) <= MAX_NAMED:
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
