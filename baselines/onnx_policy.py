@@ -15,7 +15,7 @@ import onnxruntime
 
 from mgenvs.compiled import Observations
 from mgenvs.errors import InputError
-from mgenvs.files import read_bytes
+from mgenvs.files import check_format, read_bytes
 from mgenvs.policy import Brief, Policy
 
 FORMAT = 1
@@ -40,11 +40,8 @@ def load_onnx(path: Path, family: str) -> Policy:
             f"{path} is not an ONNX model with its weights in the same file: {error}"
         ) from None
     metadata = session.get_modelmeta().custom_metadata_map
-    if metadata.get(FORMAT_KEY, str(FORMAT)) != str(FORMAT):
-        raise InputError(
-            f"{path} has format {metadata[FORMAT_KEY]!r}, and this version of mgenvs reads "
-            f"format {FORMAT}. Upgrade mgenvs."
-        )
+    version = metadata.get(FORMAT_KEY, str(FORMAT))
+    check_format(path, int(version) if version.isdecimal() else version, FORMAT)
     if metadata.get(FAMILY_KEY, family) != family:
         raise InputError(
             f"{path} was trained on {metadata[FAMILY_KEY]!r} tasks, not on {family!r}."

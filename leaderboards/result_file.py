@@ -15,7 +15,7 @@ from mgenvs.catalogue import Task, load_scenario
 from mgenvs.compiled import Floats
 from mgenvs.driver import Episode
 from mgenvs.errors import InputError
-from mgenvs.files import read_text, write_atomically
+from mgenvs.files import check_format, read_text, write_atomically
 from mgenvs.leaderboards.anchors import Anchor
 from mgenvs.leaderboards.scoring import interval, points, worst_tenth
 from mgenvs.policy import Policy, Track
@@ -132,11 +132,7 @@ def load_result(path: str | os.PathLike[str]) -> Result:
         raise InputError(f"{path} is not valid JSON: {error}.") from None
     if not isinstance(content, dict) or "format" not in content:
         raise InputError(f"{path} is not a result. Make one with `mgenvs evaluate --out`.")
-    if content["format"] != FORMAT:
-        raise InputError(
-            f"{path} has format {content['format']!r}, and this version of mgenvs reads "
-            f"format {FORMAT}. Upgrade mgenvs."
-        )
+    check_format(Path(path), content["format"], FORMAT)
     try:
         result = TypeAdapter(Result).validate_python(content)
     except ValidationError as error:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from mgenvs.errors import InputError, unknown_name
 from mgenvs.families import FAMILIES, plant_type
-from mgenvs.files import read_text
+from mgenvs.files import check_format, read_text
 
 if TYPE_CHECKING:
     from mgenvs.scenario import Scenario
@@ -97,11 +97,7 @@ def _read_table(path: Path) -> dict[str, Any]:
         table = tomllib.loads(read_text(path, MAX_FILE_MB))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}.") from None
-    if table.get("format", FORMAT) != FORMAT:
-        raise InputError(
-            f"{path} has format {table['format']!r}, and this version of mgenvs reads "
-            f"format {FORMAT}. Upgrade mgenvs."
-        )
+    check_format(path, table.get("format", FORMAT), FORMAT)
     if "base" not in table:
         return table
     base = table.pop("base")

@@ -98,9 +98,12 @@ class Table:
         return np.array(rows, dtype=np.float32)
 
     def offsets(self) -> Records:
-        """One record that holds each feature's first index, for kernels."""
+        """One record that holds each feature's first index, for kernels.
+
+        They are unsigned, which spares every access the test for a negative index.
+        """
         starts = {n: p if isinstance(p, int) else p.start for n, p in self._places.items()}
-        return records(record(**dict.fromkeys(starts, int)), [starts])
+        return records(record(**dict.fromkeys(starts, np.uint32)), [starts])
 
 
 @helper

@@ -40,6 +40,15 @@ def read_text(path: Path, limit_mb: int) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
+def check_format(path: Path, found: object, supported: int) -> None:
+    """Refuse a file whose format version this release does not know."""
+    if found == supported:
+        return
+    is_newer = isinstance(found, int) and found > supported
+    advice = "Upgrade mgenvs." if is_newer else "Write that as a number, without quotes."
+    raise InputError(f"{path} has format {found!r}, and mgenvs reads format {supported}. {advice}")
+
+
 def check_writable(path: Path) -> None:
     """Make the folder and try it, so that long work does not fail at its end."""
     if path.is_dir():

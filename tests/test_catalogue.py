@@ -80,6 +80,7 @@ def test_the_hash_follows_values_and_not_words(tmp_path):
         ('base = "tieline-lossy"', "Did you mean 'tieline-lossy-v0'"),
         ('format = 1\nfamily = "tielines"', "Did you mean 'tieline'"),
         (BASE + "format = 2", "Upgrade mgenvs"),
+        (BASE + 'format = "1"', "as a number, without quotes"),
         (BASE + "[time]\nstep = 3", "time: Unknown key 'step'. Did you mean 'steps'"),
         (BASE + "[time]\nsteps = 10000000", "time.steps: .* 2016"),
         (BASE + "[time]\nsteps = 12", "shiftable window of 'mg2' leaves the episode"),

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 from mgenvs.comms.graph import NOBODY, Graph
 from mgenvs.comms.settings import Attack
-from mgenvs.compiled import Floats, Record, Records, helper, record, records
+from mgenvs.compiled import Record, Records, helper, record, records
 from mgenvs.randomness import Stream, integer, uniform
 
 
@@ -64,18 +64,18 @@ def propose(
     strike: Record,
     number: int,
     links: Records,
-    weakness: Floats,
+    nodes: Records,
     key: int,
     step: int,
 ) -> None:
     """Start a new strike if the last one is over and the moment is right."""
-    if step < strike.end_step or step < attack.start_step:
+    if step < max(strike.end_step, attack.start_step) or strike.spent_steps >= attack.budget_steps:
         return
     weakest = 0
-    for agent in range(len(weakness)):
-        if weakness[agent] > weakness[weakest]:
+    for agent in range(len(nodes)):
+        if nodes[agent].weakness > nodes[weakest].weakness:
             weakest = agent
-    if attack.waits_for_weakness and weakness[weakest] <= 0.0:
+    if attack.waits_for_weakness and nodes[weakest].weakness <= 0.0:
         return
     if uniform(key, Stream.STRIKE, step, 0, number) >= attack.probability:
         return
@@ -87,7 +87,7 @@ def propose(
     elif attack.node != NOBODY:
         strike.node = attack.node
     elif attack.kind == Kind.FALSE_DATA:
-        strike.node = integer(key, Stream.COMPROMISED_NODE, 0, 0, number, len(weakness))
+        strike.node = integer(key, Stream.COMPROMISED_NODE, 0, 0, number, len(nodes))
     if attack.target == Target.LINK:
         degree = 0
         for slot in range(links.shape[1]):

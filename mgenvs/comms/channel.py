@@ -13,7 +13,7 @@ import numpy as np
 from mgenvs.comms import attacks, loss
 from mgenvs.comms.graph import NOBODY, Graph
 from mgenvs.comms.settings import Comms
-from mgenvs.compiled import Floats, Observations, Records, helper, record, records
+from mgenvs.compiled import Floats, Observations, Record, Records, helper, record, records
 from mgenvs.features import Feature
 from mgenvs.randomness import Stream, uniform
 
@@ -37,12 +37,20 @@ OUTAGE = record(edge=int, start_step=int, end_step=int)
 # One per environment. The counters run over the episode.
 CLOCK = record(key=int, step=int, round=int, messages=int, messages_lost=int, bytes=int)
 
+# One per environment and agent, for the present step.
+NODE = record(
+    weakness=float,  # the family writes it; above zero is weak
+    airtime_s=float,  # spent
+    forging=float,  # the magnitude of the false data that it sends
+)
+
 # One per environment and directed link, from an agent to the peer in its slot.
 LINK_STATE = record(
     bad=bool,  # the loss chain at the start of the step
     bad_in_round=bool,  # and in the policy's latest round
     silent=bool,  # nothing passes in this step
     status_arrived=bool,
+    commit_jammed=bool,
     commit_arrived=bool,  # both ways
     burst_end_step=int,
     age_steps=int,  # of the status last heard from the peer
@@ -59,11 +67,10 @@ class Channel(NamedTuple):
     clocks: Records  # [env]
     strikes: Records  # [env, attack]
     link_states: Records  # [env, agent, slot]
-    airtime_s: Floats  # [env, agent], spent in this step
-    weakness: Floats  # [env, agent]; the family writes it, and above zero is weak
+    nodes: Records  # [env, agent]
     status_scale: Floats  # [value]; the full scale that false data is measured against
     status: Floats  # [env, agent, value]; the family writes it
-    heard: Floats  # [env, agent, value, slot]
+    heard: Floats  # [env, agent, value * slots + slot]
 
 
 def build_channel(comms: Comms, graph: Graph, status: Sequence[Feature], num_envs: int) -> Channel:
@@ -84,11 +91,10 @@ def build_channel(comms: Comms, graph: Graph, status: Sequence[Feature], num_env
         clocks=np.zeros(num_envs, CLOCK),
         strikes=np.zeros((num_envs, len(comms.attacks)), attacks.STRIKE),
         link_states=np.zeros((num_envs, agents, graph.slots), LINK_STATE),
-        airtime_s=np.zeros((num_envs, agents)),
-        weakness=np.zeros((num_envs, agents)),
+        nodes=np.zeros((num_envs, agents), NODE),
         status_scale=np.array([value.scale for value in status] + [1.0] * FREE_VALUES),
         status=np.zeros((num_envs, agents, values)),
-        heard=np.zeros((num_envs, agents, values, graph.slots)),
+        heard=np.zeros((num_envs, agents, values * graph.slots)),
     )
 
 
@@ -126,86 +132,102 @@ def reset_channel(channel: Channel, env: int, key: int) -> None:
             link = channel.link_states[env, agent, slot]
             link.burst_end_step = link.age_steps = 0
             link.commit_arrived = False
-            for value in range(channel.status.shape[2]):
-                channel.heard[env, agent, value, slot] = 0.0
+        for entry in range(channel.heard.shape[2]):
+            channel.heard[env, agent, entry] = 0.0
 
 
 @helper
 def begin_step(channel: Channel, env: int) -> None:
     """Move the attackers and the links on to the clock's step."""
     clock = channel.clocks[env]
+    key, step = clock.key, clock.step
     clock.round = STATUS_ROUND
+    for number in range(len(channel.edges)):
+        edge, out = channel.edges[number], _is_out(channel, env, key, step, number)
+        there = channel.link_states[env, edge.first, edge.first_slot]
+        back = channel.link_states[env, edge.second, edge.second_slot]
+        _advance_link(
+            channel.loss[0],
+            there,
+            key,
+            step,
+            link_number(channel, edge.first, edge.first_slot),
+            out,
+        )
+        _advance_link(
+            channel.loss[0],
+            back,
+            key,
+            step,
+            link_number(channel, edge.second, edge.second_slot),
+            out,
+        )
     for agent in range(channel.links.shape[0]):
-        channel.airtime_s[env, agent] = 0.0
+        node = channel.nodes[env, agent]
+        node.airtime_s = node.forging = 0.0
     for number in range(len(channel.attacks)):
         attack, strike = channel.attacks[number], channel.strikes[env, number]
-        weakness = channel.weakness[env]
-        attacks.propose(attack, strike, number, channel.links, weakness, clock.key, clock.step)
-        attacks.referee(attack, strike, clock.step)
-    for number in range(len(channel.edges)):
-        edge = channel.edges[number]
-        out = _is_out(channel, env, number)
-        _advance_link(channel, env, edge.first, edge.first_slot, out)
-        _advance_link(channel, env, edge.second, edge.second_slot, out)
+        attacks.propose(attack, strike, number, channel.links, channel.nodes[env], key, step)
+        attacks.referee(attack, strike, step)
+        if strike.active:
+            _apply_strike(channel, env, number)
 
 
 @helper
-def _is_out(channel: Channel, env: int, number: int) -> bool:
+def _is_out(channel: Channel, env: int, key: int, step: int, number: int) -> bool:
     """Whether a burst or a set outage silences an edge in this step."""
-    rules, clock, edge = channel.rules[0], channel.clocks[env], channel.edges[number]
-    link = channel.link_states[env, edge.first, edge.first_slot]
-    may_burst = rules.burst_probability > 0.0 and clock.step >= link.burst_end_step
-    if (
-        may_burst
-        and uniform(clock.key, Stream.BURST, clock.step, 0, number) < rules.burst_probability
-    ):
-        link.burst_end_step = clock.step + rules.burst_steps
-    out = clock.step < link.burst_end_step
-    for outage in channel.outages:
-        out |= outage.edge == number and outage.start_step <= clock.step < outage.end_step
+    rules, edge = channel.rules[0], channel.edges[number]
+    link, probability = (
+        channel.link_states[env, edge.first, edge.first_slot],
+        rules.burst_probability,
+    )
+    may_burst = probability > 0.0 and step >= link.burst_end_step
+    if may_burst and uniform(key, Stream.BURST, step, 0, number) < probability:
+        link.burst_end_step = step + rules.burst_steps
+    out = step < link.burst_end_step
+    for index in range(len(channel.outages)):
+        outage = channel.outages[index]
+        out |= outage.edge == number and outage.start_step <= step < outage.end_step
     return bool(out)
 
 
 @helper
-def _advance_link(channel: Channel, env: int, agent: int, slot: int, out: bool) -> None:
-    model, clock, link = channel.loss[0], channel.clocks[env], channel.link_states[env, agent, slot]
+def _advance_link(model: Record, link: Record, key: int, step: int, number: int, out: bool) -> None:
     lost = False
     if model.active:
-        number = link_number(channel, agent, slot)
-        link.bad = loss.is_bad(model, link.bad, clock.key, clock.step, STATUS_ROUND, number)
-        link.bad_in_round = link.bad
-        lost = loss.is_lost(model, link.bad, clock.key, clock.step, STATUS_ROUND, number)
-    link.silent = out or (lost and not model.per_round)
-    peer = channel.links[agent, slot].peer
-    link.status_arrived = not (out or lost or _is_jammed(channel, env, agent, peer, STATUS_ROUND))
+        link.bad = link.bad_in_round = loss.is_bad(model, link.bad, key, step, STATUS_ROUND, number)
+        lost = loss.is_lost(model, link.bad, key, step, STATUS_ROUND, number)
+    link.silent = out | (lost & (not model.per_round))
+    link.status_arrived = not (out | lost)
+    link.commit_jammed = False
+
+
+@helper
+def _apply_strike(channel: Channel, env: int, number: int) -> None:
+    """Mark what an active strike does to the two rounds of the plant."""
+    clock, attack, strike = (
+        channel.clocks[env],
+        channel.attacks[number],
+        channel.strikes[env, number],
+    )
+    if attack.kind == attacks.Kind.FALSE_DATA:
+        node = channel.nodes[env, strike.node]
+        node.forging = max(node.forging, attack.magnitude)
+        return
+    hits_status = attacks.jams_plant_round(attack, number, clock.key, clock.step, STATUS_ROUND)
+    hits_commit = attacks.jams_plant_round(attack, number, clock.key, clock.step, COMMIT_ROUND)
+    for agent in range(channel.links.shape[0]):
+        for slot in range(channel.links.shape[1]):
+            if attacks.covers(strike, agent, channel.links[agent, slot].peer):
+                link = channel.link_states[env, agent, slot]
+                link.status_arrived &= not hits_status
+                link.commit_jammed |= hits_commit
 
 
 @helper
 def link_number(channel: Channel, agent: int, slot: int) -> int:
     link = channel.links[agent, slot]
     return int(2 * link.edge + (agent > link.peer))
-
-
-@helper
-def _is_jammed(channel: Channel, env: int, one: int, other: int, round_: int) -> bool:
-    clock = channel.clocks[env]
-    for number in range(len(channel.attacks)):
-        attack, strike = channel.attacks[number], channel.strikes[env, number]
-        covered = strike.active and attacks.covers(strike, one, other)
-        if covered and attacks.jams_plant_round(attack, number, clock.key, clock.step, round_):
-            return True
-    return False
-
-
-@helper
-def forging_magnitude(channel: Channel, env: int, agent: int) -> float:
-    """How far this agent's messages are falsified in this step; zero if it is honest."""
-    magnitude = 0.0
-    for number in range(len(channel.attacks)):
-        attack, strike = channel.attacks[number], channel.strikes[env, number]
-        if strike.active and attack.kind == attacks.Kind.FALSE_DATA and strike.node == agent:
-            magnitude = max(magnitude, attack.magnitude)
-    return magnitude
 
 
 @helper
@@ -219,22 +241,23 @@ def count_message(channel: Channel, env: int, values: int, arrived: bool) -> Non
 @helper
 def status_round(channel: Channel, env: int) -> None:
     """Send each agent's status to its neighbours."""
-    clock, values = channel.clocks[env], channel.status.shape[2]
+    clock, values, slots = channel.clocks[env], channel.status.shape[2], channel.links.shape[1]
     for agent in range(channel.links.shape[0]):
-        magnitude = forging_magnitude(channel, env, agent)
-        for slot in range(channel.links.shape[1]):
-            link = channel.links[agent, slot]
-            if link.peer == NOBODY:
+        status, forging = channel.status[env, agent], channel.nodes[env, agent].forging
+        for slot in range(slots):
+            peer, back = channel.links[agent, slot].peer, channel.links[agent, slot].back
+            if peer == NOBODY:
                 break
             arrived = channel.link_states[env, agent, slot].status_arrived
             count_message(channel, env, values, arrived)
-            listener = channel.link_states[env, link.peer, link.back]
+            listener, heard = channel.link_states[env, peer, back], channel.heard[env, peer]
             listener.age_steps = 0 if arrived else listener.age_steps + 1
-            if arrived:
-                for value in range(values):
-                    forged = attacks.forgery(magnitude, clock.key, clock.step, STATUS_ROUND, value)
-                    heard = channel.status[env, agent, value] + forged * channel.status_scale[value]
-                    channel.heard[env, link.peer, value, link.back] = heard
+            for value in range(values if arrived else 0):
+                sent = status[value]
+                if forging:
+                    forged = attacks.forgery(forging, clock.key, clock.step, STATUS_ROUND, value)
+                    sent += forged * channel.status_scale[value]
+                heard[np.uint32(value * slots + back)] = sent
 
 
 @helper
@@ -245,20 +268,19 @@ def set_free_values(channel: Channel, env: int, agent: int, values: Floats) -> N
 
 
 @helper
-def observe_links(channel: Channel, env: int, agent: int, out: Observations) -> None:
-    """Write the `link_features` to the start of `out`."""
+def observe_links(channel: Channel, env: int, agent: int, out: Observations, at: Record) -> None:
+    """Write the `link_features`. `at` holds the offsets of a table that includes them."""
     slots = channel.links.shape[1]
-    has_neighbour, received, acknowledged = out, out[slots:], out[2 * slots :]
-    age_steps, heard = out[3 * slots :], out[4 * slots :]
     for slot in range(slots):
-        link, own = channel.links[agent, slot], channel.link_states[env, agent, slot]
-        present = link.peer != NOBODY
-        has_neighbour[slot] = present
-        received[slot] = present and channel.link_states[env, link.peer, link.back].status_arrived
-        acknowledged[slot] = own.status_arrived
-        age_steps[slot] = own.age_steps
-        for value in range(channel.heard.shape[2]):
-            heard[value * slots + slot] = channel.heard[env, agent, value, slot]
+        own = channel.link_states[env, agent, slot]
+        present = channel.links[agent, slot].peer != NOBODY
+        out[at.has_neighbour + slot] = present
+        out[at.received + slot] = present and own.age_steps == 0
+        out[at.acknowledged + slot] = own.status_arrived
+        out[at.age_steps + slot] = own.age_steps
+    heard_at = at.age_steps + np.uint32(slots)
+    for entry in range(channel.heard.shape[2]):
+        out[heard_at + np.uint32(entry)] = channel.heard[env, agent, entry]
 
 
 @helper
@@ -267,8 +289,7 @@ def commit_round(channel: Channel, env: int, number: int, values: int) -> bool:
     edge = channel.edges[number]
     there = channel.link_states[env, edge.first, edge.first_slot]
     back = channel.link_states[env, edge.second, edge.second_slot]
-    jammed = _is_jammed(channel, env, edge.first, edge.second, COMMIT_ROUND)
-    went, came = not (jammed or there.silent), not (jammed or back.silent)
+    went, came = not (there.commit_jammed | there.silent), not (back.commit_jammed | back.silent)
     if channel.loss[0].per_round:
         agreed = _try_commit(channel, env, number, values, went, came)
     else:
@@ -305,5 +326,5 @@ def _try_commit(
 @helper
 def commit_forgery(channel: Channel, env: int, agent: int, entry: int) -> float:
     """What is added to an entry of this agent's commit, as a share of full scale."""
-    clock, magnitude = channel.clocks[env], forging_magnitude(channel, env, agent)
+    clock, magnitude = channel.clocks[env], channel.nodes[env, agent].forging
     return attacks.forgery(magnitude, clock.key, clock.step, COMMIT_ROUND, entry)

@@ -9,8 +9,8 @@ from mgenvs.compiled import Records, record
 NOBODY = -1
 
 # `back` is the slot in which the peer sees this agent.
-LINK = record(peer=int, back=int, edge=int)
-EDGE = record(first=int, first_slot=int, second=int, second_slot=int)
+LINK = record(peer=int, back=np.uint32, edge=np.uint32)
+EDGE = record(first=np.uint32, first_slot=np.uint32, second=np.uint32, second_slot=np.uint32)
 
 
 class Graph:

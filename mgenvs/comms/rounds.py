@@ -11,7 +11,6 @@ from mgenvs.comms.channel import (
     BYTES_PER_VALUE,
     Channel,
     count_message,
-    forging_magnitude,
     link_number,
 )
 from mgenvs.comms.graph import NOBODY, Graph
@@ -56,7 +55,7 @@ def exchange(
     forgeries = np.zeros((len(lengths), max(0, lengths.max())))
     _run_round(channel, 0, lengths, lossless, arrived, forgeries)
 
-    spent = (channel.airtime_s[0] > channel.rules[0]["airtime_s"]).tolist()
+    spent = (channel.nodes["airtime_s"][0] > channel.rules[0]["airtime_s"]).tolist()
     inboxes = {agent: Inbox(out_of_airtime=spent[place]) for agent, place in graph.index.items()}
     for sender, receiver, place in places:
         if arrived[place]:
@@ -80,27 +79,23 @@ def _run_round(
     forgeries: Floats,
 ) -> None:
     """Decide which messages arrive, and how they are falsified."""
-    clock, budget_s, spent_s = (
-        channel.clocks[env],
-        channel.rules[0].airtime_s,
-        channel.airtime_s[env],
-    )
+    clock, budget_s, nodes = channel.clocks[env], channel.rules[0].airtime_s, channel.nodes[env]
     clock.round += 1
     # Each agent has a clock of its own. A shared one would carry signals across dead links.
     for agent in range(len(lengths)):
-        spent_s[agent] += _duration_s(channel, lengths[agent])
+        nodes[agent].airtime_s += _duration_s(channel, lengths[agent])
     for agent in range(len(lengths)):
-        start_s = spent_s[agent] - _duration_s(channel, lengths[agent])
+        start_s = nodes[agent].airtime_s - _duration_s(channel, lengths[agent])
         for slot in range(lengths.shape[1]):
             peer = channel.links[agent, slot].peer
             if peer == NOBODY:
                 break
-            in_time = max(spent_s[agent], spent_s[peer]) <= budget_s
+            in_time = max(nodes[agent].airtime_s, nodes[peer].airtime_s) <= budget_s
             passes = in_time and (lossless or _is_open(channel, env, agent, slot, start_s))
             if lengths[agent, slot] != NOTHING:
                 arrived[agent, slot] = passes
                 count_message(channel, env, lengths[agent, slot], passes)
-        magnitude = 0.0 if lossless else forging_magnitude(channel, env, agent)
+        magnitude = 0.0 if lossless else nodes[agent].forging
         for entry in range(forgeries.shape[1]):
             forged = attacks.forgery(magnitude, clock.key, clock.step, clock.round, entry)
             forgeries[agent, entry] = forged
@@ -119,7 +114,12 @@ def _duration_s(channel: Channel, lengths: NDArray[np.int64]) -> float:
 def _is_open(channel: Channel, env: int, agent: int, slot: int, start_s: float) -> bool:
     """Whether a link carries the clock's round. Ask once in every round while airtime lasts."""
     model, clock, link = channel.loss[0], channel.clocks[env], channel.link_states[env, agent, slot]
-    key, step, round_, end_s = clock.key, clock.step, clock.round, channel.airtime_s[env, agent]
+    key, step, round_, end_s = (
+        clock.key,
+        clock.step,
+        clock.round,
+        channel.nodes[env, agent].airtime_s,
+    )
     if model.per_round:
         number = link_number(channel, agent, slot)
         link.bad_in_round = loss.is_bad(model, link.bad_in_round, key, step, round_, number)

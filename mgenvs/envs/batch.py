@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mgenvs.catalogue import Task
-from mgenvs.compiled import Floats, Observations
+from mgenvs.compiled import Floats, Observations, kernel
 from mgenvs.envs.core import Core
 from mgenvs.errors import InputError
 from mgenvs.plant import COST
@@ -40,16 +40,14 @@ class BatchEnv:
         core = self._core
         core.require_start()
         observations = core.step(self._checked(actions))
-        costs = core.outcomes[:, :, COST]
-        if core.team_reward:
-            # Summed in the agents' order, as the single environment does, to the same bits.
-            costs = np.cumsum(costs, axis=1)[:, -1:].repeat(len(self.agents), axis=1)
+        rewards = np.empty(core.outcomes.shape[:2])
+        _write_rewards(core.outcomes, core.team_reward, core.reward_per_usd, rewards)
         done = self.plant.channel.clocks["step"] == core.steps
         if done.any():
             self.final_observations = observations.copy()
             self._final_totals[done] = self.plant.totals[done]
             core.next_episodes(done, observations)
-        return observations, costs * core.reward_per_usd, done
+        return observations, rewards, done
 
     def state(self) -> Observations:
         """The full truth, shaped [env, feature]."""
@@ -72,3 +70,13 @@ class BatchEnv:
                 f"agents {self.agents}. The step was not taken."
             )
         return array
+
+
+@kernel
+def _write_rewards(outcomes: Floats, team: bool, reward_per_usd: float, out: Floats) -> None:
+    for env in range(out.shape[0]):
+        team_cost = 0.0
+        for agent in range(out.shape[1]):
+            team_cost += outcomes[env, agent, COST]
+        for agent in range(out.shape[1]):
+            out[env, agent] = reward_per_usd * (team_cost if team else outcomes[env, agent, COST])

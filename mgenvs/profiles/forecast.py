@@ -10,7 +10,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from mgenvs.compiled import Floats, Observations, helper
+from mgenvs.compiled import helper
 from mgenvs.randomness import Stream, bell
 from mgenvs.schema import Section
 
@@ -41,10 +41,6 @@ def forecast_factor(error: float, deviation: float) -> float:
 
 
 @helper
-def write_forecast(
-    out: Observations, day_ahead: Floats, present_factor: float, fading: Floats
-) -> None:
-    """Fill `out` from the present step on. `fading[lead]` is the correlation at that lead."""
-    correction = 1.0 / present_factor - 1.0
-    for lead in range(len(out)):
-        out[lead] = day_ahead[lead] * (1.0 + correction * fading[lead])
+def corrected(day_ahead: float, present_factor: float, correlation: float) -> float:
+    """The rolling forecast for a step whose error has this correlation with the present one."""
+    return day_ahead * (1.0 + (1.0 / present_factor - 1.0) * correlation)

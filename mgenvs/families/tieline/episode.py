@@ -44,8 +44,8 @@ def draw_day(world: World, env: int, agent: int, day: int, key: int) -> None:
         renewable_error = next_error(key, 2 * agent + RENEWABLE, step, renewable_error, correlation)
         now.load_factor = forecast_factor(load_error, settings.load_error)
         now.renewable_factor = forecast_factor(renewable_error, settings.renewable_error)
-        world.day_ahead[env, agent, LOAD, step] = now.load_kw * now.load_factor
-        world.day_ahead[env, agent, RENEWABLE, step] = now.renewable_kw * now.renewable_factor
+        world.day_ahead[env, agent, step, LOAD] = now.load_kw * now.load_factor
+        world.day_ahead[env, agent, step, RENEWABLE] = now.renewable_kw * now.renewable_factor
     past_the_end = world.conditions[env, settings.steps, agent]
     past_the_end.load_factor = past_the_end.renewable_factor = 1.0
 

@@ -88,6 +88,8 @@ def cut_back_pass(world: World, channel: Channel, env: int, may_pass_on: bool) -
         now, energy_kwh = world.conditions[env, step, agent], world.sites[env, agent].energy_kwh
         sent_kw, received_kw = line_totals_kw(world, channel, env, agent)
         supply_kw = now.renewable_kw + now.import_limit_kw + (received_kw if may_pass_on else 0.0)
+        if sent_kw <= supply_kw:  # the usual case, without the cost of asking the battery
+            continue
         supply_kw += discharge_limit_kw(world.batteries[agent], energy_kwh, hours)
         if sent_kw <= supply_kw + TOLERANCE_KW:
             continue

@@ -93,8 +93,8 @@ class TielinePlant(Plant):
         limits_kw = world.lines["limit_kw"][self.graph.edges_of(agent)]
         return {
             "day_ahead": {
-                "load_kw": world.day_ahead[env, agent, LOAD, :steps].copy(),
-                "renewable_kw": world.day_ahead[env, agent, RENEWABLE, :steps].copy(),
+                "load_kw": world.day_ahead[env, agent, :steps, LOAD].copy(),
+                "renewable_kw": world.day_ahead[env, agent, :steps, RENEWABLE].copy(),
                 "buy_usd_per_kwh": world.tariff[BUY, :steps].copy(),
                 "sell_usd_per_kwh": world.tariff[SELL, :steps].copy(),
             },

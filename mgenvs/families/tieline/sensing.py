@@ -1,5 +1,7 @@
 """What a microgrid tells its neighbours, and what it observes."""
 
+import numpy as np
+
 from mgenvs.comms.channel import Channel, observe_links
 from mgenvs.comms.graph import NOBODY
 from mgenvs.compiled import Observations, helper
@@ -7,7 +9,7 @@ from mgenvs.families.tieline.lines import direction, mismatch_bound_kw
 from mgenvs.families.tieline.world import BUY, LOAD, RENEWABLE, SELL, World
 from mgenvs.features import normalise
 from mgenvs.physics.battery import discharge_limit_kw
-from mgenvs.profiles.forecast import write_forecast
+from mgenvs.profiles.forecast import corrected
 
 # The values of a status message, in the order of `Tables.status`.
 MARGIN, DISCHARGE = range(2)
@@ -17,7 +19,7 @@ MARGIN, DISCHARGE = range(2)
 def write_status(world: World, channel: Channel, env: int, agent: int) -> None:
     now = world.conditions[env, channel.clocks[env].step, agent]
     margin_kw = now.renewable_kw + now.import_limit_kw - now.load_kw - now.surge_kw
-    channel.weakness[env, agent] = -margin_kw
+    channel.nodes[env, agent].weakness = -margin_kw
     channel.status[env, agent, MARGIN] = margin_kw
     channel.status[env, agent, DISCHARGE] = discharge_limit_kw(
         world.batteries[agent], world.sites[env, agent].energy_kwh, world.settings[0].step_hours
@@ -29,7 +31,7 @@ def observe(world: World, channel: Channel, env: int, agent: int, out: Observati
     observe_site(world, channel, env, agent, out)
     observe_forecasts(world, env, channel.clocks[env].step, agent, out)
     observe_lines(world, channel, env, agent, out)
-    observe_links(channel, env, agent, out[world.observation_at[0].has_neighbour :])
+    observe_links(channel, env, agent, out, world.observation_at[0])
     normalise(out, world.observation_scaling)
 
 
@@ -57,15 +59,15 @@ def observe_site(world: World, channel: Channel, env: int, agent: int, out: Obse
 
 @helper
 def observe_forecasts(world: World, env: int, step: int, agent: int, out: Observations) -> None:
-    at, horizon = world.observation_at[0], world.settings[0].horizon_steps
-    now, day_ahead = world.conditions[env, step, agent], world.day_ahead[env, agent]
-    load = out[at.load_kw : at.load_kw + horizon]
-    renewable = out[at.renewable_kw : at.renewable_kw + horizon]
-    write_forecast(load, day_ahead[LOAD][step:], now.load_factor, world.fading)
-    write_forecast(renewable, day_ahead[RENEWABLE][step:], now.renewable_factor, world.fading)
-    buy, prices = out[at.buy_usd_per_kwh :], world.tariff[BUY][step:]
-    for lead in range(horizon):
-        buy[lead] = prices[lead]
+    at, now = world.observation_at[0], world.conditions[env, step, agent]
+    load_at, renewable_at, buy_at = at.load_kw, at.renewable_kw, at.buy_usd_per_kwh
+    load_factor, renewable_factor = now.load_factor, now.renewable_factor
+    day_ahead = world.day_ahead[env, agent]
+    for lead in range(len(world.fading)):
+        then, fading = np.uint32(step + lead), world.fading[lead]
+        out[load_at + lead] = corrected(day_ahead[then, LOAD], load_factor, fading)
+        out[renewable_at + lead] = corrected(day_ahead[then, RENEWABLE], renewable_factor, fading)
+        out[buy_at + lead] = world.tariff[BUY, then]
     out[at.sell_usd_per_kwh] = world.tariff[SELL, step]
 
 

@@ -22,7 +22,6 @@ SETTINGS = record(
     steps_per_hour=int,
     step_hours=float,
     split=int,
-    horizon_steps=int,
     load_error=float,
     renewable_error=float,
     step_correlation=float,
@@ -108,7 +107,7 @@ class World(NamedTuple):
     action_at: Records  # [1]
 
     conditions: Records  # [env, step, agent], with one empty step past the end
-    day_ahead: Floats  # [env, agent, LOAD or RENEWABLE, step], zero past the end
+    day_ahead: Floats  # [env, agent, step, LOAD or RENEWABLE], zero past the end
     line_back_at: Records  # [env, step, edge]: the step at which the line returns, if it is out
     sites: Records  # [env, agent]
     line_states: Records  # [env, edge]
@@ -164,7 +163,7 @@ def build_world(
         observation_scaling=observations.scaling(),
         action_at=actions.offsets(),
         conditions=np.zeros((num_envs, time.steps + 1, agents), CONDITIONS),
-        day_ahead=np.zeros((num_envs, agents, 2, time.steps + horizon)),
+        day_ahead=np.zeros((num_envs, agents, time.steps + horizon, 2)),
         line_back_at=np.zeros((num_envs, time.steps + 1, edges), np.int32),
         sites=np.zeros((num_envs, agents), SITE),
         line_states=np.zeros((num_envs, edges), LINE_STATE),
