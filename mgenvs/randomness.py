@@ -50,7 +50,8 @@ def _fold(bits: np.uint64, word: int) -> np.uint64:
 
 @helper
 def _bits(key: int, stream: Stream, step: int, round_: int, index: int) -> np.uint64:
-    return _fold(_fold(np.uint64(key), (stream.value << 32) + step), (round_ << 32) + index)
+    in_step = _fold(np.uint64(key), (stream.value << 32) + step)
+    return _fold(in_step, (round_ << 32) + int(index))
 
 
 @helper

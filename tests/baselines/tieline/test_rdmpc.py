@@ -2,7 +2,7 @@ from functools import partial
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import mgenvs
@@ -122,10 +122,10 @@ def test_theorem_1_with_reserves_held_no_mismatch_within_the_bound_sheds_or_dump
     flow = contract + mismatch
     env.step({"a": action(brief, setpoints, [flow]), "b": action(env.brief("b"), {}, [-flow])})
     trace = env.trace()
-    if planner.covered_steps:
-        assert trace["flow_kw"][0, 0] == pytest.approx(flow, abs=2e-3)
-        assert max(trace["shed_kw"][0, 0], trace["dumped_kw"][0, 0]) < 2e-3
     assert planner.counters["reserve_steps"] == 1 and not planner.counters["solver_failures"]
+    assume(planner.covered_steps)
+    assert trace["flow_kw"][0, 0] == pytest.approx(flow, abs=2e-3)
+    assert max(trace["shed_kw"][0, 0], trace["dumped_kw"][0, 0]) < 2e-3
 
 
 @pytest.mark.parametrize(("energy", "covered"), [(26, True), (24, False)])
