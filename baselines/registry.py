@@ -50,6 +50,8 @@ def load_policy(policy: object, family: str) -> Policy:
         from mgenvs.baselines.onnx_policy import load_onnx
 
         return load_onnx(Path(text), family)
+    if text.endswith(".py"):
+        raise InputError(f"Name the factory or function in the file as well: {text}:NAME")
     source, _, attribute = text.rpartition(":")
     if not source or not attribute.isidentifier():
         advice = "Or give a .onnx file, module:factory or file.py:factory."

@@ -16,7 +16,7 @@ from mgenvs.baselines.solver import KeptSolver
 from mgenvs.baselines.tieline.local import LocalProblem
 from mgenvs.baselines.tieline.rdmpc import Rdmpc
 from mgenvs.baselines.tieline.view import View
-from mgenvs.cli.printing import table
+from mgenvs.cli.printing import figures
 
 AGENT, EPISODES = "mg3", 10
 
@@ -68,7 +68,7 @@ def main() -> None:
         ["Largest difference in the objective, $", f"{max(cost_gaps_usd):.1e}"],
         ["Largest difference in a flow, kW", f"{max(flow_gaps_kw):.1e}"],
     ]
-    table(["Figure", "Value"], rows, text_columns=1)
+    figures(["Figure", "Value"], rows)
 
 
 if __name__ == "__main__":

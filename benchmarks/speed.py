@@ -17,7 +17,7 @@ import numpy as np
 
 import mgenvs
 from mgenvs.catalogue import expand
-from mgenvs.cli.printing import table
+from mgenvs.cli.printing import figures
 from mgenvs.jobs import progress_bar
 
 TURNS, TURN_S = 7, 0.4
@@ -102,7 +102,7 @@ def main(target: str = "all") -> None:
             rows.append(measure(task))
             advance(1)
     headers = ["Task", "CartPole steps/s", "PettingZoo agent-steps/s", "Ratio"]
-    table([*headers, f"batch_env({BATCH}) agent-steps/s", "Ratio"], rows, text_columns=1)
+    figures([*headers, f"batch_env({BATCH}) agent-steps/s", "Ratio"], rows)
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ import typer
 from typer import Argument, Option
 
 from mgenvs.catalogue import load_scenario, tasks
-from mgenvs.cli.printing import say, table
+from mgenvs.cli.printing import figures, say, table
 from mgenvs.files import check_writable
 from mgenvs.version import __version__
 
@@ -24,7 +24,8 @@ _CORES = min(os.cpu_count() or 1, 8)
 
 TaskArgument = Annotated[str, Argument(metavar="TASK", help="A task id or a scenario file.")]
 Steps = Annotated[int, Option(help="Agent-steps of training, rounded up to whole rollouts.")]
-Episodes = Annotated[int, Option(help="Test episodes. The first 32 are the official ones.")]
+Episodes = Annotated[int, Option(help="How many. The first 32 of `test` are the official ones.")]
+Split = Annotated[str, Option(help="train, validation or test. Tune on validation.")]
 Workers = Annotated[int, Option(help="Processes that share the episodes.")]
 
 
@@ -59,7 +60,7 @@ def demo(
 
     rows, page = run_demo(out, steps, episodes, Runner(workers, show_progress=True))
     say(f"\n{TASK}, {episodes} test episodes")
-    table(["Policy", *COLUMNS], [[row.name, *cells(row.result)] for row in rows], text_columns=1)
+    figures(["Policy", *COLUMNS], [[row.name, *cells(row.result)] for row in rows])
     say(f"{LEGEND}\nOpen {page} for the plots.")
 
 
@@ -82,7 +83,7 @@ def list_() -> None:
 
 @app.command()
 def show(task: TaskArgument) -> None:
-    """Describe a task: its agents, links, faults, observations and actions."""
+    """Describe a task, its observations and its actions."""
     from mgenvs.envs.parallel import MicrogridEnv
     from mgenvs.features import COLUMNS
 
@@ -102,7 +103,7 @@ def run(
     task: TaskArgument,
     policy: Annotated[str, Option(help=_POLICY)] = "reference",
     seed: Annotated[int, Option(help="The episode. On `test`, 0 to 31 are the official ones.")] = 0,
-    split: Annotated[str, Option(help="train, validation or test.")] = "test",
+    split: Split = "test",
     plot: Annotated[Path | None, Option(help="Draw the episode to a .png, .svg or .pdf.")] = None,
 ) -> None:
     """Run one episode and print its report."""
@@ -117,9 +118,9 @@ def run(
         plots.check_picture_path(plot)
     episode = run_episode(env, loaded, seed)
     say(f"{loaded.name} on {env}, {split} episode {seed}")
-    figures = episode.report | episode.counters
-    rows = [[n, f"{v:,}" if isinstance(v, int) else f"{v:z,.2f}"] for n, v in figures.items()]
-    table(["Figure", "Value"], rows, text_columns=1)
+    report = episode.report | episode.counters
+    rows = [[n, f"{v:,}" if isinstance(v, int) else f"{v:z,.2f}"] for n, v in report.items()]
+    figures(["Figure", "Value"], rows)
     if plot is not None:
         plots.save(plots.episode_figure(env, env.trace(), loaded.name, seed), plot)
         say(f"Wrote {plot}")
@@ -146,28 +147,32 @@ def evaluate(
     policy: Annotated[list[str], Option(help=f"{_POLICY} Repeat it to average training runs.")],
     episodes: Episodes = 32,
     seed: Annotated[int | None, Option(help="Draw other test episodes than the official.")] = None,
+    split: Split = "test",
     workers: Workers = 1,
     name: Annotated[str | None, Option(help="The policy's name in the result.")] = None,
     out: Annotated[Path | None, Option(help="Write the result to this JSON file.")] = None,
 ) -> None:
     """Score a policy, and compare it with the reference."""
     from mgenvs import leaderboards
+    from mgenvs.leaderboards.result_file import on_official_episodes
     from mgenvs.leaderboards.table import COLUMNS, LEGEND, cells
 
     if out is not None:
         check_writable(out)
     result = leaderboards.evaluate(
-        policy, target, episodes, seed=seed, workers=workers, name=name, progress=True
+        policy, target, episodes, split=split, seed=seed, workers=workers, name=name, progress=True
     )
     if out is not None:
         leaderboards.save_result(result, out)
     runs = f", averaged as {len(policy)} runs of one method" if len(policy) > 1 else ""
-    say(f"\n{result['policy']}{runs} ({result['track']} track), {episodes} test episodes")
-    rows = [[task, *cells(figures)] for task, figures in result["tasks"].items()]
-    table(["Task", *COLUMNS], rows, text_columns=1)
+    say(f"\n{result['policy']}{runs} ({result['track']} track), {episodes} {split} episodes")
+    rows = [[task, *cells(row)] for task, row in result["tasks"].items()]
+    figures(["Task", *COLUMNS], rows)
     say(LEGEND)
-    for task, figures in result["tasks"].items():
-        if failures := figures["counters"].get("solver_failures"):
+    if not all(map(on_official_episodes, result["tasks"].values())):
+        say("This is not the official set of episodes, so the leaderboard will not rank it.")
+    for task, row in result["tasks"].items():
+        if failures := row["counters"].get("solver_failures"):
             say(f"On {task}, the solver failed {failures} times and a fallback acted.")
     if out is not None:
         say(f"Wrote {out}")
@@ -181,7 +186,7 @@ def reproduce(
     ] = None,
     workers: Workers = _CORES,
 ) -> None:
-    """Repeat a paper's experiments, and say which of its findings hold."""
+    """Repeat a paper's experiments, and compare the findings."""
     from mgenvs.baselines.registry import family_baselines
     from mgenvs.jobs import Runner
 

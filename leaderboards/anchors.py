@@ -19,7 +19,7 @@ import mgenvs.baselines
 from mgenvs.baselines.registry import REFERENCE, built_in_policies, family_baselines
 from mgenvs.catalogue import Task, load_scenario, task_name
 from mgenvs.compiled import source_digest
-from mgenvs.driver import play, run_episode
+from mgenvs.driver import Episode, play, run_episode
 from mgenvs.envs.core import whole_number
 from mgenvs.envs.parallel import MicrogridEnv
 from mgenvs.errors import InputError
@@ -49,29 +49,39 @@ def episode_seeds(episodes: int, seed: int | None) -> list[int]:
     return list(range(first, first + episodes))
 
 
-def floor_and_bound(task: Task, seed: int) -> tuple[float, float]:
+def floor_and_bound(task: Task, seed: int, split: str = SPLIT) -> tuple[float, float]:
     perfect = load_scenario(task).with_perfect_links()
-    baselines, env = family_baselines(perfect.family), MicrogridEnv(perfect, SPLIT)
+    baselines, env = family_baselines(perfect.family), MicrogridEnv(perfect, split)
     floor = run_episode(env, baselines.policies["rule"], seed).report["cost"]
     env.reset(seed=seed)
     return floor, baselines.bound(env).cost
 
 
-def compute_anchor(task: Task, seed: int) -> Anchor:
+def compute_anchor(task: Task, seed: int, split: str = SPLIT) -> Anchor:
     reference = built_in_policies(load_scenario(task).family)[REFERENCE]
-    return Anchor(*floor_and_bound(task, seed), play(task, SPLIT, reference, seed).report["cost"])
+    return Anchor(
+        *floor_and_bound(task, seed, split), play(task, split, reference, seed).report["cost"]
+    )
+
+
+def anchors_beside(
+    task: Task, seeds: Sequence[int], reference: Sequence[Episode], runner: Runner
+) -> list[Anchor]:
+    """Fresh anchors for `test` episodes that the reference has just played."""
+    ends = runner.run("floor and bound", [partial(floor_and_bound, task, seed) for seed in seeds])
+    return [Anchor(*end, run.report["cost"]) for end, run in zip(ends, reference, strict=True)]
 
 
 def shipped_anchors(task: Task) -> dict[int, Anchor]:
     return _read(SHIPPED / f"{load_scenario(task).digest()}.json")
 
 
-def get_anchors(task: Task, seeds: Sequence[int], runner: Runner) -> list[Anchor]:
-    path = _cache_folder() / f"{load_scenario(task).digest()}.json"
-    cached, shipped = _read(path), shipped_anchors(task)
+def get_anchors(task: Task, seeds: Sequence[int], split: str, runner: Runner) -> list[Anchor]:
+    path = _cache_folder() / split / f"{load_scenario(task).digest()}.json"
+    cached, shipped = _read(path), shipped_anchors(task) if split == SPLIT else {}
     missing = [seed for seed in seeds if seed not in cached and seed not in shipped]
     if missing:
-        jobs = [partial(compute_anchor, task, seed) for seed in missing]
+        jobs = [partial(compute_anchor, task, seed, split) for seed in missing]
         computed = runner.run(f"floor, bound and reference on {task_name(task)}", jobs)
         cached |= dict(zip(missing, computed, strict=True))
         with contextlib.suppress(InputError):  # a cache that cannot be written costs only time

@@ -1,6 +1,5 @@
 """Train PPO, then score it beside the rule and the reference. Nothing stored is used."""
 
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +10,7 @@ from mgenvs.baselines.training import CURVE_FILE, train
 from mgenvs.catalogue import load_scenario
 from mgenvs.driver import play_all, run_episode
 from mgenvs.jobs import Runner
-from mgenvs.leaderboards.anchors import SPLIT, Anchor, episode_seeds, floor_and_bound
+from mgenvs.leaderboards.anchors import SPLIT, anchors_beside, episode_seeds
 from mgenvs.leaderboards.pages import write_page
 from mgenvs.leaderboards.result_file import new_result, save_result, task_result
 from mgenvs.leaderboards.site import Row
@@ -33,15 +32,11 @@ def run_demo(out: Path, steps: int, episodes: int, runner: Runner) -> tuple[list
         policy: play_all(TASK, SPLIT, policy, seeds, runner if policy is reference else alone)
         for policy in (rule, ppo, reference)
     }
-    ends = alone.run("floor and bound", [partial(floor_and_bound, TASK, seed) for seed in seeds])
-    anchors = [
-        Anchor(floor, bound, episode.report["cost"])
-        for (floor, bound), episode in zip(ends, played[reference], strict=True)
-    ]
+    anchors = anchors_beside(TASK, seeds, played[reference], alone)
 
     rows = []
     for policy, run in played.items():
-        figures = task_result(TASK, seeds, [run], anchors)
+        figures = task_result(TASK, SPLIT, seeds, [run], anchors)
         save_result(new_result(policy.name, [policy], {TASK: figures}), out / f"{policy.name}.json")
         rows.append(Row(policy.name, policy.track, figures, is_reference=policy is reference))
     _, *curve = (out / CURVE_FILE).read_text().split()

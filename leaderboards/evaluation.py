@@ -5,11 +5,12 @@ import os
 from mgenvs.baselines.registry import load_policy
 from mgenvs.catalogue import Task, expand, load_scenario, task_name
 from mgenvs.driver import play_all
-from mgenvs.errors import InputError
+from mgenvs.errors import InputError, unknown_name
 from mgenvs.jobs import Runner
 from mgenvs.leaderboards.anchors import OFFICIAL_EPISODES, SPLIT, episode_seeds, get_anchors
 from mgenvs.leaderboards.result_file import Result, new_result, task_result
 from mgenvs.policy import Policy
+from mgenvs.profiles.splits import SPLITS
 
 
 def evaluate(
@@ -17,6 +18,7 @@ def evaluate(
     task: Task,
     episodes: int = OFFICIAL_EPISODES,
     *,
+    split: str = SPLIT,
     seed: int | None = None,
     workers: int = 1,
     name: str | None = None,
@@ -27,9 +29,11 @@ def evaluate(
     `policy` is a built-in name, a `.onnx` file, `module:factory`, `file.py:factory`, a factory, or
     a function from observation to action. A list of them stands for several training runs of one
     method. `task` is an id, a scenario file, a family or `all`. With `seed`, the episodes are other
-    `test` episodes than the official ones.
+    ones than the official. Tune with `split="validation"`.
     """
     tasks = expand(os.fspath(task)) if isinstance(task, str | os.PathLike) else [task]
+    if split not in SPLITS:
+        raise unknown_name("split", split, SPLITS)
     given = list(policy) if isinstance(policy, list | tuple) else [policy]
     seeds, runner = episode_seeds(episodes, seed), Runner(workers, progress)
     # Load everything first, so that a mistake shows before the long work and not after it.
@@ -37,8 +41,9 @@ def evaluate(
 
     results = {}
     for one, runs in runs_by_task:
-        played = [play_all(one, SPLIT, run, seeds, runner) for run in runs]
-        results[task_name(one)] = task_result(one, seeds, played, get_anchors(one, seeds, runner))
+        played = [play_all(one, split, run, seeds, runner) for run in runs]
+        anchors = get_anchors(one, seeds, split, runner)
+        results[task_name(one)] = task_result(one, split, seeds, played, anchors)
     runs = runs_by_task[0][1]
     return new_result(name or " + ".join(dict.fromkeys(run.name for run in runs)), runs, results)
 

@@ -16,7 +16,7 @@ from mgenvs.compiled import Floats
 from mgenvs.driver import Episode
 from mgenvs.errors import InputError
 from mgenvs.files import check_format, read_text, write_atomically
-from mgenvs.leaderboards.anchors import Anchor
+from mgenvs.leaderboards.anchors import OFFICIAL_EPISODES, SPLIT, Anchor
 from mgenvs.leaderboards.scoring import interval, points, worst_tenth
 from mgenvs.policy import Policy, Track
 from mgenvs.schema import describe
@@ -46,6 +46,7 @@ class TaskResult(Scores):
     decision_ms: float
     counters: dict[str, int]
     task_hash: str
+    split: str
     episode_seeds: list[int]
     costs: Annotated[list[list[float]], Field(min_length=1)]
     energy_not_served_kwh: list[list[float]]
@@ -75,7 +76,11 @@ def scores(costs: Floats, anchors: Sequence[Anchor]) -> Scores:
 
 
 def task_result(
-    task: Task, seeds: Sequence[int], runs: Sequence[Sequence[Episode]], anchors: Sequence[Anchor]
+    task: Task,
+    split: str,
+    seeds: Sequence[int],
+    runs: Sequence[Sequence[Episode]],
+    anchors: Sequence[Anchor],
 ) -> TaskResult:
     scenario = load_scenario(task)
     costs, not_served, messages, sent_bytes = (
@@ -98,6 +103,7 @@ def task_result(
         "decision_ms": 1000 * sum(episode.decision_s for episode in episodes) / decisions,
         "counters": dict(counters),
         "task_hash": scenario.digest(),
+        "split": split,
         "episode_seeds": list(seeds),
         "costs": costs.tolist(),
         "energy_not_served_kwh": not_served.tolist(),
@@ -105,6 +111,10 @@ def task_result(
         "bound": bound.tolist(),
         "reference": reference.tolist(),
     }
+
+
+def on_official_episodes(result: TaskResult) -> bool:
+    return result["split"] == SPLIT and result["episode_seeds"] == list(range(OFFICIAL_EPISODES))
 
 
 def new_result(name: str, runs: Sequence[Policy], tasks: dict[str, TaskResult]) -> Result:

@@ -10,7 +10,13 @@ from mgenvs.catalogue import load_scenario, tasks
 from mgenvs.errors import InputError
 from mgenvs.leaderboards.anchors import OFFICIAL_EPISODES, shipped_anchors
 from mgenvs.leaderboards.pages import write_page
-from mgenvs.leaderboards.result_file import Result, TaskResult, load_result, scores
+from mgenvs.leaderboards.result_file import (
+    Result,
+    TaskResult,
+    load_result,
+    on_official_episodes,
+    scores,
+)
 
 BOARD = Path(__file__).parent / "results"
 
@@ -56,7 +62,7 @@ def _why_not_comparable(task: str, figures: TaskResult) -> str | None:
         return "not a registered task"
     if figures["task_hash"] != load_scenario(task).digest():
         return "run on a different scenario"
-    if figures["episode_seeds"] != list(range(OFFICIAL_EPISODES)):
+    if not on_official_episodes(figures):
         return f"not run on the {OFFICIAL_EPISODES} official episodes"
     return None
 

@@ -44,6 +44,12 @@ class Team:
             briefs = {"the team": briefs}
         self._controllers = {who: self._call(who, policy.factory, b) for who, b in briefs.items()}
         self._acts = {who: getattr(c, "act", c) for who, c in self._controllers.items()}
+        for who, act in self._acts.items():
+            if not callable(act):
+                raise PolicyError(
+                    f"Given the brief of {who}, the factory returned a {type(act).__name__}. It "
+                    f"must return an object with an `act` method, or a function."
+                )
         self.decision_s = 0.0
 
     def act(self, observations: Mapping[str, Observations]) -> Mapping[str, ArrayLike]:
@@ -132,7 +138,7 @@ def _as_vector(agent: str, values: Any) -> Floats:
         vector = np.array(values, np.float64, ndmin=1)
         if vector.ndim == 1 and len(vector) <= MAX_MESSAGE_VALUES:
             return vector
-    except (TypeError, ValueError, OverflowError):
+    except Exception:  # whatever an object's conversion to an array raises
         pass
     raise InputError(
         f"{agent!r} yielded {values!r:.80}. A message is a flat vector of at most "

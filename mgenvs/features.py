@@ -12,7 +12,9 @@ from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
 from mgenvs.compiled import Floats, Observations, Records, helper, record, records
+from mgenvs.errors import unknown_name
 
+_WHOLE_UNITS = ("steps", "flag")
 COLUMNS = ("Index", "Name", "Unit", "Scale", "Range", "Meaning")
 
 
@@ -53,18 +55,27 @@ class Table:
 
     def __getitem__(self, name: str) -> int | slice:
         """Where a feature lies in the vector."""
+        if name not in self._places:
+            raise unknown_name("entry", name, self._places)
         return self._places[name]
 
     def decode(self, vector: ArrayLike) -> dict[str, Any]:
-        """Split a vector, or a batch of them, into named values in their own units."""
+        """Split a vector, or a batch of them, into named values in their own units.
+
+        Counts of steps and flags come as integers.
+        """
         values = (np.asarray(vector, dtype=np.float64) * self._scale).T
-        return {name: values[place].T for name, place in self._places.items()}
+        whole = np.rint(values).astype(np.int64)
+        return {
+            f.name: (whole if f.unit in _WHOLE_UNITS else values)[self._places[f.name]].T
+            for f in self._features
+        }
 
     def encode(self, **values: ArrayLike) -> Floats:
         """Build a vector from values in their own units, clipped. What is left out is zero."""
         vector = np.zeros(self.size)
         for name, value in values.items():
-            place = self._places[name]
+            place = self[name]
             if isinstance(place, slice) and np.size(value) < place.stop - place.start:
                 place = slice(place.start, place.start + np.size(value))
             vector[place] = value

@@ -2,6 +2,8 @@
 
 import multiprocessing
 import pickle
+import signal
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
@@ -70,17 +72,34 @@ class Runner:
             ) from None
         # Forking is unsafe once torch or onnxruntime has started threads.
         context = multiprocessing.get_context("spawn")
-        pool = ProcessPoolExecutor(min(self.workers, len(jobs)), mp_context=context)
-        try:
-            futures = [pool.submit(job) for job in jobs]
-            for future in as_completed(futures):
-                future.result()
-                advance(1)
-            return [future.result() for future in futures]
-        except BrokenProcessPool:
-            raise MgenvsError(
-                "A worker process died. In a script, start the work under "
-                '`if __name__ == "__main__":`. With one worker, the cause shows.'
-            ) from None
-        finally:
-            pool.shutdown(cancel_futures=True)
+        others = set(multiprocessing.active_children())
+        with ProcessPoolExecutor(min(self.workers, len(jobs)), mp_context=context) as pool:
+            try:
+                with _ignoring_interrupts():
+                    futures = [pool.submit(job) for job in jobs]
+                for future in as_completed(futures):
+                    future.result()
+                    advance(1)
+                return [future.result() for future in futures]
+            except BrokenProcessPool:
+                raise MgenvsError(
+                    "A worker process died. In a script, start the work under "
+                    '`if __name__ == "__main__":`. With one worker, the cause shows.'
+                ) from None
+            except BaseException:
+                for worker in set(multiprocessing.active_children()) - others:
+                    worker.terminate()
+                raise
+
+
+@contextmanager
+def _ignoring_interrupts() -> Iterator[None]:
+    """Workers started inside inherit this, so Ctrl-C reaches the parent alone, which stops them."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)

@@ -21,6 +21,7 @@ ALL_FINITE = -1
 # The last axis of what a step writes to `outcomes`.
 OUTCOMES = ("cost", "energy_not_served_kwh")
 COST, NOT_SERVED = range(len(OUTCOMES))
+TRAFFIC = ("messages", "messages_lost", "bytes")
 
 Trace: TypeAlias = Mapping[str, Floats]
 """An episode's ledgers, stacked: each array is shaped [step, agent] or [step, edge]."""
@@ -49,7 +50,7 @@ class Plant(abc.ABC):
     actions: Table
     states: Table
     totals: Records
-    """[env]: the figures of `report`, which the kernel adds up. They include the `OUTCOMES`."""
+    """[env]: the figures of `reports`, which the kernel adds up. They include the `OUTCOMES`."""
 
     @abc.abstractmethod
     def __init__(self, scenario: Scenario, split: str, num_envs: int) -> None: ...
@@ -89,11 +90,10 @@ class Plant(abc.ABC):
             **self.private_brief(env, self.graph.index[agent]),
         )
 
-    def report(self, env: int) -> dict[str, float]:
-        """The episode so far."""
-        totals, clock = self.totals[env], self.channel.clocks[env]
-        report = {name: totals[name].item() for name in totals.dtype.names}
-        return report | {n: clock[n].item() for n in ("messages", "messages_lost", "bytes")}
+    def reports(self) -> dict[str, NDArray[Any]]:
+        """The episodes so far, as new arrays shaped [env]."""
+        report = {name: self.totals[name].copy() for name in self.totals.dtype.names}
+        return report | {name: self.channel.clocks[name].copy() for name in TRAFFIC}
 
 
 @helper

@@ -4,14 +4,14 @@ import inspect
 from collections.abc import Callable, Generator, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, get_args
 
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
 from mgenvs.comms.rounds import Inbox
 from mgenvs.compiled import Floats
-from mgenvs.errors import InputError
+from mgenvs.errors import InputError, unknown_name
 from mgenvs.features import Table
 
 Message: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | None
@@ -57,6 +57,10 @@ class Policy:
     name: str
     factory: Callable[[Any], Any]
     track: Track = "decentralised"
+
+    def __post_init__(self) -> None:
+        if self.track not in get_args(Track):
+            raise unknown_name("track", self.track, get_args(Track))
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 import abc
 import hashlib
 import json
+import math
 from collections import Counter
 from collections.abc import Iterable
 from typing import Annotated, Literal, Self
@@ -15,6 +16,7 @@ from mgenvs.comms.settings import Comms
 from mgenvs.errors import unknown_name
 from mgenvs.profiles.bundled import data_digest
 from mgenvs.profiles.forecast import Forecast
+from mgenvs.profiles.splits import MAX_DAYS
 from mgenvs.schema import Positive, Section
 
 
@@ -30,6 +32,23 @@ class Time(Section):
     @property
     def steps_per_hour(self) -> int:
         return 60 // self.step_minutes
+
+    @property
+    def end_hour(self) -> float:
+        return self.start_hour + self.steps * self.step_minutes / 60
+
+    @property
+    def days(self) -> int:
+        """The calendar days that an episode touches."""
+        return math.ceil(self.end_hour / 24)
+
+    @model_validator(mode="after")
+    def _check_length(self) -> Self:
+        if self.days > MAX_DAYS:
+            raise ValueError(
+                f"the episode touches {self.days} days, and must fit in a split's {MAX_DAYS}"
+            )
+        return self
 
     def step_at(self, hour: int) -> int:
         """The step that starts so many hours after the first midnight."""
@@ -66,12 +85,13 @@ class Scenario(Section, abc.ABC):
     def summary(self) -> list[str]:
         """A few lines for a person to read."""
         return [
+            f"Hash: {self.digest()}",
             f"Agents: {', '.join(self.agents())}",
             f"Links: {', '.join(f'{one} - {other}' for one, other in self.links()) or 'none'}",
             f"Time: {self.time.steps} steps of {self.time.step_minutes} minutes from "
-            f"{self.time.start_hour}:00, with forecasts for {self.forecast.horizon_steps} steps",
+            f"{self.time.start_hour}:00",
+            f"Forecast: {self.forecast.describe()}",
             *self.comms.summary(),
-            f"Hash: {self.digest()}",
         ]
 
     def with_perfect_links(self) -> Self:
@@ -95,12 +115,17 @@ class Scenario(Section, abc.ABC):
     @model_validator(mode="after")
     def _check_graph(self) -> Self:
         agents = Counter(self.agents())
-        attacked = [attack.node for attack in self.comms.attacks if attack.node is not None]
-        for name in [*agents, *attacked, *(end for link in self.links() for end in link)]:
-            if name not in agents:
-                raise unknown_name("agent", name, agents)
-            if agents[name] > 1:
+        for name, count in agents.items():
+            if count > 1:
                 raise ValueError(f"two agents are named {name!r}")
+        for name in (end for link in self.links() for end in link if end not in agents):
+            advice = "A link ends there; a file with its own agents must list its own links too."
+            raise unknown_name("agent", name, agents, advice)
+        for number, attack in enumerate(self.comms.attacks):
+            if attack.node is not None and attack.node not in agents:
+                raise unknown_name(f"node in comms.attacks[{number}]:", attack.node, agents)
+            if attack.start_step >= self.time.steps:
+                raise ValueError(f"comms.attacks[{number}] starts after the episode's last step")
         for ends, count in Counter(frozenset(link) for link in self.links()).items():
             if len(ends) == 1:
                 raise ValueError(f"{min(ends)!r} is joined to itself")

@@ -1,6 +1,6 @@
 """The base of every section of a scenario file, and the reporting of its errors."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
@@ -32,6 +32,13 @@ class Section(BaseModel):
                     raise unknown_name("key", key, cls.model_fields)
         return table
 
+    def describe(self, leave_out: Iterable[str] = ()) -> str:
+        """The values on one line."""
+        values = self.model_dump(exclude_none=True, exclude=set(leave_out))
+        return ", ".join(
+            f"{k} = {v:g}" if isinstance(v, float) else f"{k} = {v}" for k, v in values.items()
+        )
+
     def override(self, changes: Mapping[str, Any]) -> Self:
         """A validated copy with some values replaced, as by a file with a `base`."""
         return self.model_validate(merge(self.model_dump(), changes))
@@ -52,6 +59,8 @@ def describe(error: ValidationError) -> str:
     for fault in error.errors()[:MAX_LISTED_ERRORS]:
         field = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in fault["loc"])
         message = fault["msg"].removeprefix("Value error, ")
+        if fault["type"] == "tuple_type":
+            message = "Input should be a list: [a, b] for values, or [[double brackets]] for tables"
         lines.append(f"  {field[1:]}: {message}" if field else f"  {message}")
     if error.error_count() > MAX_LISTED_ERRORS:
         lines.append(f"  and {error.error_count() - MAX_LISTED_ERRORS} more")

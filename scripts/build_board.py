@@ -1,37 +1,50 @@
 """Compute the shipped anchors, and the built-in policies' results on the leaderboard.
 
-    python scripts/build_board.py [TARGET]
+    python scripts/build_board.py [FAMILY ...]
 
 Run it after any change to a scenario, the physics or a built-in policy.
 """
 
 import os
 import sys
-from functools import partial
 
 from mgenvs.baselines.registry import REFERENCE, built_in_policies
 from mgenvs.catalogue import expand, load_scenario, tasks
+from mgenvs.driver import play_all
+from mgenvs.families import FAMILIES
 from mgenvs.jobs import Runner
-from mgenvs.leaderboards import evaluate, save_result
-from mgenvs.leaderboards.anchors import OFFICIAL_EPISODES, SHIPPED, compute_anchor, write_anchors
+from mgenvs.leaderboards import anchors, save_result
+from mgenvs.leaderboards.anchors import OFFICIAL_EPISODES, SHIPPED, SPLIT
+from mgenvs.leaderboards.result_file import TaskResult, new_result, task_result
 from mgenvs.leaderboards.site import BOARD
+from mgenvs.policy import Policy
+
+SEEDS = range(OFFICIAL_EPISODES)
 
 
-def main(target: str = "all") -> None:
-    runner = Runner(os.cpu_count() or 1, show_progress=True)
-    for task in expand(target):
-        jobs = [partial(compute_anchor, task, seed) for seed in range(OFFICIAL_EPISODES)]
-        anchors = dict(enumerate(runner.run(f"anchors of {task}", jobs)))
-        write_anchors(SHIPPED / f"{load_scenario(task).digest()}.json", task, anchors)
+def build(family: str, runner: Runner) -> None:
+    policies = built_in_policies(family)
+    results: dict[Policy, dict[str, TaskResult]] = {policy: {} for policy in policies.values()}
+    for task in expand(family):
+        played = {policy: play_all(task, SPLIT, policy, SEEDS, runner) for policy in results}
+        own = anchors.anchors_beside(task, SEEDS, played[policies[REFERENCE]], runner)
+        path = SHIPPED / f"{load_scenario(task).digest()}.json"
+        anchors.write_anchors(path, task, dict(enumerate(own)))
+        for policy, episodes in played.items():
+            results[policy][task] = task_result(task, SPLIT, SEEDS, [episodes], own)
+    for policy, by_task in results.items():
+        save_result(
+            new_result(policy.name, [policy], by_task), BOARD / f"{family}-{policy.name}.json"
+        )
+
+
+def main(*families: str) -> None:
+    for family in families or FAMILIES:
+        build(family, Runner(os.cpu_count() or 1, show_progress=True))
     current = {load_scenario(task).digest() for task in tasks()}
     for path in SHIPPED.glob("*.json"):
         if path.stem not in current:
             path.unlink()
-
-    for family in dict.fromkeys(load_scenario(task).family for task in expand(target)):
-        for name in built_in_policies(family).keys() - {REFERENCE}:
-            # One worker, since the results hold decision times.
-            save_result(evaluate(name, family, progress=True), BOARD / f"{family}-{name}.json")
 
 
 if __name__ == "__main__":

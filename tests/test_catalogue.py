@@ -7,6 +7,7 @@ from mgenvs.families import FAMILIES
 from tests.support import CLEAN, python
 
 BASE = 'base = "tieline-lossy-v0"\n'
+ATTACK = BASE + '[[comms.attacks]]\nkind = "continuous"\nbudget_steps = 1\n'
 
 
 def scenario_file(tmp_path, text, encoding="utf-8"):
@@ -83,7 +84,14 @@ def test_the_hash_follows_values_and_not_words(tmp_path):
         (BASE + 'format = "1"', "as a number, without quotes"),
         (BASE + "[time]\nstep = 3", "time: Unknown key 'step'. Did you mean 'steps'"),
         (BASE + "[time]\nsteps = 10000000", "time.steps: .* 2016"),
-        (BASE + "[time]\nsteps = 12", "shiftable window of 'mg2' leaves the episode"),
+        (BASE + "[time]\nsteps = 12", "'mg2', hours 8 to 18, leaves the episode, hours 0 to 12"),
+        (BASE + "[time]\nsteps = 169", "touches 8 days"),
+        (BASE + '[comms.attacks]\nkind = "continuous"', "double brackets"),
+        (ATTACK + "duty = 0.2", "duty has no effect on a continuous attack"),
+        (ATTACK + "start_step = 24", "starts after the episode's last step"),
+        (ATTACK + 'node = "mg6"', "Unknown node in comms.attacks"),
+        (BASE + '[comms.loss]\nmodel = "independent"', "needs probability"),
+        (BASE + '[[microgrids]]\nname = "a"\nload = {}', "must list its own links too"),
         (BASE + "[mismatch]\nmax_kw = nan", "mismatch.max_kw"),
         (BASE + "[comms.loss]\nprobability = 0.2", 'belongs to model = "independent"'),
         (f'base = "{CLEAN}"\n[comms.loss]\nprobability = 0.2', "need a model"),

@@ -86,6 +86,16 @@ def test_factories_and_plain_functions_are_told_apart(policy):
     assert policy_cost(CLEAN, policy, 0) == policy_cost(CLEAN, "idle", 0)
 
 
+def test_an_unknown_track_is_refused():
+    with pytest.raises(mgenvs.InputError, match="Did you mean 'decentralised'"):
+        Policy("own", Controller, "decentralized")
+
+
+class Attached:
+    def __array__(self, dtype=None, copy=None):
+        raise RuntimeError("Use tensor.detach() first.")
+
+
 def endless(observation):
     while True:
         yield None
@@ -116,6 +126,10 @@ def failing_in_a_round(observation):
         (lambda brief: brief.seed, "mg1 raised AttributeError"),
         (lambda b: b.seed, "mg1 raised AttributeError.*'Brief'"),
         (lambda obs: IDLE + np.nan, "'mg1' holds a NaN"),
+        (lambda obs: (IDLE, None), r"take \[0\]"),
+        (lambda obs: Attached(), "not a vector .*detach"),
+        (lambda brief: brief.actions.encode(batery=1), "Did you mean 'battery'"),
+        (lambda brief: Attached(), "must return an object with an `act` method"),
         (failing_in_a_round, "mg1 raised KeyError: 'gain'"),
         (endless, "still talking"),
         (to_a_stranger, "Unknown neighbour of 'mg1': 'mg5'"),

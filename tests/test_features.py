@@ -21,3 +21,9 @@ def test_a_batch_decodes_with_its_leading_axes():
     values = TABLE.decode(batch)
     np.testing.assert_array_equal(values["power_kw"], 10 * batch[..., 0])
     np.testing.assert_array_equal(values["pair"], batch[..., 1:])
+
+
+def test_steps_decode_as_exact_integers():
+    table = Table([Feature("step", "steps", "", 0, 168, 168)])
+    steps = table.decode(table.stack(step=np.arange(169)))["step"]
+    assert steps.dtype.kind == "i" and steps.tolist() == list(range(169))

@@ -20,8 +20,12 @@ class CentralEnv(gymnasium.Env[Observations, ArrayLike]):
     The reward is the team's. Commits still pass through the channel.
     """
 
-    def __init__(self, task: Task, split: str = "train", render_mode: None = None) -> None:
-        self._env = MicrogridEnv(task, split, render_mode=render_mode)
+    def __init__(self, task: Task, split: str = "train", render_mode: str | None = None) -> None:
+        # SB3 asks every environment to render. Gymnasium warns that this one does not.
+        self._env = MicrogridEnv(task, split)
+        self.state_space = self._env.state_space
+        self.observation_table = self._env.observation_table
+        self.action_table = self._env.action_table
         self.agents = list(self._env.possible_agents)
         self.observation_space = self._repeated(self._env.observation_table.space())
         self.action_space = self._repeated(self._env.action_table.space())
@@ -43,6 +47,10 @@ class CentralEnv(gymnasium.Env[Observations, ArrayLike]):
         observations, rewards, _, _, infos = self._env.step(actions)
         joined = np.concatenate(list(observations.values()))
         return joined, rewards[self.agents[0]], not self._env.agents, False, _team_info(infos)
+
+    def state(self) -> Observations:
+        """The full truth."""
+        return self._env.state()
 
     def report(self) -> dict[str, float]:
         """The episode so far."""

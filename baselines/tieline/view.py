@@ -31,12 +31,12 @@ class View:
         self._ratings: Ratings = brief.ratings
         self._constants: Constants = brief.constants
         self.seen: dict[str, Any] = brief.observations.decode(observation)
-        self.step = round(float(self.seen["step"]))
+        self.step = int(self.seen["step"])
         lines = len(brief.neighbours)
         self.contract_kw: Floats = self.seen["contract_kw"][:lines]
         self.mismatch_bound_kw: Floats = self.seen["mismatch_bound_kw"][:lines]
-        self.connected = (self.seen["received"] * self.seen["acknowledged"])[:lines] > 0.5
-        self.line_out_steps = np.round(self.seen["line_out_steps"][:lines])
+        self.connected = (self.seen["received"] * self.seen["acknowledged"])[:lines] == 1
+        self.line_out_steps = self.seen["line_out_steps"][:lines]
 
     def outlook(self) -> Outlook:
         seen, microgrid, time = self.seen, self._ratings.microgrid, self._constants.time
@@ -50,14 +50,14 @@ class View:
         shiftable_kw = shiftable_limits_kw(microgrid, time)
         later = slice(self.step + horizon, None)
         later_prices = prices["buy_usd_per_kwh"][later][shiftable_kw[later] > 0]
-        derated = lead < np.round(seen["derating_steps"])
+        derated = lead < seen["derating_steps"]
         in_service = lead >= self.line_out_steps[:, None]
         # Observations are single precision, so a store can read as just beyond its limit.
         return Outlook(
             energy_kwh=min(seen["energy_kwh"], microgrid.battery.capacity_kwh),
             in_episode=in_episode,
             load_kw=seen["load_kw"],
-            surge_kw=seen["surge_kw"] * (lead < np.round(seen["surge_steps"])),
+            surge_kw=seen["surge_kw"] * (lead < seen["surge_steps"]),
             renewable_kw=seen["renewable_kw"],
             import_limit_kw=in_episode
             * np.where(derated, seen["import_limit_kw"], microgrid.grid.import_kw),

@@ -6,6 +6,13 @@ from pydantic import Field, model_validator
 
 from mgenvs.schema import Count, Name, NonNegative, Positive, PositiveCount, Section, Share
 
+_FAULTS = {"loss", "bursts", "outages", "attacks"}
+_ATTACK_KEYS = {
+    "continuous": ("start_round",),
+    "alternating": ("duty", "span_s"),
+    "false-data": ("magnitude",),
+}
+
 
 class Loss(Section):
     """Random loss, drawn for each directed link on its own."""
@@ -26,12 +33,15 @@ class Loss(Section):
         return (1 - bad) * self.good_loss + bad * self.bad_loss
 
     @model_validator(mode="after")
-    def _check_model_is_named(self) -> Self:
-        """`none` must be able to switch off a base's loss, so only an unnamed model is refused."""
+    def _check_keys(self) -> Self:
+        # A named "none" must pass, to switch off the loss of a base.
         if "model" not in self.model_fields_set and self.mean_rate() + self.probability > 0:
             raise ValueError('loss rates need a model: "independent" or "gilbert-elliott"')
         if self.model == "gilbert-elliott" and self.probability:
             raise ValueError('probability belongs to model = "independent"')
+        needed = {"independent": "probability", "gilbert-elliott": "good_to_bad"}.get(self.model)
+        if needed and needed not in self.model_fields_set:
+            raise ValueError(f'model = "{self.model}" needs {needed}')
         return self
 
 
@@ -66,8 +76,15 @@ class Attack(Section):
     span_s: Annotated[float, Field(ge=1e-3, le=1e9)] = 0.5  # and the length of one span
     magnitude: NonNegative = 0.3  # of `false-data`: the largest change, as a share of full scale
 
+    def foreign_keys(self) -> list[str]:
+        """The keys that only other kinds of attack use."""
+        return [key for kind, keys in _ATTACK_KEYS.items() if kind != self.kind for key in keys]
+
     @model_validator(mode="after")
-    def _check_target(self) -> Self:
+    def _check_keys(self) -> Self:
+        for key in self.foreign_keys():
+            if getattr(self, key) != Attack.model_fields[key].default:
+                raise ValueError(f"{key} has no effect on a {self.kind} attack")
         if self.kind == "false-data" and self.target != "node":
             raise ValueError('false data comes from one node: set target = "node"')
         return self
@@ -84,22 +101,16 @@ class Comms(Section):
     attacks: Annotated[tuple[Attack, ...], Field(max_length=100)] = ()
 
     def summary(self) -> list[str]:
-        loss, bursts = self.loss, self.bursts
-        lines = ["Loss: none"]
-        if loss.model != "none":
-            lines = [f"Loss: {loss.model}, {loss.mean_rate():.1%} each way, drawn per {loss.per}"]
-        if bursts.probability:
-            lines.append(f"Bursts: {bursts.steps} steps long, {bursts.probability:.1%} per step")
-        for outage in self.outages:
-            ends = " - ".join(outage.between)
-            lines.append(f"Outage: {ends}, {outage.steps} steps from step {outage.start_step}")
-        for attack in self.attacks:
-            target = {"node": "a node", "link": "a link", "all": "all links"}[attack.target]
-            lines.append(
-                f"Attack: {attack.kind}, on {target}, for up to {attack.budget_steps} steps"
-            )
-        return lines
+        loss, rate = self.loss, f"{self.loss.mean_rate():.1%} each way, drawn per {self.loss.per}"
+        return [
+            f"Channel: {self.describe(leave_out=_FAULTS)}",
+            "Loss: none"
+            if loss.model == "none"
+            else f"Loss: {loss.model}, {rate}, from step {loss.start_step}",
+            *([f"Bursts: {self.bursts.describe()}"] if self.bursts.probability else []),
+            *(f"Outage: {outage.describe()}" for outage in self.outages),
+            *(f"Attack: {a.describe(leave_out=a.foreign_keys())}" for a in self.attacks),
+        ]
 
     def without_faults(self) -> "Comms":
-        faults = {"loss", "bursts", "outages", "attacks"}
-        return Comms.model_validate(self.model_dump(exclude=faults))
+        return Comms.model_validate(self.model_dump(exclude=_FAULTS))

@@ -29,7 +29,7 @@ class BatchEnv:
         self.action_space = self.action_table.space()
         self.state_space = self.plant.states.space()
         self.final_observations: Observations | None = None
-        self._final_totals = self.plant.totals.copy()
+        self._final_report = self.plant.reports()
 
     def reset(self, seed: int | None = None) -> Observations:
         """Environment i starts as `parallel_env` does with `seed + i`."""
@@ -45,7 +45,8 @@ class BatchEnv:
         done = self.plant.channel.clocks["step"] == core.steps
         if done.any():
             self.final_observations = observations.copy()
-            self._final_totals[done] = self.plant.totals[done]
+            for name, values in self.plant.reports().items():
+                self._final_report[name][done] = values[done]
             core.next_episodes(done, observations)
         return observations, rewards, done
 
@@ -56,7 +57,7 @@ class BatchEnv:
 
     def final_report(self) -> dict[str, Floats]:
         """Each environment's last finished episode: `cost`, `energy_not_served_kwh` and more."""
-        return {name: self._final_totals[name].copy() for name in self._final_totals.dtype.names}
+        return {name: values.copy() for name, values in self._final_report.items()}
 
     def _checked(self, actions: ArrayLike) -> Floats:
         shape = self._core.action_shape

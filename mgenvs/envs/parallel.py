@@ -98,7 +98,7 @@ class MicrogridEnv(ParallelEnv[str, Any, Any]):
 
     def report(self) -> dict[str, float]:
         """The episode so far: `cost`, `energy_not_served_kwh`, `messages` and more."""
-        return self.plant.report(0)
+        return {name: values.item() for name, values in self.plant.reports().items()}
 
     def brief(self, agent: str) -> Brief:
         """What an agent's controller is told about the present episode."""
@@ -116,7 +116,7 @@ class MicrogridEnv(ParallelEnv[str, Any, Any]):
             stacked = np.array([[actions[agent] for agent in agents]], np.float64)
             if stacked.shape == shape and len(actions) == len(agents):
                 return stacked
-        except (LookupError, TypeError, ValueError, OverflowError):
+        except Exception:  # whatever an object's conversion to an array raises
             pass
 
         # Something is wrong. Look again, slowly, to say what.
@@ -135,10 +135,12 @@ def checked_action(agent: str, action: Any, size: int) -> Floats:
     advice = f"Send {size} finite numbers from -1 to 1. The step was not taken."
     try:
         vector = np.array(action, np.float64)
-    except (TypeError, ValueError, OverflowError):
-        vector = None
-    if vector is None or action is None:
-        raise InputError(f"The action of {agent!r} is not a vector but {action!r:.80}. {advice}")
+    except Exception as error:
+        is_pair = isinstance(action, tuple) and len(action) == 2
+        why = "a pair; of what `predict` returns, take [0]" if is_pair else str(error).rstrip(".")
+        raise InputError(f"The action of {agent!r} is not a vector ({why}). {advice}") from None
+    if action is None:
+        raise InputError(f"The action of {agent!r} is not a vector but None. {advice}")
     if vector.shape != (size,):
         raise InputError(f"The action of {agent!r} has shape {vector.shape}. {advice}")
     if not np.isfinite(vector).all():

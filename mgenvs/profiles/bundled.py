@@ -61,11 +61,8 @@ def episode_profiles(
     """
     midnights = _bundle()["midnights"].astype(np.int64)[days] * ROW_MINUTES
     edges = midnights[:, None] + edges_minutes
-    rows_needed = int(edges.max()) // ROW_MINUTES + 1  # past the year's end, it starts again
-    means = []
-    for name in names:
-        counts = _profiles()[name].astype(np.float64)
-        means.append(resample(np.resize(counts, rows_needed), ROW_MINUTES, edges) / counts.max())
+    rows = [_profiles()[name].astype(np.float64) for name in names]
+    means = [resample(row, ROW_MINUTES, edges) / row.max() for row in rows]
     return np.stack(means, axis=1)
 
 

@@ -1,5 +1,9 @@
+import contextlib
 import json
+import os
 import re
+import signal
+import subprocess
 import sys
 
 import pytest
@@ -56,6 +60,35 @@ def test_a_result_goes_from_evaluate_to_the_page(run, tmp_path):
     assert "own_module:act" in (tmp_path / "site" / "index.html").read_text()
 
 
+def test_a_narrow_terminal_gets_whole_cells_in_two_tables(run, monkeypatch):
+    monkeypatch.setattr("mgenvs.cli.printing.WIDTH_IN_A_FILE", 80)
+    out = run(f"evaluate {CLEAN} --policy idle --episodes 8")[1]
+    assert out.count(CLEAN) == 2 and "Minus reference [95%]" in out and "Decision ms" in out
+    assert "not the official set" in out
+
+
+@pytest.mark.skipif(os.name != "posix", reason="it signals a process group")
+def test_ctrl_c_stops_workers_that_hang_without_a_traceback(tmp_path):
+    hang = "import time\ndef act(obs):\n    print('acting', flush=True)\n    time.sleep(600)\n"
+    (tmp_path / "hang.py").write_text(hang)
+    # A shell starts background jobs with interrupts ignored, so restore Python's handler.
+    code = (
+        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler);"
+        "from mgenvs.cli import main; main()"
+    )
+    command = [sys.executable, "-c", code, "evaluate", CLEAN, "--policy=hang.py:act", "--workers=2"]
+    options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, cwd=tmp_path, start_new_session=True, **options) as process:
+        try:
+            assert process.stdout.readline().startswith("acting")
+            os.killpg(process.pid, signal.SIGINT)
+            _, err = process.communicate(timeout=120)  # ends once the workers' pipes close too
+        finally:
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+    assert process.returncode == 130 and "Traceback" not in err
+
+
 @pytest.mark.xdist_group("training")
 def test_the_demo_computes_everything_and_writes_its_page(run, tmp_path, monkeypatch):
     monkeypatch.setattr("mgenvs.leaderboards.anchors._read", lambda path: pytest.fail("stored"))
@@ -85,6 +118,8 @@ def test_reproduce_gives_a_verdict_on_each_finding(run):
         (f"run {CLEAN} --policy absent.py:act", "There is no file absent.py"),
         (f"run {CLEAN} --policy absent:act", "No module named 'absent'"),
         (f"run {CLEAN} --policy broken.py:act", "SyntaxError"),
+        (f"run {CLEAN} --policy own.py", "own.py:NAME"),
+        (f"evaluate {CLEAN} --policy rule --split val", "Unknown split"),
         (f"run {CLEAN} --policy own.py:nam", "Did you mean 'nan'"),
         (f"run {CLEAN} --policy own.py:GAIN", "is of type int"),
         (f"evaluate {CLEAN} --policy own.py:nan", "'mg1' holds a NaN.*Send finite numbers"),

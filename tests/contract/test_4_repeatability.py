@@ -48,7 +48,9 @@ def test_a_batch_repeats_it_through_its_own_resets(task):
         np.testing.assert_array_equal(np.array(observations)[:-1, number], expected)
         np.testing.assert_array_equal(np.array(rewards)[:, number], [*first[1], *second[1]])
         np.testing.assert_array_equal(batch.final_observations[number], second[0][-1])
-        assert batch.final_report()["cost"][number] == env.report()["cost"]
+        assert {
+            name: values[number] for name, values in batch.final_report().items()
+        } == env.report()
 
 
 def test_unseeded_resets_differ(task):

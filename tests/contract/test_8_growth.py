@@ -43,7 +43,7 @@ def test_a_step_takes_no_more_work_late_in_a_long_episode_or_after_many_resets(t
     env.reset(seed=0)
     assert lines_per_step(env, plan) == early
 
-    steps = 10 * scenario.time.steps
+    steps = 7 * scenario.time.steps
     long = mgenvs.parallel_env(scenario.override({"time": {"steps": steps}}))
     rollout(long, 0, [plan[0]] * (steps - 10))
     assert lines_per_step(long, plan) == pytest.approx(early, rel=0.25)

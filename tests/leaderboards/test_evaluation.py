@@ -61,7 +61,9 @@ def test_other_anchors_are_computed_once_and_again_if_the_cache_is_damaged(
     cache_folder, monkeypatch
 ):
     computed, compute = [], anchors.compute_anchor
-    monkeypatch.setattr(anchors, "compute_anchor", lambda t, s: computed.append(s) or compute(t, s))
+    monkeypatch.setattr(
+        anchors, "compute_anchor", lambda t, s, *r: computed.append(s) or compute(t, s, *r)
+    )
 
     def reference(episodes, scenario=SMALL):
         (figures,) = evaluate("reference", scenario, episodes)["tasks"].values()
@@ -73,6 +75,14 @@ def test_other_anchors_are_computed_once_and_again_if_the_cache_is_damaged(
     reference(1)
     reference(1, SMALL.override({"surges": {"max_kw": 31}}))
     assert computed == [0, 1, 2, 0, 0]
+
+
+def test_validation_has_anchors_of_its_own():
+    (test,), (tuning,) = (
+        evaluate("rule", CLEAN, 1, split=s)["tasks"].values() for s in ("test", "validation")
+    )
+    assert tuning["floor"] == [policy_cost(CLEAN, "rule", 0, "validation")] != test["floor"]
+    assert (tuning["split"], tuning["score"]) == ("validation", 0)
 
 
 def test_a_cache_that_cannot_be_written_is_no_error(cache_folder):

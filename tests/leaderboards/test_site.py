@@ -50,6 +50,12 @@ def test_results_that_cannot_be_compared_are_listed_with_the_reason():
     ]
 
 
+def test_a_result_on_another_split_is_not_ranked():
+    result = evaluate("rule", CLEAN)
+    result["tasks"][CLEAN]["split"] = "validation"
+    assert not standings([result]).tables[CLEAN]
+
+
 def test_names_stay_text_and_the_page_fetches_nothing(tmp_path):
     for episodes in (32, 2):
         result = evaluate("idle", CLEAN, episodes, name="<script>alert(1)</script>")

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mgenvs
+from mgenvs.catalogue import load_scenario
 from mgenvs.profiles.bundled import _bundle, episode_profiles, resample
 from mgenvs.profiles.splits import SPLITS, split_days
 from tests.support import CLEAN
@@ -21,6 +22,15 @@ def test_the_splits_are_whole_weeks_that_do_not_overlap_and_span_the_seasons():
     for own in days:
         assert set(np.unique_counts(own // 7).counts) == {7}
         assert {month(day) % 12 // 3 for day in own} == {0, 1, 2, 3}
+
+
+@pytest.mark.parametrize("length", [2, 7])
+def test_an_episode_of_several_days_stays_in_its_split(length):
+    scenario = load_scenario(CLEAN).override({"time": {"steps": 24 * length}})
+    for split in SPLITS:
+        starts = split_days(split, length)
+        assert set((starts[:, None] + np.arange(length)).flat) == set(split_days(split))
+        assert len(mgenvs.parallel_env(scenario, split).plant.world.profiles) == len(starts)
 
 
 def test_the_official_episodes_are_different_days_from_every_test_week():

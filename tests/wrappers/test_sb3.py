@@ -27,3 +27,12 @@ def test_each_slot_is_one_agent_of_one_environment(task):
     assert infos[-1]["episode_cost"] == single.report()["cost"]
     assert infos[-1]["episode"]["r"] == pytest.approx(rewards[:, -1].sum(), rel=1e-5)
     assert not infos[-1]["TimeLimit.truncated"]
+
+
+@pytest.mark.filterwarnings("ignore:.*render_mode")
+def test_sb3_builds_the_central_environment_from_its_id(task):
+    from stable_baselines3.common.env_util import make_vec_env
+
+    env = make_vec_env(f"mgenvs/{task}", 2, seed=0)
+    expected = np.concatenate(list(mgenvs.parallel_env(task).reset(seed=1)[0].values()))
+    np.testing.assert_array_equal(env.reset()[1], expected)

@@ -1,5 +1,7 @@
 """What the plot of an episode shows."""
 
+import numpy as np
+
 from mgenvs.families.tieline.scenario import TielineScenario
 from mgenvs.plant import Panel, Trace
 
@@ -28,12 +30,14 @@ def panels(scenario: TielineScenario, trace: Trace) -> list[Panel]:
         for agent, microgrid in enumerate(scenario.microgrids)
         if microgrid.battery.capacity_kwh > 0
     }
+    flows_kw = np.where(trace["line_out"], np.nan, trace["flow_kw"])
+    gaps = " (a gap is an outage of the line)" if trace["line_out"].any() else ""
     flows = {
-        f"{first} \N{RIGHTWARDS ARROW} {second}": trace["flow_kw"][:, edge]
+        f"{first} \N{RIGHTWARDS ARROW} {second}": flows_kw[:, edge]
         for edge, (first, second) in enumerate(scenario.links())
     }
     return [
         *power,
         Panel("State of charge", "%", lines=charge, at_step_end=True),
-        Panel("Tie-line flows", "kW", lines=flows),
+        Panel(f"Tie-line flows{gaps}", "kW", lines=flows),
     ]

@@ -116,6 +116,7 @@ class TielinePlant(Plant):
         sites, lines = world.sites[env], world.line_states[env]
         return (
             {name: world.conditions[name][env, step].copy() for name in _CONDITIONS}
+            | {"line_out": (world.line_back_at[env, step] > step).astype(np.float64)}
             | {name: sites[name].copy() for name in sites.dtype.names}
             | {name: lines[name].astype(np.float64) for name in lines.dtype.names}
         )

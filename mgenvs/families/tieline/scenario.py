@@ -53,6 +53,13 @@ class Mismatch(Section):
     max_kw: NonNegative = 0.0
 
 
+class Scales(Section):
+    """What observations are divided by. A variant keeps its base's, so a network still fits it."""
+
+    power_kw: Positive = 150.0  # and kWh
+    usd_per_kwh: Positive = 0.2
+
+
 class TielineScenario(Scenario):
     microgrids: Annotated[tuple[Microgrid, ...], Field(min_length=1, max_length=1000)]
     lines: Annotated[tuple[Line, ...], Field(max_length=5000)] = ()
@@ -63,6 +70,7 @@ class TielineScenario(Scenario):
     deratings: Deratings = Deratings()  # of the grid's import limit
     line_outages: Events = Events()
     demand_response: bool = True
+    scales: Scales = Scales()
 
     def agents(self) -> list[str]:
         return [microgrid.name for microgrid in self.microgrids]
@@ -72,6 +80,24 @@ class TielineScenario(Scenario):
 
     def profiles(self) -> list[str]:
         return sorted({s.profile for m in self.microgrids for s in (m.load, m.pv, m.wind)})
+
+    def summary(self) -> list[str]:
+        events = {
+            "Surges": self.surges,
+            "Deratings": self.deratings,
+            "Line outages": self.line_outages,
+        }
+        return [
+            *super().summary(),
+            *(
+                f"{name}: {settings.describe()}"
+                for name, settings in events.items()
+                if settings.count
+            ),
+            f"Prices: {self.prices.describe()}",
+            f"Mismatch: {self.mismatch.describe()}",
+            f"Demand response: {'on' if self.demand_response else 'off'}",
+        ]
 
     def equipped_microgrids(self) -> tuple[Microgrid, ...]:
         """The microgrids with the `demand_response` switch applied."""
@@ -85,7 +111,11 @@ class TielineScenario(Scenario):
             load = microgrid.shiftable
             start, deadline = map(self.time.step_at, (load.start_hour, load.deadline_hour))
             if load.energy_kwh > 0 and not 0 <= start < deadline <= self.time.steps:
-                raise ValueError(f"the shiftable window of {microgrid.name!r} leaves the episode")
+                raise ValueError(
+                    f"the shiftable window of {microgrid.name!r}, hours {load.start_hour} to "
+                    f"{load.deadline_hour}, leaves the episode, hours {self.time.start_hour} to "
+                    f"{self.time.end_hour:g}: change time.steps or the window"
+                )
         # Otherwise an optimiser would shed load in order to sell or store the power.
         dearest = max(*self.tariff.buy_usd_per_kwh, self.prices.stored_energy_usd_per_kwh)
         if self.prices.lost_load_usd_per_kwh < dearest:

@@ -17,7 +17,7 @@ class Tables:
         self._scenario, self._graph = scenario, graph
         grids = scenario.microgrids
         self._line_kw = max((line.limit_kw for line in scenario.lines), default=0.0)
-        self._scale_kw = self._line_kw or max(1.0, *(m.load.peak_kw for m in grids))
+        self._scale_kw = scenario.scales.power_kw
         self._load_kw = max(m.load.peak_kw for m in grids)
         self._renewable_kw = max(m.pv.peak_kw + m.wind.peak_kw for m in grids)
         self._battery_kw = max(m.battery.power_kw for m in grids)
@@ -42,8 +42,9 @@ class Tables:
 
     def _price(self, name: str, meaning: str, size: int | None = None) -> Feature:
         tariff = self._scenario.tariff
-        most = max(map(abs, tariff.buy_usd_per_kwh + tariff.sell_usd_per_kwh)) or 1.0
-        return Feature(name, "$/kWh", meaning, -most, most, most, size)
+        scale = self._scenario.scales.usd_per_kwh
+        most = max(scale, *map(abs, tariff.buy_usd_per_kwh + tariff.sell_usd_per_kwh))
+        return Feature(name, "$/kWh", meaning, -most, most, scale, size)
 
     def _time(self) -> Feature:
         steps = self._scenario.time.steps
@@ -94,10 +95,20 @@ class Tables:
                 ),
                 self._price("buy_usd_per_kwh", "Buy price, now and ahead", horizon),
                 self._price("sell_usd_per_kwh", "Sell price now"),
-                power("line_limit_kw", "Line's limit now; zero while it is out", 0, slots),
+                power(
+                    "line_limit_kw", "Line's limit now; zero while it is out", self._line_kw, slots
+                ),
                 self._steps("line_out_steps", "Until the line returns", slots),
-                power("contract_kw", "Contract in force, export positive", 0, slots, signed=True),
-                power("flow_kw", "Flow measured in the last step", 0, slots, signed=True),
+                power(
+                    "contract_kw",
+                    "Contract in force, export positive",
+                    self._line_kw,
+                    slots,
+                    signed=True,
+                ),
+                power(
+                    "flow_kw", "Flow measured in the last step", self._line_kw, slots, signed=True
+                ),
                 self._steps("stale_steps", "Since the contract was last agreed", slots),
                 power(
                     "mismatch_bound_kw",
@@ -141,7 +152,13 @@ class Tables:
                 power("surge_kw", "True surges, likewise", self._scenario.surges.max_kw, ahead),
                 power("import_limit_kw", "True import limits, likewise", self._import_kw, ahead),
                 self._steps("line_out_steps", "Until each line returns", lines),
-                power("contract_kw", "Contracts, from a line's first end", 0, lines, signed=True),
+                power(
+                    "contract_kw",
+                    "Contracts, from a line's first end",
+                    self._line_kw,
+                    lines,
+                    signed=True,
+                ),
                 self._steps("stale_steps", "Since each contract was last agreed", lines),
                 Feature("handshake", "flag", "The status round passed both ways", size=lines),
             ]

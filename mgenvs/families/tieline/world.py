@@ -132,7 +132,7 @@ def build_world(
 ) -> World:
     time, forecast, microgrids = scenario.time, scenario.forecast, scenario.equipped_microgrids()
     agents, edges, horizon = len(graph.agents), len(graph.edges), forecast.horizon_steps
-    days, profiles = split_days(split), scenario.profiles()
+    days, profiles = split_days(split, time.days), scenario.profiles()
     correlation = forecast.hourly_correlation**time.step_hours
     settings = {
         "steps": time.steps,

@@ -102,6 +102,16 @@ def test_without_demand_response_the_same_energy_is_fixed_load():
     assert env.trace()["shifted_kw"][:, 0] == pytest.approx([160 / 7] * 7 + [0] * 17)
 
 
+def test_a_variant_keeps_the_scales_of_its_base():
+    tables = load_scenario(CLEAN).model_dump()
+    tables["lines"][0]["limit_kw"] = 400
+    tables["tariff"]["buy_usd_per_kwh"] = [*tables["tariff"]["buy_usd_per_kwh"][:23], 0.8]
+    base, variant = map(mgenvs.parallel_env, (CLEAN, load_scenario(CLEAN).model_validate(tables)))
+    before, after = base.reset(seed=0)[0], variant.reset(seed=0)[0]
+    np.testing.assert_array_equal(before["mg4"], after["mg4"])
+    assert variant.observation_table.decode(after["mg1"])["line_limit_kw"][0] == pytest.approx(400)
+
+
 def test_an_event_announces_its_true_end_when_it_begins():
     scenario = load_scenario(CLEAN).override({"surges": {"count": 1}})
     batch = mgenvs.batch_env(scenario, 200)
