@@ -114,12 +114,8 @@ def _duration_s(channel: Channel, lengths: NDArray[np.int64]) -> float:
 def _is_open(channel: Channel, env: int, agent: int, slot: int, start_s: float) -> bool:
     """Whether a link carries the clock's round. Ask once in every round while airtime lasts."""
     model, clock, link = channel.loss[0], channel.clocks[env], channel.link_states[env, agent, slot]
-    key, step, round_, end_s = (
-        clock.key,
-        clock.step,
-        clock.round,
-        channel.nodes[env, agent].airtime_s,
-    )
+    key, step, round_ = clock.key, clock.step, clock.round
+    end_s = channel.nodes[env, agent].airtime_s
     if model.per_round:
         number = link_number(channel, agent, slot)
         link.bad_in_round = loss.is_bad(model, link.bad_in_round, key, step, round_, number)

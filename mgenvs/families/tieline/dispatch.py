@@ -24,10 +24,8 @@ def balance(
         site.due_kwh, ratings.shiftable_kw, ratings.window_step, ratings.deadline_step, step, hours
     )
 
-    battery_share, shiftable_share = (
-        clip(action[at.battery], -1, 1),
-        clip(action[at.shiftable], -1, 1),
-    )
+    battery_share = clip(action[at.battery], -1, 1)
+    shiftable_share = clip(action[at.shiftable], -1, 1)
     battery_kw = clip(battery_share * battery.power_kw, -charge_kw, discharge_kw)
     shifted_kw = clip((shiftable_share + 1.0) / 2.0 * ratings.shiftable_kw, least_kw, most_kw)
     curtailed_kw = clip(action[at.curtail], 0.0, 1.0) * curtailable_kw

@@ -3,7 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from mgenvs.comms.channel import Channel, begin_step, reset_channel, set_free_values, status_round
+from mgenvs.comms.channel import Channel, reset_channel
+from mgenvs.comms.faults import begin_step
+from mgenvs.comms.plant_rounds import set_free_values, status_round
 from mgenvs.compiled import Floats, Observations, helper, kernel
 from mgenvs.families.tieline.dispatch import add_to_totals, balance, bill_usd
 from mgenvs.families.tieline.episode import draw_episode

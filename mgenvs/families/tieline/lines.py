@@ -1,7 +1,8 @@
 """Tie-lines: from two proposals to a contract, and from the contract to a flow."""
 
-from mgenvs.comms.channel import Channel, commit_forgery, commit_round
+from mgenvs.comms.channel import Channel
 from mgenvs.comms.graph import NOBODY
+from mgenvs.comms.plant_rounds import commit_forgery, commit_round
 from mgenvs.compiled import Floats, Record, helper
 from mgenvs.families.tieline.world import World
 from mgenvs.physics.battery import discharge_limit_kw

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from mgenvs.comms.channel import Channel, observe_links
+from mgenvs.comms.channel import Channel
 from mgenvs.comms.graph import NOBODY
+from mgenvs.comms.plant_rounds import observe_links
 from mgenvs.compiled import Observations, helper
 from mgenvs.families.tieline.lines import direction, mismatch_bound_kw
 from mgenvs.families.tieline.world import BUY, LOAD, RENEWABLE, SELL, World

@@ -1,7 +1,7 @@
 """The observation, action and state tables."""
 
-from mgenvs.comms.channel import FREE_ACTION, link_features
 from mgenvs.comms.graph import Graph
+from mgenvs.comms.plant_rounds import FREE_ACTION, link_features
 from mgenvs.families.tieline.scenario import TielineScenario
 from mgenvs.features import Feature, Table
 from mgenvs.profiles.forecast import MAX_ERROR

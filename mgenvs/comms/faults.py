@@ -1,0 +1,74 @@
+"""What loss, outages and attacks do to each link in a step."""
+
+from mgenvs.comms import attacks, loss
+from mgenvs.comms.channel import COMMIT_ROUND, STATUS_ROUND, Channel, link_number
+from mgenvs.compiled import Record, helper
+from mgenvs.randomness import Stream, uniform
+
+
+@helper
+def begin_step(channel: Channel, env: int) -> None:
+    """Move the attackers and the links on to the clock's step."""
+    clock = channel.clocks[env]
+    key, step = clock.key, clock.step
+    clock.round = STATUS_ROUND
+    for number in range(len(channel.edges)):
+        edge, out = channel.edges[number], _is_out(channel, env, key, step, number)
+        for agent, slot in ((edge.first, edge.first_slot), (edge.second, edge.second_slot)):
+            link = channel.link_states[env, agent, slot]
+            _advance_link(channel.loss[0], link, key, step, link_number(channel, agent, slot), out)
+    for agent in range(channel.links.shape[0]):
+        node = channel.nodes[env, agent]
+        node.airtime_s = node.forging = 0.0
+    for number in range(len(channel.attacks)):
+        attack, strike = channel.attacks[number], channel.strikes[env, number]
+        attacks.propose(attack, strike, number, channel.links, channel.nodes[env], key, step)
+        attacks.referee(attack, strike, step)
+        if strike.active:
+            _apply_strike(channel, env, number)
+
+
+@helper
+def _is_out(channel: Channel, env: int, key: int, step: int, number: int) -> bool:
+    """Whether a burst or a set outage silences an edge in this step."""
+    rules, edge = channel.rules[0], channel.edges[number]
+    link = channel.link_states[env, edge.first, edge.first_slot]
+    probability = rules.burst_probability
+    may_burst = probability > 0.0 and step >= link.burst_end_step
+    if may_burst and uniform(key, Stream.BURST, step, 0, number) < probability:
+        link.burst_end_step = step + rules.burst_steps
+    out = step < link.burst_end_step
+    for index in range(len(channel.outages)):
+        outage = channel.outages[index]
+        out |= outage.edge == number and outage.start_step <= step < outage.end_step
+    return bool(out)
+
+
+@helper
+def _advance_link(model: Record, link: Record, key: int, step: int, number: int, out: bool) -> None:
+    lost = False
+    if model.active:
+        link.bad = link.bad_in_round = loss.is_bad(model, link.bad, key, step, STATUS_ROUND, number)
+        lost = loss.is_lost(model, link.bad, key, step, STATUS_ROUND, number)
+    link.silent = out | (lost & (not model.per_round))
+    link.status_arrived = not (out | lost)
+    link.commit_jammed = False
+
+
+@helper
+def _apply_strike(channel: Channel, env: int, number: int) -> None:
+    """Mark what an active strike does to the two rounds of the plant."""
+    clock = channel.clocks[env]
+    attack, strike = channel.attacks[number], channel.strikes[env, number]
+    if attack.kind == attacks.Kind.FALSE_DATA:
+        node = channel.nodes[env, strike.node]
+        node.forging = max(node.forging, attack.magnitude)
+        return
+    hits_status = attacks.jams_plant_round(attack, number, clock.key, clock.step, STATUS_ROUND)
+    hits_commit = attacks.jams_plant_round(attack, number, clock.key, clock.step, COMMIT_ROUND)
+    for agent in range(channel.links.shape[0]):
+        for slot in range(channel.links.shape[1]):
+            if attacks.covers(strike, agent, channel.links[agent, slot].peer):
+                link = channel.link_states[env, agent, slot]
+                link.status_arrived &= not hits_status
+                link.commit_jammed |= hits_commit

@@ -1,0 +1,131 @@
+"""The status round and the commit round, which the plant runs for every policy."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mgenvs.comms import attacks, loss
+from mgenvs.comms.channel import (
+    COMMIT_ROUND,
+    FREE_VALUES,
+    STATUS_ROUND,
+    Channel,
+    count_message,
+    link_number,
+)
+from mgenvs.comms.graph import NOBODY
+from mgenvs.compiled import Floats, Observations, Record, helper
+from mgenvs.features import Feature
+
+
+def link_features(status: Sequence[Feature], slots: int, steps: int) -> list[Feature]:
+    """What `observe_links` writes."""
+    return [
+        Feature("has_neighbour", "flag", "The slot holds a neighbour", size=slots),
+        Feature("received", "flag", "Its status arrived in this step", size=slots),
+        Feature("acknowledged", "flag", "Our status reached it in this step", size=slots),
+        Feature("age_steps", "steps", "Age of its last status", 0, steps, 4, slots),
+        *[replace(value, size=slots) for value in status],
+        *[
+            Feature(f"neighbour_says_{n}", "-", f"Its free value {n}", -1, 1, size=slots)
+            for n in range(FREE_VALUES)
+        ],
+    ]
+
+
+FREE_ACTION = Feature(
+    "say", "-", "Free values, sent with the next status message", -1, 1, size=FREE_VALUES
+)
+
+
+@helper
+def status_round(channel: Channel, env: int) -> None:
+    """Send each agent's status to its neighbours."""
+    clock, values, slots = channel.clocks[env], channel.status.shape[2], channel.links.shape[1]
+    for agent in range(channel.links.shape[0]):
+        status, forging = channel.status[env, agent], channel.nodes[env, agent].forging
+        for slot in range(slots):
+            peer, back = channel.links[agent, slot].peer, channel.links[agent, slot].back
+            if peer == NOBODY:
+                break
+            arrived = channel.link_states[env, agent, slot].status_arrived
+            count_message(channel, env, values, arrived)
+            listener, heard = channel.link_states[env, peer, back], channel.heard[env, peer]
+            listener.age_steps = 0 if arrived else listener.age_steps + 1
+            for value in range(values if arrived else 0):
+                sent = status[value]
+                if forging:
+                    forged = attacks.forgery(forging, clock.key, clock.step, STATUS_ROUND, value)
+                    sent += forged * channel.status_scale[value]
+                heard[np.uint32(value * slots + back)] = sent
+
+
+@helper
+def set_free_values(channel: Channel, env: int, agent: int, values: Floats) -> None:
+    first = channel.status.shape[2] - FREE_VALUES
+    for value in range(FREE_VALUES):
+        channel.status[env, agent, first + value] = min(max(values[value], -1.0), 1.0)
+
+
+@helper
+def observe_links(channel: Channel, env: int, agent: int, out: Observations, at: Record) -> None:
+    """Write the `link_features`. `at` holds the offsets of a table that includes them."""
+    slots = channel.links.shape[1]
+    for slot in range(slots):
+        own = channel.link_states[env, agent, slot]
+        present = channel.links[agent, slot].peer != NOBODY
+        out[at.has_neighbour + slot] = present
+        out[at.received + slot] = present and own.age_steps == 0
+        out[at.acknowledged + slot] = own.status_arrived
+        out[at.age_steps + slot] = own.age_steps
+    heard_at = at.age_steps + np.uint32(slots)
+    for entry in range(channel.heard.shape[2]):
+        out[heard_at + np.uint32(entry)] = channel.heard[env, agent, entry]
+
+
+@helper
+def commit_round(channel: Channel, env: int, number: int, values: int) -> bool:
+    """Whether a commit of so many values gets through both ways on an edge."""
+    edge = channel.edges[number]
+    there = channel.link_states[env, edge.first, edge.first_slot]
+    back = channel.link_states[env, edge.second, edge.second_slot]
+    went, came = not (there.commit_jammed | there.silent), not (back.commit_jammed | back.silent)
+    if channel.loss[0].per_round:
+        agreed = _try_commit(channel, env, number, values, went, came)
+    else:
+        count_message(channel, env, values, went)
+        count_message(channel, env, values, came)
+        agreed = went and came
+    there.commit_arrived = back.commit_arrived = agreed
+    return agreed
+
+
+@helper
+def _try_commit(
+    channel: Channel, env: int, number: int, values: int, open_there: bool, open_back: bool
+) -> bool:
+    """Try k meets the loss of the policy's round k, so any handshake of the step counts."""
+    model, clock, edge = channel.loss[0], channel.clocks[env], channel.edges[number]
+    key, step = clock.key, clock.step
+    there = link_number(channel, edge.first, edge.first_slot)
+    back = link_number(channel, edge.second, edge.second_slot)
+    there_bad = channel.link_states[env, edge.first, edge.first_slot].bad
+    back_bad = channel.link_states[env, edge.second, edge.second_slot].bad
+    for round_ in range(1, channel.rules[0].commit_tries + 1):
+        there_bad = loss.is_bad(model, there_bad, key, step, round_, there)
+        back_bad = loss.is_bad(model, back_bad, key, step, round_, back)
+        went = open_there and not loss.is_lost(model, there_bad, key, step, round_, there)
+        came = open_back and not loss.is_lost(model, back_bad, key, step, round_, back)
+        count_message(channel, env, values, went)
+        count_message(channel, env, values, came)
+        if went and came:
+            return True
+    return False
+
+
+@helper
+def commit_forgery(channel: Channel, env: int, agent: int, entry: int) -> float:
+    """What is added to an entry of this agent's commit, as a share of full scale."""
+    clock, magnitude = channel.clocks[env], channel.nodes[env, agent].forging
+    return attacks.forgery(magnitude, clock.key, clock.step, COMMIT_ROUND, entry)
