@@ -44,10 +44,10 @@ class BatteryModel:
         self.energy_kwh = cp.Variable(model.steps)  # at the end of each step
         self.power_kw = self.discharge_kw - self.charge_kw
         cell_kw = self.discharge_kw / battery.efficiency - self.charge_kw * battery.efficiency
-        before_kwh = cp.hstack([self.initial_kwh, self.energy_kwh])[:-1]
+        self._before_kwh = cp.hstack([self.initial_kwh, self.energy_kwh])[:-1]
         model.constraints += [
             self.charge_kw + self.discharge_kw <= self.limit_kw,
-            self.energy_kwh == before_kwh - cell_kw * model.step_hours,
+            self.energy_kwh == self._before_kwh - cell_kw * model.step_hours,
             self.energy_kwh >= 0,
             self.energy_kwh <= battery.capacity_kwh,
         ]
@@ -57,15 +57,16 @@ class BatteryModel:
 
     def upward_headroom_kw(self) -> cp.Variable:
         """How much more it could give for a whole step, by power and by energy."""
-        spare_kw = self.energy_kwh * self._battery.efficiency / self._model.step_hours
-        return self._headroom(self.limit_kw - self.power_kw, spare_kw)
+        most_kw = self._before_kwh * self._battery.efficiency / self._model.step_hours
+        return self._headroom(self.limit_kw - self.power_kw, most_kw - self.power_kw)
 
     def downward_headroom_kw(self) -> cp.Variable:
         """How much more it could take."""
-        # Giving up a planned discharge refills the cells faster than charging does.
-        room_kwh = self._battery.capacity_kwh - self.energy_kwh
-        room_kw = room_kwh * self._battery.efficiency / self._model.step_hours
-        return self._headroom(self.limit_kw + self.power_kw, room_kw)
+        # From the room at the step's start. That at its end could be faked by charging and
+        # discharging at once, which the plant cannot do.
+        room_kwh = self._battery.capacity_kwh - self._before_kwh
+        most_kw = room_kwh / (self._battery.efficiency * self._model.step_hours)
+        return self._headroom(self.limit_kw + self.power_kw, most_kw + self.power_kw)
 
     def _headroom(self, by_power_kw: cp.Expression, by_energy_kw: cp.Expression) -> cp.Variable:
         headroom_kw = self._model.power(by_power_kw)
