@@ -20,6 +20,18 @@ Solution: TypeAlias = Callable[[cp.Variable], Floats]
 _USABLE = (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved)
 
 
+def solve_once(
+    problem: cp.Problem, values: Mapping[cp.Parameter, ArrayLike]
+) -> tuple[float, Solution]:
+    """The optimum of a linear program that must have one, by HiGHS."""
+    for parameter, value in values.items():
+        parameter.value = np.asarray(value)
+    problem.solve(cp.HIGHS, ignore_dpp=True)
+    if problem.status != cp.OPTIMAL:
+        raise RuntimeError(f"a linear program ended as {problem.status}")
+    return float(problem.value), lambda variable: np.asarray(variable.value)
+
+
 class Program:
     """The compiled form of a linear or quadratic program. It never changes, so it can be shared.
 

@@ -90,6 +90,14 @@ class Plant(abc.ABC):
             **self.private_brief(env, self.graph.index[agent]),
         )
 
+    def over_horizon(self, conditions: Records) -> Records:
+        """Of an array shaped [env, step + 1, ...], the present step and those forecast after it."""
+        step = self.channel.clocks["step"][:, None]
+        ahead = step + np.arange(self.scenario.forecast.horizon_steps)
+        return conditions[
+            np.arange(len(step))[:, None], np.minimum(ahead, self.scenario.time.steps)
+        ]
+
     def reports(self) -> dict[str, NDArray[Any]]:
         """The episodes so far, as new arrays shaped [env]."""
         report = {name: self.totals[name].copy() for name in self.totals.dtype.names}

@@ -124,7 +124,8 @@ def _draw_links(axes: Axes, edges: Sequence[tuple[str, str]], trace: Trace, hour
         axes.hlines(borders, hours[0], hours[-1], color="white", linewidth=2)
         axes.set_yticks(range(len(edges)), [f"{one}\N{EN DASH}{other}" for one, other in edges])
     handles: list[Patch | Line2D] = [Patch(color=c, label=n) for n, c in _LINK_STATES.items() if n]
-    flags = 1 - trace["commit_arrived"], trace["denied"], trace["forged"]
+    committed = trace.get("commit_arrived", np.ones_like(trace["denied"]))
+    flags = 1 - committed, trace["denied"], trace["forged"]
     for (name, (marker, colour, shift)), flagged in zip(_MARKS.items(), flags, strict=True):
         step, edge = np.nonzero(flagged)
         if len(step):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mgenvs.comms.monitor import commits_arrived, link_conditions
+from mgenvs.comms.monitor import link_conditions
 from mgenvs.compiled import Floats, Observations
 from mgenvs.envs.parallel import Infos, MicrogridEnv, StepResult
 from mgenvs.plant import Trace
@@ -26,7 +26,6 @@ class RecordingEnv(MicrogridEnv):
         outcome = {
             "action": np.array([actions[agent] for agent in self.possible_agents], np.float64),
             "cost": np.array([infos[agent]["cost"] for agent in self.possible_agents]),
-            "commit_arrived": commits_arrived(self.plant.channel, 0),
         }
         self._rows.append(self.plant.ledger(0) | links | outcome)
         return result

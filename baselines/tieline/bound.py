@@ -5,16 +5,16 @@ Whatever the plant can do is feasible here at the same cost, so no policy costs 
 
 from typing import cast
 
-import cvxpy as cp
 import numpy as np
 
 from mgenvs.baselines.devices import Model
+from mgenvs.baselines.solver import solve_once
 from mgenvs.baselines.tieline.model import Network, Outlook
 from mgenvs.baselines.tieline.view import action, shiftable_limits_kw
 from mgenvs.compiled import Floats
 from mgenvs.envs.parallel import MicrogridEnv
+from mgenvs.families.common.days import BUY, SELL, step_tariff
 from mgenvs.families.tieline.plant import TielinePlant
-from mgenvs.families.tieline.world import BUY, SELL, step_tariff
 
 
 class Bound:
@@ -27,20 +27,12 @@ class Bound:
         self._outlooks = _true_outlooks(plant)
         model = Model(time.steps, time.step_hours)
         self._network = Network(model, plant.graph, scenario.equipped_microgrids(), scenario.prices)
-        for parameter, value in self._network.values(self._outlooks).items():
-            parameter.value = np.asarray(value)
-        problem = model.problem()
-        problem.solve(cp.HIGHS, ignore_dpp=True)
-        if problem.status != cp.OPTIMAL:
-            raise RuntimeError(f"the bound's linear program ended as {problem.status}")
-        self.cost = float(problem.value)
+        values = self._network.values(self._outlooks)
+        self.cost, self._solution = solve_once(model.problem(), values)
 
     def actions(self, step: int) -> dict[str, Floats]:
         """The plan's actions in one step."""
-
-        def solution(variable: cp.Variable) -> Floats:
-            return np.asarray(variable.value)
-
+        solution = self._solution
         return {
             brief.name: action(
                 brief,
@@ -52,7 +44,8 @@ class Bound:
 
 
 def _true_outlooks(plant: TielinePlant) -> list[Outlook]:
-    scenario, truth, tariff = plant.scenario, plant.foresight(0), step_tariff(plant.scenario)
+    scenario, truth = plant.scenario, plant.foresight(0)
+    tariff = step_tariff(scenario.tariff, scenario.time)
     return [
         Outlook(
             energy_kwh=truth["initial_kwh"][agent],

@@ -1,6 +1,7 @@
-"""The true state of the links, for plots. No policy sees it."""
+"""The true state of the links, for plots and `state()`. No policy sees it."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mgenvs.comms import attacks
 from mgenvs.comms.channel import Channel
@@ -20,6 +21,13 @@ def link_conditions(channel: Channel, env: int) -> dict[str, Floats]:
             covered = [attacks.covers(strike, edge["first"], edge["second"]) for edge in edges]
             flags["forged" if kind == attacks.Kind.FALSE_DATA else "denied"][covered] = 1.0
     return flags | {"status_directions": went.astype(np.float64) + came}
+
+
+def handshakes(channel: Channel) -> NDArray[np.bool_]:
+    """By environment and edge, whether the status round passed both ways."""
+    edges, arrived = channel.edges, channel.link_states["status_arrived"]
+    went = arrived[:, edges["first"], edges["first_slot"]]
+    return np.asarray(went & arrived[:, edges["second"], edges["second_slot"]])
 
 
 def commits_arrived(channel: Channel, env: int) -> Floats:

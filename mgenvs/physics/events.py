@@ -12,7 +12,8 @@ from mgenvs.schema import NonNegative, PositiveCount, Section, Share
 class Events(Section):
     """The episode is cut into `count` equal windows, and one event starts in each.
 
-    Events start and end on the hour, so they do not depend on the step length.
+    Events start and end on the hour, so they do not depend on the step length. While two of a
+    kind overlap in one place, the later one holds.
     """
 
     count: Annotated[int, Field(ge=0, le=100_000)] = 0
@@ -76,3 +77,16 @@ def draw_event(
         min(start + hours * per_hour, steps),
         size,
     )
+
+
+@helper
+def draw_surges(surges: Record, conditions: Records, key: int, per_hour: int) -> None:
+    """Write `surge_kw` and `surge_end_step` to `conditions`, shaped [step + 1, agent]."""
+    steps, agents = conditions.shape[0] - 1, conditions.shape[1]
+    for number in range(surges.count):
+        agent, start, end, size_kw = draw_event(
+            surges, key, Stream.SURGE, number, agents, steps, per_hour
+        )
+        for step in range(start, end):
+            now = conditions[step, agent]
+            now.surge_kw, now.surge_end_step = size_kw, end

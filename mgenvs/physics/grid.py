@@ -1,5 +1,6 @@
 """A limited connection to the main grid, and its tariff."""
 
+from collections.abc import Mapping
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
@@ -31,6 +32,19 @@ class Tariff(Section):
             if self.sell_usd_per_kwh[hour] > self.buy_usd_per_kwh[hour]:
                 raise ValueError(f"the sell price is above the buy price in hour {hour}")
         return self
+
+    def check_slacks(self, lost_load: Mapping[str, float], dump: float, *others: float) -> None:
+        """Refuse prices at which an optimiser would shed or dump power that the plant would not.
+
+        `lost_load` holds prices by their key in the scenario. `others` are those of other energy.
+        """
+        for key, price in lost_load.items():
+            if price < max(*self.buy_usd_per_kwh, *others):
+                raise ValueError(f"{key} is below the price of energy")
+        if dump < -min(self.sell_usd_per_kwh):
+            raise ValueError(
+                "prices.dump_usd_per_kwh must be at least the size of any negative price"
+            )
 
 
 @helper

@@ -81,7 +81,7 @@ def with_negative_prices(task):
 
 
 def change_profiles_from(plant, step):
-    plant.world.profiles[:, :, step:] *= 0.5
+    plant.world.days.profiles[:, :, step:] *= 0.5
 
 
 def spring_surprises_from(plant, step):
@@ -99,7 +99,7 @@ def change_private_state(plant, agent):
     plant.world.sites["energy_kwh"][:, agent] *= 0.25
     plant.world.sites["due_kwh"][:, agent] *= 0.5
     plant.world.conditions["load_kw"][:, :, agent] *= 2
-    plant.world.day_ahead[:, agent] *= 2
+    plant.world.days.day_ahead[:, agent] *= 2
 
 
 def ways_to_give_up(actions):

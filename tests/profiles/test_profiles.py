@@ -30,7 +30,7 @@ def test_an_episode_of_several_days_stays_in_its_split(length):
     for split in SPLITS:
         starts = split_days(split, length)
         assert set((starts[:, None] + np.arange(length)).flat) == set(split_days(split))
-        assert len(mgenvs.parallel_env(scenario, split).plant.world.profiles) == len(starts)
+        assert len(mgenvs.parallel_env(scenario, split).plant.world.days.profiles) == len(starts)
 
 
 def test_the_official_episodes_are_different_days_from_every_test_week():

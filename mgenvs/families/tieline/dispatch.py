@@ -1,7 +1,8 @@
 """One microgrid's step: limit the setpoints, balance what is left, and bill what flowed."""
 
 from mgenvs.compiled import Floats, helper
-from mgenvs.families.tieline.world import BUY, SELL, World
+from mgenvs.families.common.days import BUY, SELL
+from mgenvs.families.tieline.world import World
 from mgenvs.physics.battery import charge_limit_kw, discharge_limit_kw, energy_after_kwh, wear_usd
 from mgenvs.physics.flexible_load import shiftable_range_kw
 from mgenvs.physics.grid import grid_bill_usd
@@ -13,7 +14,7 @@ def balance(
     world: World, env: int, step: int, agent: int, action: Floats, exported_kw: float
 ) -> None:
     """Merit order: grid, battery, curtailment, shiftable load, spill; then shed or dump."""
-    at, hours = world.action_at[0], world.settings[0].step_hours
+    at, hours = world.action_at[0], world.days.calendar[0].step_hours
     ratings, battery = world.ratings[agent], world.batteries[agent]
     now, site = world.conditions[env, step, agent], world.sites[env, agent]
 
@@ -51,13 +52,17 @@ def balance(
 @helper
 def bill_usd(world: World, env: int, step: int, agent: int) -> float:
     """Neighbours pay each other the buy price for tie-line energy, which cancels in the sum."""
-    settings, site = world.settings[0], world.sites[env, agent]
-    hours, buy, sell = settings.step_hours, world.tariff[BUY, step], world.tariff[SELL, step]
+    prices, site, hours = (
+        world.prices[0],
+        world.sites[env, agent],
+        world.days.calendar[0].step_hours,
+    )
+    buy, sell = world.days.tariff[BUY, step], world.days.tariff[SELL, step]
     usd_per_hour = (
         site.curtailed_kw * world.ratings[agent].discomfort_usd_per_kwh
-        + site.spilled_kw * settings.spill_usd_per_kwh
-        + site.dumped_kw * settings.dump_usd_per_kwh
-        + site.shed_kw * settings.lost_load_usd_per_kwh
+        + site.spilled_kw * prices.spill_usd_per_kwh
+        + site.dumped_kw * prices.dump_usd_per_kwh
+        + site.shed_kw * prices.lost_load_usd_per_kwh
         - site.exported_kw * buy
     )
     wear = wear_usd(world.batteries[agent], site.battery_kw, hours)
@@ -66,7 +71,11 @@ def bill_usd(world: World, env: int, step: int, agent: int) -> float:
 
 @helper
 def add_to_totals(world: World, env: int, agent: int, cost_usd: float) -> None:
-    totals, site, hours = world.totals[env], world.sites[env, agent], world.settings[0].step_hours
+    totals, site, hours = (
+        world.totals[env],
+        world.sites[env, agent],
+        world.days.calendar[0].step_hours,
+    )
     totals.cost += cost_usd
     totals.energy_not_served_kwh += site.shed_kw * hours
     totals.curtailed_kwh += site.curtailed_kw * hours

@@ -83,7 +83,7 @@ def cut_back_flows(world: World, channel: Channel, env: int) -> None:
 
 @helper
 def cut_back_pass(world: World, channel: Channel, env: int, may_pass_on: bool) -> bool:
-    hours, step = world.settings[0].step_hours, channel.clocks[env].step
+    hours, step = world.days.calendar[0].step_hours, channel.clocks[env].step
     any_cut = False
     for agent in range(len(world.ratings)):
         now, energy_kwh = world.conditions[env, step, agent], world.sites[env, agent].energy_kwh

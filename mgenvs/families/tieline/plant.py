@@ -8,12 +8,14 @@ from numpy.typing import NDArray
 
 from mgenvs.comms.channel import build_channel
 from mgenvs.comms.graph import Graph
+from mgenvs.comms.monitor import commits_arrived, handshakes
 from mgenvs.compiled import Floats, Observations
+from mgenvs.families.common.days import day_ahead_brief
 from mgenvs.families.tieline import kernel
 from mgenvs.families.tieline.panels import panels
 from mgenvs.families.tieline.scenario import Microgrid, Prices, TielineScenario
 from mgenvs.families.tieline.tables import Tables
-from mgenvs.families.tieline.world import BUY, LOAD, RENEWABLE, SELL, build_world
+from mgenvs.families.tieline.world import build_world
 from mgenvs.plant import Panel, Plant, Trace
 from mgenvs.scenario import Time
 
@@ -71,11 +73,8 @@ class TielinePlant(Plant):
         return kernel.step(self.world, self.channel, actions, out, outcomes)
 
     def state(self) -> Observations:
-        world, edges, step = self.world, self.graph.edges, self.channel.clocks["step"]
-        envs = np.arange(len(step))
-        ahead = step[:, None] + np.arange(self.scenario.forecast.horizon_steps)
-        conditions = world.conditions[envs[:, None], np.minimum(ahead, self.scenario.time.steps)]
-        arrived = self.channel.link_states["status_arrived"]
+        world, step = self.world, self.channel.clocks["step"]
+        envs, conditions = np.arange(len(step)), self.over_horizon(world.conditions)
         return self.states.stack(
             step=step,
             energy_kwh=world.sites["energy_kwh"],
@@ -84,20 +83,13 @@ class TielinePlant(Plant):
             line_out_steps=world.line_back_at[envs, step] - step[:, None],
             contract_kw=world.line_states["contract_kw"],
             stale_steps=world.line_states["stale_steps"],
-            handshake=arrived[:, edges["first"], edges["first_slot"]]
-            & arrived[:, edges["second"], edges["second_slot"]],
+            handshake=handshakes(self.channel),
         )
 
     def private_brief(self, env: int, agent: int) -> dict[str, Any]:
-        world, steps = self.world, self.scenario.time.steps
-        limits_kw = world.lines["limit_kw"][self.graph.edges_of(agent)]
+        limits_kw = self.world.lines["limit_kw"][self.graph.edges_of(agent)]
         return {
-            "day_ahead": {
-                "load_kw": world.day_ahead[env, agent, :steps, LOAD].copy(),
-                "renewable_kw": world.day_ahead[env, agent, :steps, RENEWABLE].copy(),
-                "buy_usd_per_kwh": world.tariff[BUY, :steps].copy(),
-                "sell_usd_per_kwh": world.tariff[SELL, :steps].copy(),
-            },
+            "day_ahead": day_ahead_brief(self.world.days, env, agent),
             "ratings": Ratings(self._microgrids[agent], tuple(limits_kw.tolist())),
             "constants": self._constants,
         }
@@ -117,6 +109,7 @@ class TielinePlant(Plant):
         return (
             {name: world.conditions[name][env, step].copy() for name in _CONDITIONS}
             | {"line_out": (world.line_back_at[env, step] > step).astype(np.float64)}
+            | {"commit_arrived": commits_arrived(self.channel, env)}
             | {name: sites[name].copy() for name in sites.dtype.names}
             | {name: lines[name].astype(np.float64) for name in lines.dtype.names}
         )

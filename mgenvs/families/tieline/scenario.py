@@ -4,21 +4,16 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from mgenvs.physics.battery import Battery
+from mgenvs.families.common.microgrid import BasicMicrogrid
+from mgenvs.families.common.quantities import Scales
 from mgenvs.physics.events import Deratings, Events, Surges
 from mgenvs.physics.flexible_load import Curtailable, Shiftable
 from mgenvs.physics.grid import Grid, Tariff
-from mgenvs.profiles.bundled import Series
 from mgenvs.scenario import Scenario
 from mgenvs.schema import Count, Name, NonNegative, Positive, Section
 
 
-class Microgrid(Section):
-    name: Name
-    load: Series
-    pv: Series = Series()
-    wind: Series = Series()
-    battery: Battery = Battery()
+class Microgrid(BasicMicrogrid):
     grid: Grid = Grid()
     shiftable: Shiftable = Shiftable()
     curtailable: Curtailable = Curtailable()
@@ -53,13 +48,6 @@ class Mismatch(Section):
     max_kw: NonNegative = 0.0
 
 
-class Scales(Section):
-    """What observations are divided by. A variant keeps its base's, so a network still fits it."""
-
-    power_kw: Positive = 150.0  # and kWh
-    usd_per_kwh: Positive = 0.2
-
-
 class TielineScenario(Scenario):
     microgrids: Annotated[tuple[Microgrid, ...], Field(min_length=1, max_length=1000)]
     lines: Annotated[tuple[Line, ...], Field(max_length=5000)] = ()
@@ -79,7 +67,7 @@ class TielineScenario(Scenario):
         return [line.between for line in self.lines]
 
     def profiles(self) -> list[str]:
-        return sorted({s.profile for m in self.microgrids for s in (m.load, m.pv, m.wind)})
+        return sorted({name for microgrid in self.microgrids for name in microgrid.profiles()})
 
     def summary(self) -> list[str]:
         events = {
@@ -116,15 +104,12 @@ class TielineScenario(Scenario):
                     f"{load.deadline_hour}, leaves the episode, hours {self.time.start_hour} to "
                     f"{self.time.end_hour:g}: change time.steps or the window"
                 )
-        # Otherwise an optimiser would shed load in order to sell or store the power.
-        dearest = max(*self.tariff.buy_usd_per_kwh, self.prices.stored_energy_usd_per_kwh)
-        if self.prices.lost_load_usd_per_kwh < dearest:
-            raise ValueError("prices.lost_load_usd_per_kwh is below the price of energy")
-        # Likewise it would dump power that the plant exports, or import power only to dump it.
-        if self.prices.dump_usd_per_kwh < -min(self.tariff.sell_usd_per_kwh):
-            raise ValueError(
-                "prices.dump_usd_per_kwh must be at least the size of any negative price"
-            )
+        prices = self.prices
+        self.tariff.check_slacks(
+            {"prices.lost_load_usd_per_kwh": prices.lost_load_usd_per_kwh},
+            prices.dump_usd_per_kwh,
+            prices.stored_energy_usd_per_kwh,
+        )
         if self.line_outages.count and not self.lines:
             raise ValueError("line_outages.count is above zero, but there are no lines")
         return self

@@ -4,13 +4,11 @@ import numpy as np
 
 from mgenvs.comms.channel import Channel
 from mgenvs.comms.graph import NOBODY
-from mgenvs.comms.plant_rounds import observe_links
 from mgenvs.compiled import Observations, helper
+from mgenvs.families.common.days import BUY, SELL, observe_forecasts
 from mgenvs.families.tieline.lines import direction, mismatch_bound_kw
-from mgenvs.families.tieline.world import BUY, LOAD, RENEWABLE, SELL, World
-from mgenvs.features import normalise
+from mgenvs.families.tieline.world import World
 from mgenvs.physics.battery import discharge_limit_kw
-from mgenvs.profiles.forecast import corrected
 
 # The values of a status message, in the order of `Tables.status`.
 MARGIN, DISCHARGE = range(2)
@@ -23,17 +21,17 @@ def write_status(world: World, channel: Channel, env: int, agent: int) -> None:
     channel.nodes[env, agent].weakness = -margin_kw
     channel.status[env, agent, MARGIN] = margin_kw
     channel.status[env, agent, DISCHARGE] = discharge_limit_kw(
-        world.batteries[agent], world.sites[env, agent].energy_kwh, world.settings[0].step_hours
+        world.batteries[agent],
+        world.sites[env, agent].energy_kwh,
+        world.days.calendar[0].step_hours,
     )
 
 
 @helper
 def observe(world: World, channel: Channel, env: int, agent: int, out: Observations) -> None:
     observe_site(world, channel, env, agent, out)
-    observe_forecasts(world, env, channel.clocks[env].step, agent, out)
+    observe_outlook(world, env, channel.clocks[env].step, agent, out)
     observe_lines(world, channel, env, agent, out)
-    observe_links(channel, env, agent, out, world.observation_at[0])
-    normalise(out, world.observation_scaling)
 
 
 @helper
@@ -59,17 +57,13 @@ def observe_site(world: World, channel: Channel, env: int, agent: int, out: Obse
 
 
 @helper
-def observe_forecasts(world: World, env: int, step: int, agent: int, out: Observations) -> None:
+def observe_outlook(world: World, env: int, step: int, agent: int, out: Observations) -> None:
     at, now = world.observation_at[0], world.conditions[env, step, agent]
-    load_at, renewable_at, buy_at = at.load_kw, at.renewable_kw, at.buy_usd_per_kwh
-    load_factor, renewable_factor = now.load_factor, now.renewable_factor
-    day_ahead = world.day_ahead[env, agent]
-    for lead in range(len(world.fading)):
-        then, fading = np.uint32(step + lead), world.fading[lead]
-        out[load_at + lead] = corrected(day_ahead[then, LOAD], load_factor, fading)
-        out[renewable_at + lead] = corrected(day_ahead[then, RENEWABLE], renewable_factor, fading)
-        out[buy_at + lead] = world.tariff[BUY, then]
-    out[at.sell_usd_per_kwh] = world.tariff[SELL, step]
+    observe_forecasts(world.days, now, env, step, agent, out, at)
+    buy_at = at.buy_usd_per_kwh
+    for lead in range(len(world.days.fading)):
+        out[buy_at + lead] = world.days.tariff[BUY, np.uint32(step + lead)]
+    out[at.sell_usd_per_kwh] = world.days.tariff[SELL, step]
 
 
 @helper

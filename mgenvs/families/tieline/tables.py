@@ -2,24 +2,19 @@
 
 from mgenvs.comms.graph import Graph
 from mgenvs.comms.plant_rounds import FREE_ACTION, link_features
+from mgenvs.families.common.quantities import OVERSHOOT, POSITION, Quantities
 from mgenvs.families.tieline.scenario import TielineScenario
 from mgenvs.features import Feature, Table
-from mgenvs.profiles.forecast import MAX_ERROR
-
-# The most by which a forecast can exceed the truth.
-_OVERSHOOT = (1 + MAX_ERROR) / (1 - MAX_ERROR)
 
 
-class Tables:
-    """One scale serves all powers, so that they can be compared and added as they are observed."""
-
+class Tables(Quantities):
     def __init__(self, scenario: TielineScenario, graph: Graph) -> None:
+        super().__init__(scenario.scales, scenario.time, scenario.tariff)
         self._scenario, self._graph = scenario, graph
         grids = scenario.microgrids
         self._line_kw = max((line.limit_kw for line in scenario.lines), default=0.0)
-        self._scale_kw = scenario.scales.power_kw
         self._load_kw = max(m.load.peak_kw for m in grids)
-        self._renewable_kw = max(m.pv.peak_kw + m.wind.peak_kw for m in grids)
+        self._renewable_kw = max(m.renewable_peak_kw for m in grids)
         self._battery_kw = max(m.battery.power_kw for m in grids)
         self._battery_kwh = max(m.battery.capacity_kwh for m in grids)
         self._import_kw = max(m.grid.import_kw for m in grids)
@@ -29,52 +24,31 @@ class Tables:
             self._renewable_kw + self._import_kw, self._load_kw + scenario.surges.max_kw
         )
 
-    def _power(
-        self, name: str, meaning: str, most: float, size: int | None = None, signed: bool = False
-    ) -> Feature:
-        high = max(most, self._scale_kw)
-        unit = "kWh" if name.endswith("_kwh") else "kW"
-        return Feature(name, unit, meaning, -high if signed else 0.0, high, self._scale_kw, size)
-
-    def _steps(self, name: str, meaning: str, size: int | None = None) -> Feature:
-        time = self._scenario.time
-        return Feature(name, "steps", meaning, 0, time.steps, 4 * time.steps_per_hour, size)
-
-    def _price(self, name: str, meaning: str, size: int | None = None) -> Feature:
-        tariff = self._scenario.tariff
-        scale = self._scenario.scales.usd_per_kwh
-        most = max(scale, *map(abs, tariff.buy_usd_per_kwh + tariff.sell_usd_per_kwh))
-        return Feature(name, "$/kWh", meaning, -most, most, scale, size)
-
-    def _time(self) -> Feature:
-        steps = self._scenario.time.steps
-        return Feature("step", "steps", "Steps since the start", 0, steps, steps)
-
     def status(self) -> list[Feature]:
         return [
-            self._power("neighbour_margin_kw", "Its `margin_kw`", self._margin_kw, signed=True),
-            self._power("neighbour_discharge_kw", "Its `discharge_kw`", self._battery_kw),
+            self.power("neighbour_margin_kw", "Its `margin_kw`", self._margin_kw, signed=True),
+            self.power("neighbour_discharge_kw", "Its `discharge_kw`", self._battery_kw),
         ]
 
     def observations(self) -> Table:
-        power, scenario, slots = self._power, self._scenario, self._graph.slots
+        power, scenario, slots = self.power, self._scenario, self._graph.slots
         horizon = scenario.forecast.horizon_steps
         return Table(
             [
-                self._time(),
-                Feature("position", "-", "Place in the list of agents, from 0 to 1"),
+                self.step(),
+                POSITION,
                 power("battery_rating_kw", "Battery's power rating", self._battery_kw),
                 power("battery_capacity_kwh", "Battery's usable capacity", self._battery_kwh),
                 power("export_limit_kw", "Most that the grid takes", self._export_kw),
                 power("energy_kwh", "Energy in the battery", self._battery_kwh),
                 power("discharge_kw", "Most that the battery can give now", self._battery_kw),
                 power("due_kwh", "Shiftable energy not yet served", self._shiftable_kwh),
-                self._steps("steps_to_window", "Until the shiftable load may run"),
-                self._steps("steps_to_deadline", "Until its deadline"),
+                self.steps("steps_to_window", "Until the shiftable load may run"),
+                self.steps("steps_to_deadline", "Until its deadline"),
                 power("surge_kw", "Surge on top of `load_kw`", scenario.surges.max_kw),
-                self._steps("surge_steps", "Until the surge ends"),
+                self.steps("surge_steps", "Until the surge ends"),
                 power("import_limit_kw", "Most that the grid gives now", self._import_kw),
-                self._steps("derating_steps", "Until the grid's full limit returns"),
+                self.steps("derating_steps", "Until the grid's full limit returns"),
                 power(
                     "margin_kw",
                     "Renewables plus import limit, less load and surge",
@@ -84,21 +58,21 @@ class Tables:
                 power(
                     "load_kw",
                     "Fixed and curtailable load: measured now, then forecast",
-                    self._load_kw * _OVERSHOOT,
+                    self._load_kw * OVERSHOOT,
                     horizon,
                 ),
                 power(
                     "renewable_kw",
                     "PV and wind: measured now, then forecast",
-                    self._renewable_kw * _OVERSHOOT,
+                    self._renewable_kw * OVERSHOOT,
                     horizon,
                 ),
-                self._price("buy_usd_per_kwh", "Buy price, now and ahead", horizon),
-                self._price("sell_usd_per_kwh", "Sell price now"),
+                self.price("buy_usd_per_kwh", "Buy price, now and ahead", horizon),
+                self.price("sell_usd_per_kwh", "Sell price now"),
                 power(
                     "line_limit_kw", "Line's limit now; zero while it is out", self._line_kw, slots
                 ),
-                self._steps("line_out_steps", "Until the line returns", slots),
+                self.steps("line_out_steps", "Until the line returns", slots),
                 power(
                     "contract_kw",
                     "Contract in force, export positive",
@@ -109,7 +83,7 @@ class Tables:
                 power(
                     "flow_kw", "Flow measured in the last step", self._line_kw, slots, signed=True
                 ),
-                self._steps("stale_steps", "Since the contract was last agreed", slots),
+                self.steps("stale_steps", "Since the contract was last agreed", slots),
                 power(
                     "mismatch_bound_kw",
                     "Most by which the flow strays if this step's commit fails",
@@ -140,18 +114,18 @@ class Tables:
         )
 
     def states(self) -> Table:
-        power, agents, lines = self._power, len(self._graph.agents), len(self._graph.edges)
+        power, agents, lines = self.power, len(self._graph.agents), len(self._graph.edges)
         ahead = agents * self._scenario.forecast.horizon_steps
         return Table(
             [
-                self._time(),
+                self.step(),
                 power("energy_kwh", "Energy in each battery", self._battery_kwh, agents),
                 power("due_kwh", "Shiftable energy not yet served", self._shiftable_kwh, agents),
                 power("load_kw", "True load, by lead and agent", self._load_kw, ahead),
                 power("renewable_kw", "True PV and wind, likewise", self._renewable_kw, ahead),
                 power("surge_kw", "True surges, likewise", self._scenario.surges.max_kw, ahead),
                 power("import_limit_kw", "True import limits, likewise", self._import_kw, ahead),
-                self._steps("line_out_steps", "Until each line returns", lines),
+                self.steps("line_out_steps", "Until each line returns", lines),
                 power(
                     "contract_kw",
                     "Contracts, from a line's first end",
@@ -159,7 +133,7 @@ class Tables:
                     lines,
                     signed=True,
                 ),
-                self._steps("stale_steps", "Since each contract was last agreed", lines),
+                self.steps("stale_steps", "Since each contract was last agreed", lines),
                 Feature("handshake", "flag", "The status round passed both ways", size=lines),
             ]
         )

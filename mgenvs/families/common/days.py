@@ -1,0 +1,138 @@
+"""An episode's load, renewables and prices, and the forecasts that agents observe."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mgenvs.compiled import Floats, Observations, Record, Records, helper, record, records
+from mgenvs.families.common.microgrid import BasicMicrogrid
+from mgenvs.physics.grid import Tariff
+from mgenvs.profiles.bundled import episode_profiles, resample
+from mgenvs.profiles.forecast import corrected, forecast_factor, next_error
+from mgenvs.profiles.splits import SPLITS, split_days
+from mgenvs.scenario import Scenario, Time
+
+# The two forecast series, and the two rows of the tariff.
+LOAD, RENEWABLE = range(2)
+BUY, SELL = range(2)
+
+CALENDAR = record(
+    steps=int,
+    steps_per_hour=int,
+    step_hours=float,
+    start_hour=int,
+    split=int,
+    load_error=float,
+    renewable_error=float,
+    step_correlation=float,
+)
+SOURCES = record(
+    load_profile=int,
+    load_peak_kw=float,
+    pv_profile=int,
+    pv_peak_kw=float,
+    wind_profile=int,
+    wind_peak_kw=float,
+)
+
+# What `draw_day` writes to a family's record of a microgrid's conditions in one step. A factor is
+# the day-ahead forecast over the truth.
+DAY_FIELDS = dict.fromkeys(("load_kw", "renewable_kw", "load_factor", "renewable_factor"), float)
+
+
+class Days(NamedTuple):
+    calendar: Records  # [1]
+    sources: Records  # [agent]
+    profiles: Floats  # [day, profile, step]
+    tariff: Floats  # [BUY or SELL, step], zero past the end
+    fading: Floats  # [lead]
+    day_ahead: Floats  # [env, agent, step, LOAD or RENEWABLE], zero past the end
+
+
+def step_tariff(tariff: Tariff, time: Time) -> Floats:
+    """Prices shaped [BUY or SELL, step]."""
+    edges = time.edges_minutes()
+    hours = int(edges[-1]) // 60 + 1
+    hourly = tariff.buy_usd_per_kwh, tariff.sell_usd_per_kwh
+    return np.array([resample(np.resize(prices, hours), 60, edges) for prices in hourly])
+
+
+def build_days(
+    scenario: Scenario,
+    microgrids: Sequence[BasicMicrogrid],
+    tariff: Tariff,
+    split: str,
+    num_envs: int,
+) -> Days:
+    time, forecast, profiles = scenario.time, scenario.forecast, scenario.profiles()
+    days, horizon = split_days(split, time.days), forecast.horizon_steps
+    correlation = forecast.hourly_correlation**time.step_hours
+    calendar = {
+        "steps_per_hour": time.steps_per_hour,
+        "step_hours": time.step_hours,
+        "split": SPLITS.index(split),
+        "step_correlation": correlation,
+    }
+    sources = [
+        tuple(v for s in (m.load, m.pv, m.wind) for v in (profiles.index(s.profile), s.peak_kw))
+        for m in microgrids
+    ]
+    return Days(
+        calendar=records(CALENDAR, [calendar | time.model_dump() | forecast.model_dump()]),
+        sources=np.array(sources, SOURCES),
+        profiles=episode_profiles(profiles, days, time.edges_minutes()),
+        tariff=np.pad(step_tariff(tariff, time), [(0, 0), (0, horizon)]),
+        fading=np.cumprod([1.0] + [correlation] * (horizon - 1)),
+        day_ahead=np.zeros((num_envs, len(microgrids), time.steps + horizon, 2)),
+    )
+
+
+def day_ahead_brief(days: Days, env: int, agent: int) -> dict[str, Floats]:
+    """`Brief.day_ahead`."""
+    steps = days.calendar["steps"][0]
+    return {
+        "load_kw": days.day_ahead[env, agent, :steps, LOAD].copy(),
+        "renewable_kw": days.day_ahead[env, agent, :steps, RENEWABLE].copy(),
+        "buy_usd_per_kwh": days.tariff[BUY, :steps].copy(),
+        "sell_usd_per_kwh": days.tariff[SELL, :steps].copy(),
+    }
+
+
+@helper
+def draw_day(
+    days: Days, conditions: Records, env: int, agent: int, seed: int, key: int, load_level: float
+) -> None:
+    """Fill `conditions`, shaped [step, agent] with one step past the end, and the forecasts."""
+    calendar, sources = days.calendar[0], days.sources[agent]
+    profiles, correlation = days.profiles[seed % len(days.profiles)], calendar.step_correlation
+    load_error = renewable_error = 0.0
+    for step in range(calendar.steps):
+        now = conditions[step, agent]
+        now.load_kw = load_level * sources.load_peak_kw * profiles[sources.load_profile, step]
+        now.renewable_kw = (
+            sources.pv_peak_kw * profiles[sources.pv_profile, step]
+            + sources.wind_peak_kw * profiles[sources.wind_profile, step]
+        )
+        load_error = next_error(key, 2 * agent + LOAD, step, load_error, correlation)
+        renewable_error = next_error(key, 2 * agent + RENEWABLE, step, renewable_error, correlation)
+        now.load_factor = forecast_factor(load_error, calendar.load_error)
+        now.renewable_factor = forecast_factor(renewable_error, calendar.renewable_error)
+        days.day_ahead[env, agent, step, LOAD] = now.load_kw * now.load_factor
+        days.day_ahead[env, agent, step, RENEWABLE] = now.renewable_kw * now.renewable_factor
+    past_the_end = conditions[calendar.steps, agent]
+    past_the_end.load_factor = past_the_end.renewable_factor = 1.0
+
+
+@helper
+def observe_forecasts(
+    days: Days, now: Record, env: int, step: int, agent: int, out: Observations, at: Record
+) -> None:
+    """Write `load_kw` and `renewable_kw`. `at` holds the offsets of a table that includes them."""
+    load_at, renewable_at = at.load_kw, at.renewable_kw
+    load_factor, renewable_factor = now.load_factor, now.renewable_factor
+    day_ahead = days.day_ahead[env, agent]
+    for lead in range(len(days.fading)):
+        then, fading = np.uint32(step + lead), days.fading[lead]
+        out[load_at + lead] = corrected(day_ahead[then, LOAD], load_factor, fading)
+        out[renewable_at + lead] = corrected(day_ahead[then, RENEWABLE], renewable_factor, fading)

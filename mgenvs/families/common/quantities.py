@@ -1,0 +1,46 @@
+"""The kinds of feature that a family's tables are made of."""
+
+from mgenvs.features import Feature
+from mgenvs.physics.grid import Tariff
+from mgenvs.profiles.forecast import MAX_ERROR
+from mgenvs.scenario import Time
+from mgenvs.schema import Positive, Section
+
+# The most by which a forecast can exceed the truth.
+OVERSHOOT = (1 + MAX_ERROR) / (1 - MAX_ERROR)
+
+POSITION = Feature("position", "-", "Place in the list of agents, from 0 to 1")
+
+
+class Scales(Section):
+    """What observations are divided by. A variant keeps its base's, so a network still fits it."""
+
+    power_kw: Positive = 150.0  # and kWh
+    usd_per_kwh: Positive = 0.2
+
+
+class Quantities:
+    """One scale serves all powers, so that they can be compared and added as they are observed."""
+
+    def __init__(self, scales: Scales, time: Time, tariff: Tariff) -> None:
+        self._scales, self._time, self._tariff = scales, time, tariff
+
+    def power(
+        self, name: str, meaning: str, most: float, size: int | None = None, signed: bool = False
+    ) -> Feature:
+        scale = self._scales.power_kw
+        high, unit = max(most, scale), "kWh" if name.endswith("_kwh") else "kW"
+        return Feature(name, unit, meaning, -high if signed else 0.0, high, scale, size)
+
+    def steps(self, name: str, meaning: str, size: int | None = None) -> Feature:
+        time = self._time
+        return Feature(name, "steps", meaning, 0, time.steps, 4 * time.steps_per_hour, size)
+
+    def price(self, name: str, meaning: str, size: int | None = None) -> Feature:
+        tariff, scale = self._tariff, self._scales.usd_per_kwh
+        most = max(scale, *map(abs, tariff.buy_usd_per_kwh + tariff.sell_usd_per_kwh))
+        return Feature(name, "$/kWh", meaning, -most, most, scale, size)
+
+    def step(self) -> Feature:
+        steps = self._time.steps
+        return Feature("step", "steps", "Steps since the start", 0, steps, steps)
