@@ -4,8 +4,12 @@ Each mirrors its namesake in `mgenvs.physics`. What changes between solves is a 
 """
 
 import cvxpy as cp
+import numpy as np
+from numpy.typing import ArrayLike
 
+from mgenvs.compiled import Floats
 from mgenvs.physics.battery import Battery
+from mgenvs.physics.turbine import Turbine
 
 
 class Model:
@@ -27,7 +31,7 @@ class Model:
             self.constraints.append(power_kw <= limit_kw)
         return power_kw
 
-    def pay(self, usd_per_kwh: cp.Expression | float, power_kw: cp.Expression) -> None:
+    def pay(self, usd_per_kwh: cp.Expression | ArrayLike, power_kw: cp.Expression) -> None:
         self.cost += self.step_hours * cp.sum(cp.multiply(usd_per_kwh, power_kw))
 
     def problem(self) -> cp.Problem:
@@ -80,11 +84,32 @@ class GridModel:
     def __init__(self, model: Model) -> None:
         self.import_limit_kw, self.export_limit_kw = model.series(), model.series()
         self.buy_usd_per_kwh, self.sell_usd_per_kwh = model.series(), model.series()
-        imported_kw = model.power(self.import_limit_kw)
-        exported_kw = model.power(self.export_limit_kw)
-        self.power_kw = imported_kw - exported_kw
-        model.pay(self.buy_usd_per_kwh, imported_kw)
-        model.pay(-self.sell_usd_per_kwh, exported_kw)
+        self.imported_kw = model.power(self.import_limit_kw)
+        self.exported_kw = model.power(self.export_limit_kw)
+        self.power_kw = self.imported_kw - self.exported_kw
+        model.pay(self.buy_usd_per_kwh, self.imported_kw)
+        model.pay(-self.sell_usd_per_kwh, self.exported_kw)
+
+
+class TurbineModel:
+    def __init__(self, model: Model, turbine: Turbine) -> None:
+        self._least_kw, self._most_kw, self._lost_kw = (model.series() for _ in range(3))
+        self.power_kw = cp.Variable(model.steps)
+        model.constraints += [self.power_kw >= self._least_kw, self.power_kw <= self._most_kw]
+        model.pay(turbine.fuel_usd_per_kwh, self.power_kw)
+        ramp_kw = turbine.ramp_kw_per_hour * model.step_hours
+        if model.steps > 1 and ramp_kw < turbine.power_kw:
+            rise_kw = cp.diff(self.power_kw)
+            model.constraints += [rise_kw <= ramp_kw, -rise_kw <= ramp_kw + self._lost_kw[1:]]
+
+    def values(
+        self, limit_kw: Floats, first_range_kw: tuple[float, float]
+    ) -> dict[cp.Parameter, ArrayLike]:
+        """For the capacity in service, and what the ramp allows in the first step."""
+        least_kw, most_kw, lost_kw = np.zeros_like(limit_kw), limit_kw.copy(), 0 * limit_kw
+        least_kw[0], most_kw[0] = np.minimum(first_range_kw, limit_kw[0])
+        lost_kw[1:] = np.maximum(limit_kw[:-1] - limit_kw[1:], 0.0)
+        return {self._least_kw: least_kw, self._most_kw: most_kw, self._lost_kw: lost_kw}
 
 
 class ShiftableModel:

@@ -1,13 +1,16 @@
 """What each family supplies, besides its plant."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Protocol
 
 from mgenvs.compiled import Floats
 from mgenvs.envs.parallel import MicrogridEnv
 from mgenvs.jobs import Runner
 from mgenvs.policy import Policy
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
@@ -29,12 +32,35 @@ class Bound(Protocol):
 
 
 @dataclass(frozen=True)
+class Reproduction:
+    findings: list[Finding]
+    figures: Mapping[str, "Figure"] = field(default_factory=dict)  # by name
+
+
+@dataclass(frozen=True)
+class PpoSettings:
+    """What differs between families. It is chosen on `validation`."""
+
+    slots: int = 320  # agents that act at once
+    rollout_steps: int = 25
+    learning_rate: float = 1.5e-3
+    gamma: float = 0.9
+    gae_lambda: float = 0.7
+    log_std: float = -0.5
+
+
+@dataclass(frozen=True)
 class FamilyBaselines:
     paper: str
     policies: Mapping[str, Policy]
     """By name. `rule`, `naive`, `central-mpc` and the `reference` must be among them."""
     reference: str
+    without_messages: tuple[str, ...]
+    """The decentralised ones that neither talk nor read a neighbour's status."""
     bound: Callable[[MicrogridEnv], Bound]
     """Solves the episode to which the environment was reset."""
-    reproduce: Callable[[Runner, int | None], list[Finding]]
-    """Repeats the paper's experiments, on so many seeds or on as many as the paper used."""
+    reproduce: Callable[[Runner, int | None], Reproduction]
+    """Repeats the paper's experiments, on so many seeds or on the family's usual number."""
+    figures: tuple[str, ...] = ()
+    """The names of those that `reproduce` draws."""
+    ppo: PpoSettings = PpoSettings()

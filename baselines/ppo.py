@@ -11,31 +11,29 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 
 from mgenvs.baselines.export import export_actor
+from mgenvs.baselines.family import PpoSettings
 from mgenvs.baselines.onnx_policy import FAMILY_KEY
+from mgenvs.baselines.registry import family_baselines
 from mgenvs.baselines.training import CURVE_FILE
 from mgenvs.catalogue import Task, load_scenario, task_name
 from mgenvs.files import write_atomically
 from mgenvs.jobs import progress_bar
 from mgenvs.wrappers.sb3 import SB3VecEnv
 
-# Chosen on `validation`.
-SLOTS = 320
-ROLLOUT_STEPS = 25
 MINIBATCHES = 8
-LEARNING_RATE = 1.5e-3
 
 
-def make_model(env: SB3VecEnv, seed: int) -> PPO:
+def make_model(env: SB3VecEnv, seed: int, settings: PpoSettings) -> PPO:
     model = PPO(
         "MlpPolicy",
         env,
-        learning_rate=lambda remaining: LEARNING_RATE * max(remaining, 0.02),
-        n_steps=ROLLOUT_STEPS,
-        batch_size=env.num_envs * ROLLOUT_STEPS // MINIBATCHES,
+        learning_rate=lambda remaining: settings.learning_rate * max(remaining, 0.02),
+        n_steps=settings.rollout_steps,
+        batch_size=env.num_envs * settings.rollout_steps // MINIBATCHES,
         n_epochs=6,
-        gamma=0.9,
-        gae_lambda=0.7,
-        policy_kwargs={"log_std_init": -0.5, "net_arch": [64, 64]},
+        gamma=settings.gamma,
+        gae_lambda=settings.gae_lambda,
+        policy_kwargs={"log_std_init": settings.log_std, "net_arch": [64, 64]},
         seed=seed,
         device="cpu",
     )
@@ -47,13 +45,13 @@ def make_model(env: SB3VecEnv, seed: int) -> PPO:
 
 def train_ppo(task: Task, path: Path, steps: int, seed: int, show_progress: bool) -> None:
     scenario = load_scenario(task)
-    agents = len(scenario.agents())
-    env = SB3VecEnv(task, MINIBATCHES * max(1, round(SLOTS / agents / MINIBATCHES)))
-    rollout = env.num_envs * ROLLOUT_STEPS
+    agents, settings = len(scenario.agents()), family_baselines(scenario.family).ppo
+    env = SB3VecEnv(task, MINIBATCHES * max(1, round(settings.slots / agents / MINIBATCHES)))
+    rollout = env.num_envs * settings.rollout_steps
     steps = -(-steps // rollout) * rollout  # PPO learns from whole rollouts
     with _one_thread(), progress_bar(f"PPO on {task_name(task)}", steps, show_progress) as advance:
         curve = _Curve(advance)
-        model = make_model(env, seed).learn(steps, callback=curve)
+        model = make_model(env, seed, settings).learn(steps, callback=curve)
     metadata = {
         FAMILY_KEY: scenario.family,
         "mgenvs.task": task_name(task),

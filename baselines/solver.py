@@ -1,9 +1,10 @@
-"""A cvxpy problem, compiled once and then solved again and again by a kept Clarabel solver.
+"""A cvxpy problem, compiled once and then solved again and again by a kept solver.
 
 `Problem.solve` rebuilds its matrices and its solver on every call. Where parameters enter only
 the linear cost and the right-hand sides, two sparse products are enough to update them.
 """
 
+import abc
 from collections.abc import Callable, Mapping
 from typing import TypeAlias
 
@@ -67,26 +68,45 @@ class Program:
         }
 
 
-class KeptSolver:
+class Kept(abc.ABC):
     """One user's solver for a program. Parameters start at zero and keep their last value."""
 
     def __init__(self, program: Program) -> None:
         self._program = program
         self._parameters = np.zeros(program.to_cost.shape[1])
         self._parameters[-1] = 1.0
-        self._solver: clarabel.DefaultSolver | None = None
         self._solution = np.zeros(program.matrix.shape[1])
 
     def set(self, values: Mapping[cp.Parameter, ArrayLike]) -> None:
         for parameter, value in values.items():
-            self._parameters[self._program.places[parameter.id]] = np.ravel(value, order="F")
+            self._parameters[self._program.places[parameter.id]] = np.asarray(value).ravel("F")
 
     def solve(self) -> bool:
         """Whether a solution was found. If not, `value` keeps giving the one before."""
-        program = self._program
-        if not np.isfinite(self._parameters).all():
+        program, parameters = self._program, self._parameters
+        if not np.isfinite(parameters).all():
             return False
-        cost, limits = program.to_cost @ self._parameters, program.to_limits @ self._parameters
+        solution = self._solve(program.to_cost @ parameters, program.to_limits @ parameters)
+        if solution is not None:
+            self._solution = solution
+        return solution is not None
+
+    def value(self, variable: cp.Variable) -> Floats:
+        values = self._solution[self._program.places[variable.id]]
+        return values.reshape(variable.shape, order="F")
+
+    @abc.abstractmethod
+    def _solve(self, cost: Floats, limits: Floats) -> Floats | None: ...
+
+
+class KeptSolver(Kept):
+    """Clarabel, for quadratic programs."""
+
+    def __init__(self, program: Program) -> None:
+        super().__init__(program)
+        self._solver: clarabel.DefaultSolver | None = None
+
+    def _solve(self, cost: Floats, limits: Floats) -> Floats | None:
         if self._solver is None:
             self._solver = self._start(cost, limits)
         else:
@@ -94,13 +114,8 @@ class KeptSolver:
         solution = self._solver.solve()
         if solution.status not in _USABLE:
             self._solver = None  # its scaling was chosen for the first data, and may be the cause
-            return False
-        self._solution = np.array(solution.x)
-        return True
-
-    def value(self, variable: cp.Variable) -> Floats:
-        values = self._solution[self._program.places[variable.id]]
-        return values.reshape(variable.shape, order="F")
+            return None
+        return np.array(solution.x)
 
     def _start(self, cost: Floats, limits: Floats) -> clarabel.DefaultSolver:
         program, settings = self._program, clarabel.DefaultSettings()

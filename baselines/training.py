@@ -4,8 +4,7 @@ import os
 from pathlib import Path
 
 from mgenvs.catalogue import Task, load_scenario
-from mgenvs.envs.core import whole_number
-from mgenvs.errors import needs_extra, unknown_name
+from mgenvs.errors import needs_extra, unknown_name, whole_number
 from mgenvs.files import check_writable
 
 ALGORITHMS = ("ppo",)

@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 import mgenvs
-from mgenvs.baselines.registry import built_in_policies
+from mgenvs.baselines.registry import built_in_policies, family_baselines
 from mgenvs.catalogue import CONDITIONS, expand, load_scenario
 from mgenvs.cli.printing import say, table
 from mgenvs.compiled import Floats
@@ -23,7 +23,6 @@ from mgenvs.leaderboards.anchors import OFFICIAL_EPISODES, SPLIT, floor_and_boun
 from mgenvs.leaderboards.scoring import points
 
 SEEDS = range(OFFICIAL_EPISODES)
-WITHOUT_MESSAGES = ("idle", "rule", "local-mpc")
 GENERATIONS, POPULATION, ELITE = 80, 200, 25
 
 
@@ -74,7 +73,9 @@ def measure(family: str, runner: Runner) -> list[tuple[str, str, bool]]:
     headroom = min((floor[c] - bound[c]).sum() / abs(floor[c].sum()) for c in task)
     largest = max((floor[c] - bound[c]).max() / (floor[c] - bound[c]).sum() for c in task)
     constant = {c: score_of(best_constant_costs(task[c]), c) for c in task}
-    silent = {name: score(name, "clean") for name in WITHOUT_MESSAGES if name in policies}
+    silent = {
+        name: score(name, "clean") for name in ("idle", *family_baselines(family).without_messages)
+    }
     silent["the best constant action"] = constant["clean"]
     best_silent = max(silent, key=silent.__getitem__)
     central, storm = score("central-mpc", "clean"), score("reference", "storm")

@@ -182,16 +182,22 @@ def evaluate(
 def reproduce(
     family: Annotated[str, Argument(metavar="FAMILY", help="A task family, such as tieline.")],
     seeds: Annotated[
-        int | None, Option(min=2, max=10_000, help="Seeds per experiment; by default the paper's.")
+        int | None, Option(min=2, max=10_000, help="Seeds, or days, per experiment.")
     ] = None,
+    out: Annotated[Path, Option(help="Folder for the figures.")] = Path("runs/reproduce"),
     workers: Workers = _CORES,
 ) -> None:
     """Repeat a paper's experiments, and compare the findings."""
+    from mgenvs import plots
     from mgenvs.baselines.registry import family_baselines
     from mgenvs.jobs import Runner
 
     baselines = family_baselines(family)
-    findings = baselines.reproduce(Runner(workers, show_progress=True), seeds)
+    paths = {name: out / f"{family}-{name}.png" for name in baselines.figures}
+    for path in paths.values():
+        check_writable(path)
+    reproduction = baselines.reproduce(Runner(workers, show_progress=True), seeds)
+    findings = reproduction.findings
     say(f"\n{baselines.paper}")
     table(
         ["Experiment", "The paper found", "We find", "Holds"],
@@ -199,6 +205,9 @@ def reproduce(
         spaced=True,
     )
     say(f"{sum(finding.holds for finding in findings)} of {len(findings)} findings hold.")
+    for name, path in paths.items():
+        plots.save(reproduction.figures[name], path)
+        say(f"Wrote {path}")
 
 
 @app.command()

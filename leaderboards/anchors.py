@@ -20,9 +20,8 @@ from mgenvs.baselines.registry import REFERENCE, built_in_policies, family_basel
 from mgenvs.catalogue import Task, load_scenario, task_name
 from mgenvs.compiled import source_digest
 from mgenvs.driver import Episode, play, run_episode
-from mgenvs.envs.core import whole_number
 from mgenvs.envs.parallel import MicrogridEnv
-from mgenvs.errors import InputError
+from mgenvs.errors import InputError, whole_number
 from mgenvs.files import write_atomically
 from mgenvs.jobs import Runner
 

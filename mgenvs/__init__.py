@@ -11,13 +11,16 @@ from mgenvs.errors import InputError, MgenvsError, MissingExtraError, PolicyErro
 from mgenvs.version import __version__
 
 if TYPE_CHECKING:
+    from mgenvs.comms.consensus import Agreement, Consensus
     from mgenvs.comms.rounds import Inbox
     from mgenvs.envs.batch import BatchEnv
     from mgenvs.envs.parallel import MicrogridEnv
     from mgenvs.policy import Brief, Policy
 
 __all__ = [
+    "Agreement",
     "Brief",
+    "Consensus",
     "Inbox",
     "InputError",
     "MgenvsError",
@@ -36,7 +39,13 @@ __all__ = [
 __path__ = pkgutil.extend_path(__path__, __name__)
 
 # Imported on first use, like the environments, since they bring in the compiler.
-_LAZY = {"Brief": "mgenvs.policy", "Inbox": "mgenvs.comms.rounds", "Policy": "mgenvs.policy"}
+_LAZY = {
+    "Agreement": "mgenvs.comms.consensus",
+    "Brief": "mgenvs.policy",
+    "Consensus": "mgenvs.comms.consensus",
+    "Inbox": "mgenvs.comms.rounds",
+    "Policy": "mgenvs.policy",
+}
 
 
 def parallel_env(

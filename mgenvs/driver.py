@@ -8,19 +8,19 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from mgenvs.catalogue import Task, task_name
+from mgenvs.comms.consensus import Agreement, Consensus, by_rounds, match, run_together
+from mgenvs.comms.messages import addressed, checked_request
 from mgenvs.comms.rounds import Inbox, exchange
 from mgenvs.compiled import Floats, Observations
 from mgenvs.envs.parallel import MicrogridEnv
-from mgenvs.errors import InputError, MgenvsError, PolicyError, unknown_name
+from mgenvs.errors import InputError, MgenvsError, PolicyError
 from mgenvs.jobs import Runner
-from mgenvs.policy import Conversation, Message, Policy
+from mgenvs.policy import Conversation, Policy
 
 MAX_ROUNDS_PAST_AIRTIME = 10_000
-MAX_MESSAGE_VALUES = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -71,40 +71,45 @@ class Team:
 
     def _converse(self, talking: dict[str, Conversation]) -> dict[str, ArrayLike]:
         """Run rounds until every conversation has returned its action."""
+        channel, graph = self._plant.channel, self._plant.graph
+        lossless = self._policy.track == "oracle"
         actions: dict[str, ArrayLike] = {}
-        inboxes: dict[str, Inbox] = {}
-        wasted_rounds = 0
+        replies: Mapping[str, Inbox | Agreement] = {}
+        unrolled: dict[str, Generator[dict[str, Floats], Any, Agreement]] = {}
+        wasted_rounds: Counter[str] = Counter()
         while True:
-            outboxes = {}
+            outboxes, requests = {}, {}
             for agent, conversation in list(talking.items()):
+                reply = replies.get(agent)
+                if agent in unrolled:
+                    try:
+                        outboxes[agent] = unrolled[agent].send(reply)
+                        continue
+                    except StopIteration as stop:
+                        reply = stop.value
+                        del unrolled[agent]
                 try:
-                    message = self._call(agent, conversation.send, inboxes.get(agent))
-                    outboxes[agent] = self._address(agent, message)
+                    message = self._call(agent, conversation.send, reply)
                 except _Finished as finished:
                     actions[agent] = finished.args[0]
                     del talking[agent]
+                    continue
+                if isinstance(message, Consensus):
+                    requests[agent] = checked_request(agent, graph.neighbours[agent], message)
+                else:
+                    outboxes[agent] = addressed(agent, graph.neighbours[agent], message)
+                if reply is not None and reply.out_of_airtime:
+                    _check_waste(agent, wasted_rounds[agent])
+                    wasted_rounds[agent] += requests[agent].rounds if agent in requests else 1
             if not talking:
                 return actions
-            lossless = self._policy.track == "oracle"
-            inboxes = exchange(self._plant.channel, self._plant.graph, outboxes, lossless=lossless)
-            speaker = next(iter(talking))
-            wasted_rounds += inboxes[speaker].out_of_airtime
-            if wasted_rounds > MAX_ROUNDS_PAST_AIRTIME:
-                raise PolicyError(
-                    f"{speaker!r} is still talking {MAX_ROUNDS_PAST_AIRTIME} rounds after the "
-                    f"step's airtime ran out. Return an action once inbox.out_of_airtime is true."
-                )
-
-    def _address(self, agent: str, message: Message) -> dict[str, Floats]:
-        neighbours = self._plant.graph.neighbours[agent]
-        if message is None:
-            return {}
-        if not isinstance(message, Mapping):
-            return dict.fromkeys(neighbours, _as_vector(agent, message))
-        for receiver in message:
-            if receiver not in neighbours:
-                raise unknown_name(f"neighbour of {agent!r}:", receiver, neighbours)
-        return {receiver: _as_vector(agent, values) for receiver, values in message.items()}
+            if not outboxes and match(requests.values()):
+                replies = run_together(channel, graph, requests, lossless=lossless)
+                continue
+            for agent, request in requests.items():
+                unrolled[agent] = by_rounds(request)
+                outboxes[agent] = next(unrolled[agent])
+            replies = exchange(channel, graph, outboxes, lossless=lossless)
 
     def _call(self, who: str, function: Callable[[Any], Any], argument: Any) -> Any:
         start = time.perf_counter()
@@ -124,6 +129,14 @@ class _Finished(Exception):
     """A conversation returned its action."""
 
 
+def _check_waste(agent: str, rounds: int) -> None:
+    if rounds >= MAX_ROUNDS_PAST_AIRTIME:
+        raise PolicyError(
+            f"{agent!r} is still talking {MAX_ROUNDS_PAST_AIRTIME} rounds after the "
+            f"step's airtime ran out. Return an action once inbox.out_of_airtime is true."
+        )
+
+
 def describe_exception(error: BaseException) -> str:
     """An exception from a user's code in one line, with the place that raised it."""
     frames = traceback.extract_tb(error.__traceback__)[1:]
@@ -131,19 +144,6 @@ def describe_exception(error: BaseException) -> str:
     own = [frame for frame in frames if "site-packages" not in frame.filename] or frames
     place = f" ({own[-1].filename}, line {own[-1].lineno})" if own else ""
     return " ".join([f"{type(error).__name__}: {error}{place}", *getattr(error, "__notes__", [])])
-
-
-def _as_vector(agent: str, values: Any) -> Floats:
-    try:
-        vector = np.array(values, np.float64, ndmin=1)
-        if vector.ndim == 1 and len(vector) <= MAX_MESSAGE_VALUES:
-            return vector
-    except Exception:  # whatever an object's conversion to an array raises
-        pass
-    raise InputError(
-        f"{agent!r} yielded {values!r:.80}. A message is a flat vector of at most "
-        f"{MAX_MESSAGE_VALUES} numbers, a dictionary of such vectors by neighbour, or None."
-    )
 
 
 def run_episode(env: MicrogridEnv, policy: Policy, seed: int) -> Episode:

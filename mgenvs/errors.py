@@ -1,8 +1,10 @@
 """The errors that a user can cause. The command line prints them without a traceback."""
 
 import difflib
+import numbers
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 
 class MgenvsError(Exception):
@@ -28,6 +30,16 @@ def unknown_name(kind: str, name: object, known: Iterable[str], advice: str = ""
     guess = f" Did you mean {nearest[0]!r}?" if nearest else ""
     message = f"Unknown {kind} {name!r}.{guess} Choose from: {', '.join(choices)}. {advice}"
     return InputError(message.strip())
+
+
+def whole_number(name: str, value: Any, low: int, high: int) -> int:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, numbers.Integral)
+        or not low <= int(value) <= high
+    ):
+        raise InputError(f"{name} must be a whole number from {low} to {high}, not {value!r}.")
+    return int(value)
 
 
 @contextmanager

@@ -35,6 +35,7 @@ class Panel:
     unit: str
     lines: Mapping[str, Floats] = field(default_factory=dict)
     bars: Mapping[str, Floats] = field(default_factory=dict)
+    rows: Mapping[str, Floats] = field(default_factory=dict)  # a heat map, in place of those two
     at_step_end: bool = False  # the lines are levels at the end of each step, not means over it
 
 

@@ -1,8 +1,9 @@
 """Figures, for all families. Nothing here needs a screen or touches pyplot's state."""
 
 import io
+import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 from pathlib import Path
 
 import matplotlib
@@ -22,10 +23,12 @@ from mgenvs.plant import Panel, Trace
 
 FORMATS = ("png", "svg", "pdf")
 MAX_PANELS = 15
-MAX_NAMED = 10  # series in a legend, or rows of links
+MAX_NAMED = 10  # series in a legend
+MAX_NAMED_ROWS = 20
 
 # Okabe and Ito's palette, which people with colour blindness can tell apart.
 _COLOURS = ("#E69F00", "#56B4E9", "#009E73", "#D55E00", "#0072B2", "#CC79A7", "#F0E442", "#999999")
+_OVER_BARS = ("black", "#0072B2")
 _LINK_STATES = {"status lost both ways": "#444444", "lost one way": "#b4b4b4", "": "#f6f6f6"}
 _MARKS = {
     "commit failed": ("x", "#E69F00", -0.22),
@@ -82,12 +85,16 @@ def episode_figure(env: MicrogridEnv, trace: Trace, policy: str, seed: int) -> F
     explained: set[tuple[str, ...]] = set()
     for axes, panel in zip(places, panels, strict=False):
         names = *panel.bars, *panel.lines
-        _draw_panel(axes, panel, hours, legend=names not in explained)
+        if panel.rows:
+            _draw_heat_map(axes, panel, hours)
+        else:
+            _draw_panel(axes, panel, hours, legend=names not in explained)
         explained.add(names)
     _draw_links(places[len(panels)], env.plant.graph.edge_names(), trace, hours)
     for axes in places[len(panels) + 1 :]:
         axes.set_axis_off()
-    for axes in grid[-1]:
+    for axes in (places[rows - 1], places[len(panels)]):
+        axes.tick_params(labelbottom=True)
         axes.set(xlabel="hour of the day", xlim=(hours[0], hours[-1]))
         axes.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 3, 6, 10]))
     return figure
@@ -101,7 +108,9 @@ def _draw_panel(axes: Axes, panel: Panel, hours: Floats, legend: bool) -> None:
         axes.stairs(base + values, hours, baseline=base, fill=True, color=colour, label=name)
         above, below = above + np.maximum(values, 0), below + np.minimum(values, 0)
     for number, (name, values) in enumerate(panel.lines.items()):
-        colour = "black" if panel.bars else _COLOURS[number % len(_COLOURS)]
+        colour = _COLOURS[number % len(_COLOURS)]
+        if panel.bars:
+            colour = _OVER_BARS[number % len(_OVER_BARS)]
         if panel.at_step_end:
             axes.plot(hours[1:], values, color=colour, label=name)
         else:
@@ -112,18 +121,38 @@ def _draw_panel(axes: Axes, panel: Panel, hours: Floats, legend: bool) -> None:
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
 
 
+def _draw_heat_map(axes: Axes, panel: Panel, hours: Floats) -> None:
+    values = np.array(list(panel.rows.values()))
+    most = 100 if panel.unit == "%" else max(np.abs(values).max(), 1)
+    colours, least = ("Purples", 0) if panel.unit == "%" else ("RdBu", -most)
+    mesh = axes.pcolormesh(hours, _row_borders(values), values, cmap=colours, vmin=least, vmax=most)
+    _name_rows(axes, list(panel.rows))
+    axes.set_title(panel.title)
+    axes.figure.colorbar(mesh, axes.inset_axes((1.02, 0, 0.025, 1)), label=panel.unit)
+
+
+def _row_borders(rows: Sized) -> Floats:
+    return np.arange(len(rows) + 1, dtype=np.float64) - 0.5
+
+
+def _name_rows(axes: Axes, names: Sequence[str]) -> None:
+    axes.invert_yaxis()
+    if len(names) <= MAX_NAMED_ROWS:
+        axes.set_yticks(range(len(names)), names, fontsize=9 if len(names) <= MAX_NAMED else 7)
+
+
 def _draw_links(axes: Axes, edges: Sequence[tuple[str, str]], trace: Trace, hours: Floats) -> None:
     axes.set_title("Communication links")
     if not edges:
         return
     shades = ListedColormap(list(_LINK_STATES.values()))
-    borders = np.arange(len(edges) + 1) - 0.5
+    borders = _row_borders(edges)
     axes.pcolormesh(hours, borders, trace["status_directions"].T, cmap=shades, vmin=0, vmax=2)
-    axes.invert_yaxis()
-    if len(edges) <= 2 * MAX_NAMED:
+    _name_rows(axes, [f"{one}\N{EN DASH}{other}" for one, other in edges])
+    if len(edges) <= MAX_NAMED:
         axes.hlines(borders, hours[0], hours[-1], color="white", linewidth=2)
-        axes.set_yticks(range(len(edges)), [f"{one}\N{EN DASH}{other}" for one, other in edges])
     handles: list[Patch | Line2D] = [Patch(color=c, label=n) for n, c in _LINK_STATES.items() if n]
+    size = 5 if len(edges) <= MAX_NAMED else 2.5
     committed = trace.get("commit_arrived", np.ones_like(trace["denied"]))
     flags = 1 - committed, trace["denied"], trace["forged"]
     for (name, (marker, colour, shift)), flagged in zip(_MARKS.items(), flags, strict=True):
@@ -131,9 +160,33 @@ def _draw_links(axes: Axes, edges: Sequence[tuple[str, str]], trace: Trace, hour
         if len(step):
             middle = (hours[step] + hours[step + 1]) / 2
             handles += axes.plot(
-                middle, edge + shift, marker, color=colour, markersize=5, label=name
+                middle, edge + shift, marker, color=colour, markersize=size, label=name
             )
     axes.legend(handles=handles, loc="upper left", bbox_to_anchor=(1, 1))
+
+
+@_style
+def resilience_figure(
+    title: str,
+    charts: Mapping[str, Mapping[str, Floats]],
+    spans: Mapping[str, tuple[float, float]],
+) -> Figure:
+    """Charts side by side of a share in each hour from midnight, over shaded spans of hours."""
+    figure = Figure(figsize=(5.5 * len(charts), 3.8), layout="constrained")
+    figure.suptitle(title, fontsize=12)
+    places = figure.subplots(1, len(charts), squeeze=False)[0]
+    for axes, (name, curves) in zip(places, charts.items(), strict=True):
+        for number, (label, span) in enumerate(spans.items()):
+            axes.axvspan(*span, color=str(0.95 - 0.08 * number), label=label)
+        styles = itertools.cycle(["o-", "s-", "v--", "^:"])
+        for (label, shares), style, colour in zip(curves.items(), styles, _COLOURS, strict=False):
+            middles = np.arange(len(shares)) + 0.5
+            axes.plot(middles, 100 * shares, style, color=colour, markersize=4, label=label)
+        axes.set(title=name, xlabel="hour of the day", ylabel="%", xmargin=0)
+        axes.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 3, 6, 10]))
+    handles, labels = places[0].get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside lower center", ncols=len(labels))
+    return figure
 
 
 @_style

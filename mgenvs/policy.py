@@ -9,7 +9,7 @@ from typing import Any, Literal, TypeAlias, get_args
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
-from mgenvs.comms.rounds import Inbox
+from mgenvs.comms.consensus import Consensus
 from mgenvs.compiled import Floats
 from mgenvs.errors import InputError, unknown_name
 from mgenvs.features import Table
@@ -17,8 +17,8 @@ from mgenvs.features import Table
 Message: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | None
 """One vector for all neighbours, a vector for each named neighbour, or None to listen only."""
 
-Conversation: TypeAlias = Generator[Message, Inbox, ArrayLike]
-"""An `act` that talks: each `yield` is a round, and it returns the action."""
+Conversation: TypeAlias = Generator[Message | Consensus, Any, ArrayLike]
+"""An `act` that talks. A message gets an `Inbox` back, and a `Consensus` an `Agreement`."""
 
 Track: TypeAlias = Literal["decentralised", "central", "oracle"]
 

@@ -34,6 +34,9 @@ class Stream(enum.IntEnum):
     DERATING = 13
     LINE_OUTAGE = 14
     MISMATCH = 15
+    LOAD_LEVEL = 16
+    HURRICANE = 17
+    TURBINE_OUTAGE = 18
 
 
 @helper

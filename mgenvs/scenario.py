@@ -106,6 +106,10 @@ class Scenario(Section, abc.ABC):
         text = json.dumps([values, data_digest(self.profiles())], sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()[:16]
 
+    def check_agent_exists(self, where: str, name: str) -> None:
+        if name not in self.agents():
+            raise unknown_name(where, name, self.agents())
+
     def check_links_exist(self, where: str, pairs: Iterable[tuple[str, str]]) -> None:
         known = {frozenset(link) for link in self.links()}
         for first, second in pairs:
@@ -122,8 +126,8 @@ class Scenario(Section, abc.ABC):
             advice = "A link ends there; a file with its own agents must list its own links too."
             raise unknown_name("agent", name, agents, advice)
         for number, attack in enumerate(self.comms.attacks):
-            if attack.node is not None and attack.node not in agents:
-                raise unknown_name(f"node in comms.attacks[{number}]:", attack.node, agents)
+            if attack.node is not None:
+                self.check_agent_exists(f"node in comms.attacks[{number}]:", attack.node)
             if attack.start_step >= self.time.steps:
                 raise ValueError(f"comms.attacks[{number}] starts after the episode's last step")
         for ends, count in Counter(frozenset(link) for link in self.links()).items():

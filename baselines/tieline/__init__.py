@@ -9,6 +9,7 @@ BASELINES = FamilyBaselines(
     paper="Alghamdi, doi:10.1371/journal.pone.0345857",
     policies=POLICIES,
     reference="rdmpc",
+    without_messages=("rule", "local-mpc"),
     bound=Bound,
     reproduce=reproduce,
 )

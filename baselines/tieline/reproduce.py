@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from mgenvs.baselines.family import Finding
+from mgenvs.baselines.family import Finding, Reproduction
 from mgenvs.baselines.paired import TIE, Paired, paired
 from mgenvs.baselines.tieline import experiments
 from mgenvs.baselines.tieline.experiments import PATH_A_RHO, Outcome
@@ -35,9 +35,9 @@ class Setting:
 Runs = Mapping[str, Sequence[Outcome]]
 
 
-def reproduce(runner: Runner, seeds: int | None) -> list[Finding]:
+def reproduce(runner: Runner, seeds: int | None) -> Reproduction:
     runs = _run_all(_settings(seeds), runner)
-    return [
+    findings = [
         _convergence(runs),
         _feasibility(runs),
         _no_difference(runs, "random", "Path B, random loss", "p 0.22 and 0.62"),
@@ -49,6 +49,7 @@ def reproduce(runner: Runner, seeds: int | None) -> list[Finding]:
         _iteration_cap(runs),
         _theorem(runs),
     ]
+    return Reproduction(findings)
 
 
 def _settings(seeds: int | None) -> dict[str, Setting]:

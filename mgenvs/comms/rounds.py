@@ -1,5 +1,6 @@
 """A policy's own rounds, between a step's status round and its commit round."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -52,33 +53,50 @@ def exchange(
             lengths[place] = len(message)
             places.append((sender, receiver, place))
     arrived = np.zeros(lengths.shape, np.bool_)
-    forgeries = np.zeros((len(lengths), max(0, lengths.max())))
-    _run_round(channel, 0, lengths, lossless, arrived, forgeries)
+    _transmit(channel, 0, lengths, lossless, arrived)
 
-    spent = (channel.nodes["airtime_s"][0] > channel.rules[0]["airtime_s"]).tolist()
+    spent, forging = out_of_airtime(channel), channel.nodes["forging"][0].tolist()
     inboxes = {agent: Inbox(out_of_airtime=spent[place]) for agent, place in graph.index.items()}
     for sender, receiver, place in places:
         if arrived[place]:
             message = outboxes[sender][receiver].copy()
-            if (forgery := forgeries[place[0], : len(message)]).any():
-                # A policy's message has no stated units, so its largest entry is full scale.
-                full_scale = np.abs(message[np.isfinite(message)]).max(initial=0.0)
-                message += full_scale * forgery
+            if forging[place[0]] and not lossless:
+                _falsify(channel, 0, place[0], message)
             inboxes[receiver].messages[sender] = message
             inboxes[sender].acknowledged.add(receiver)
     return inboxes
 
 
+def out_of_airtime(channel: Channel) -> list[bool]:
+    """By agent, in the first environment."""
+    return list((channel.nodes["airtime_s"][0] > channel.rules[0]["airtime_s"]).tolist())
+
+
 @kernel
-def _run_round(
+def _transmit(
     channel: Channel,
     env: int,
     lengths: NDArray[np.int64],
     lossless: bool,
     arrived: NDArray[np.bool_],
-    forgeries: Floats,
 ) -> None:
-    """Decide which messages arrive, and how they are falsified."""
+    transmit(channel, env, lengths, lossless, arrived)
+
+
+@kernel
+def _falsify(channel: Channel, env: int, agent: int, message: Floats) -> None:
+    falsify(channel, env, agent, message)
+
+
+@helper
+def transmit(
+    channel: Channel,
+    env: int,
+    lengths: NDArray[np.int64],
+    lossless: bool,
+    arrived: NDArray[np.bool_],
+) -> None:
+    """Begin a round, and decide which of its messages arrive."""
     clock, budget_s, nodes = channel.clocks[env], channel.rules[0].airtime_s, channel.nodes[env]
     clock.round += 1
     # Each agent has a clock of its own. A shared one would carry signals across dead links.
@@ -95,10 +113,22 @@ def _run_round(
             if lengths[agent, slot] != NOTHING:
                 arrived[agent, slot] = passes
                 count_message(channel, env, lengths[agent, slot], passes)
-        magnitude = 0.0 if lossless else nodes[agent].forging
-        for entry in range(forgeries.shape[1]):
-            forged = attacks.forgery(magnitude, clock.key, clock.step, clock.round, entry)
-            forgeries[agent, entry] = forged
+
+
+@helper
+def falsify(channel: Channel, env: int, agent: int, message: Floats) -> None:
+    """Change a message of the clock's round, if its sender is compromised."""
+    clock, magnitude = channel.clocks[env], channel.nodes[env, agent].forging
+    if magnitude == 0.0:
+        return
+    # A policy's message has no stated units, so its largest entry is full scale.
+    full_scale = 0.0
+    for entry in range(len(message)):
+        if math.isfinite(message[entry]):
+            full_scale = max(full_scale, abs(message[entry]))
+    for entry in range(len(message)):
+        forged = attacks.forgery(magnitude, clock.key, clock.step, clock.round, entry)
+        message[entry] += full_scale * forged
 
 
 @helper

@@ -1,31 +1,19 @@
 """What the single and the batched environment share: a plant, its seeds and its rewards."""
 
-import numbers
 import secrets
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mgenvs.catalogue import Task, load_scenario, task_name
 from mgenvs.compiled import Floats, Observations
-from mgenvs.errors import InputError, unknown_name
+from mgenvs.errors import InputError, unknown_name, whole_number
 from mgenvs.families import plant_type
 from mgenvs.plant import ALL_FINITE, OUTCOMES
 from mgenvs.randomness import MAX_SEED, advance_seeds
 
 REWARDS = ("team", "individual")
 MAX_AGENT_STEPS = 50_000_000  # environments x agents x steps; each takes about 100 bytes
-
-
-def whole_number(name: str, value: Any, low: int, high: int) -> int:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, numbers.Integral)
-        or not low <= int(value) <= high
-    ):
-        raise InputError(f"{name} must be a whole number from {low} to {high}, not {value!r}.")
-    return int(value)
 
 
 class Core:

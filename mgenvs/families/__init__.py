@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 # By name, so that listing the tasks imports no compiler.
 _PLANTS = {
     "tieline": "mgenvs.families.tieline.plant:TielinePlant",
+    "p2p": "mgenvs.families.p2p.plant:P2PPlant",
 }
 FAMILIES = tuple(_PLANTS)
 

@@ -6,6 +6,7 @@ from onnx import TensorProto, helper, numpy_helper
 import mgenvs
 from mgenvs import InputError, PolicyError
 from mgenvs.baselines import load_policy, train
+from mgenvs.baselines.family import PpoSettings
 from mgenvs.driver import run_episode
 from tests.support import CLEAN, ROOT, policy_cost
 
@@ -39,7 +40,7 @@ def test_the_export_acts_as_the_network_does_and_a_seed_repeats_it(tmp_path):
     from mgenvs.baselines.ppo import make_model
     from mgenvs.wrappers import SB3VecEnv
 
-    model, twin = (make_model(SB3VecEnv(TASK, 8), seed=3).learn(1000) for _ in range(2))
+    model, twin = (make_model(SB3VecEnv(TASK, 8), 3, PpoSettings()).learn(1000) for _ in range(2))
     for network in (model, twin):
         network.policy.action_net.weight.data *= 300  # so that some actions need clipping
     (tmp_path / "actor.onnx").write_bytes(export_actor(model.policy, {}))

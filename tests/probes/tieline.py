@@ -2,6 +2,7 @@ import numpy as np
 
 from mgenvs.catalogue import load_scenario
 from mgenvs.families.tieline import kernel
+from tests.probes.common import check_battery, clock_hours, grid_usd_per_hour, hourly_steady, within
 
 KERNELS = kernel
 
@@ -13,9 +14,6 @@ def check_ledger(env):
 
     def rating(read):
         return np.array([read(microgrid) for microgrid in grids])
-
-    def within(values, low, high):
-        assert (values >= low - 1e-6).all() and (values <= high + 1e-6).all()
 
     exported = np.zeros_like(t["load_kw"])
     for edge, line in enumerate(scenario.lines):
@@ -32,10 +30,8 @@ def check_ledger(env):
     within(t["spilled_kw"], 0, t["renewable_kw"])
     within(t["curtailed_kw"], 0, t["load_kw"] * rating(lambda m: m.curtailable.share))
     within(t["grid_kw"], -rating(lambda m: m.grid.export_kw), t["import_limit_kw"])
-    within(np.abs(t["battery_kw"]), 0, rating(lambda m: m.battery.power_kw))
-    within(t["energy_kwh"], 0, rating(lambda m: m.battery.capacity_kwh))
 
-    clock = scenario.time.start_hour + hours * np.arange(scenario.time.steps)[:, None] + 1e-9
+    clock = clock_hours(scenario)
     in_window = (rating(lambda m: m.shiftable.start_hour) <= clock) & (
         clock < rating(lambda m: m.shiftable.deadline_hour)
     )
@@ -43,35 +39,26 @@ def check_ledger(env):
     due = rating(lambda m: m.shiftable.energy_kwh)
     np.testing.assert_allclose(t["shifted_kw"].sum(axis=0) * hours, due, atol=1e-6)
 
-    efficiency = rating(lambda m: m.battery.efficiency)
-    charge, discharge = np.maximum(-t["battery_kw"], 0), np.maximum(t["battery_kw"], 0)
-    stored = np.cumsum(charge * efficiency - discharge / efficiency, axis=0) * hours
-    np.testing.assert_allclose(t["energy_kwh"], t["initial_kwh"] + stored, atol=1e-6)
-
-    prices, tariff, hour = scenario.prices, scenario.tariff, clock.astype(int) % 24
+    prices, battery_usd = scenario.prices, check_battery(scenario, grids, t)
     per_hour = (
-        np.maximum(t["grid_kw"], 0) * np.array(tariff.buy_usd_per_kwh)[hour]
-        + np.minimum(t["grid_kw"], 0) * np.array(tariff.sell_usd_per_kwh)[hour]
-        + (charge + discharge) * rating(lambda m: m.battery.wear_usd_per_kwh)
+        grid_usd_per_hour(scenario, t)
         + t["curtailed_kw"] * rating(lambda m: m.curtailable.discomfort_usd_per_kwh)
         + t["spilled_kw"] * prices.spill_usd_per_kwh
         + t["dumped_kw"] * prices.dump_usd_per_kwh
         + t["shed_kw"] * prices.lost_load_usd_per_kwh
     )
-    bill = per_hour.sum() * hours - stored[-1].sum() * prices.stored_energy_usd_per_kwh
+    bill = per_hour.sum() * hours + battery_usd.sum()
     report = env.report()
     np.testing.assert_allclose([report["cost"], t["cost"].sum()], bill, atol=1e-6)
     np.testing.assert_allclose(report["energy_not_served_kwh"], t["shed_kw"].sum() * hours)
 
 
+def coarse(task):
+    return load_scenario(task)
+
+
 def steady(task, step_minutes):
-    """The task over the same day in other steps, with nothing that varies within an hour."""
-    tables = load_scenario(task).with_perfect_links().model_dump()
-    tables["time"] |= {"step_minutes": step_minutes, "steps": 24 * 60 // step_minutes}
-    for microgrid in tables["microgrids"]:
-        for series, share in (("load", 0.5), ("pv", 0.15), ("wind", 0.3)):
-            microgrid[series] = {"peak_kw": share * microgrid[series]["peak_kw"]}
-    return type(load_scenario(task)).model_validate(tables)
+    return type(load_scenario(task)).model_validate(hourly_steady(task, step_minutes))
 
 
 def with_negative_prices(task):
@@ -99,7 +86,7 @@ def change_private_state(plant, agent):
     plant.world.sites["energy_kwh"][:, agent] *= 0.25
     plant.world.sites["due_kwh"][:, agent] *= 0.5
     plant.world.conditions["load_kw"][:, :, agent] *= 2
-    plant.world.days.day_ahead[:, agent] *= 2
+    plant.world.days.day_ahead[:, :, agent] *= 2
 
 
 def ways_to_give_up(actions):

@@ -47,7 +47,7 @@ class Days(NamedTuple):
     profiles: Floats  # [day, profile, step]
     tariff: Floats  # [BUY or SELL, step], zero past the end
     fading: Floats  # [lead]
-    day_ahead: Floats  # [env, agent, step, LOAD or RENEWABLE], zero past the end
+    day_ahead: Floats  # [env, step, agent, LOAD or RENEWABLE], zero past the end
 
 
 def step_tariff(tariff: Tariff, time: Time) -> Floats:
@@ -84,7 +84,7 @@ def build_days(
         profiles=episode_profiles(profiles, days, time.edges_minutes()),
         tariff=np.pad(step_tariff(tariff, time), [(0, 0), (0, horizon)]),
         fading=np.cumprod([1.0] + [correlation] * (horizon - 1)),
-        day_ahead=np.zeros((num_envs, len(microgrids), time.steps + horizon, 2)),
+        day_ahead=np.zeros((num_envs, time.steps + horizon, len(microgrids), 2)),
     )
 
 
@@ -92,8 +92,8 @@ def day_ahead_brief(days: Days, env: int, agent: int) -> dict[str, Floats]:
     """`Brief.day_ahead`."""
     steps = days.calendar["steps"][0]
     return {
-        "load_kw": days.day_ahead[env, agent, :steps, LOAD].copy(),
-        "renewable_kw": days.day_ahead[env, agent, :steps, RENEWABLE].copy(),
+        "load_kw": days.day_ahead[env, :steps, agent, LOAD].copy(),
+        "renewable_kw": days.day_ahead[env, :steps, agent, RENEWABLE].copy(),
         "buy_usd_per_kwh": days.tariff[BUY, :steps].copy(),
         "sell_usd_per_kwh": days.tariff[SELL, :steps].copy(),
     }
@@ -118,8 +118,8 @@ def draw_day(
         renewable_error = next_error(key, 2 * agent + RENEWABLE, step, renewable_error, correlation)
         now.load_factor = forecast_factor(load_error, calendar.load_error)
         now.renewable_factor = forecast_factor(renewable_error, calendar.renewable_error)
-        days.day_ahead[env, agent, step, LOAD] = now.load_kw * now.load_factor
-        days.day_ahead[env, agent, step, RENEWABLE] = now.renewable_kw * now.renewable_factor
+        days.day_ahead[env, step, agent, LOAD] = now.load_kw * now.load_factor
+        days.day_ahead[env, step, agent, RENEWABLE] = now.renewable_kw * now.renewable_factor
     past_the_end = conditions[calendar.steps, agent]
     past_the_end.load_factor = past_the_end.renewable_factor = 1.0
 
@@ -131,8 +131,8 @@ def observe_forecasts(
     """Write `load_kw` and `renewable_kw`. `at` holds the offsets of a table that includes them."""
     load_at, renewable_at = at.load_kw, at.renewable_kw
     load_factor, renewable_factor = now.load_factor, now.renewable_factor
-    day_ahead = days.day_ahead[env, agent]
+    day_ahead = days.day_ahead[env, step:, np.uint32(agent)]
     for lead in range(len(days.fading)):
-        then, fading = np.uint32(step + lead), days.fading[lead]
-        out[load_at + lead] = corrected(day_ahead[then, LOAD], load_factor, fading)
-        out[renewable_at + lead] = corrected(day_ahead[then, RENEWABLE], renewable_factor, fading)
+        fading = days.fading[lead]
+        out[load_at + lead] = corrected(day_ahead[lead, LOAD], load_factor, fading)
+        out[renewable_at + lead] = corrected(day_ahead[lead, RENEWABLE], renewable_factor, fading)

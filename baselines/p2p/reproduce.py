@@ -1,0 +1,191 @@
+"""The findings of Mehri Arsoon, doi:10.61186/joc.17.3.13, each beside ours.
+
+The paper gives no sizes and shows one day. So we compare orders, over the sum of several days.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mgenvs.baselines.family import Finding, Reproduction
+from mgenvs.baselines.p2p import experiments, ring
+from mgenvs.baselines.p2p.experiments import Broadcast, Outcome
+from mgenvs.baselines.p2p.preamble import TOLERANCE
+from mgenvs.families.p2p.scenario import P2PScenario
+from mgenvs.jobs import Runner
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+DAYS = 8
+B2 = 1  # its place on the ring
+SIGMAS = (0, 0.1, 200)
+TABLE_4_S = {"fdp": (4.4, 8.8, 13.2, 17.6), "rpcs": (2.1, 4.2, 6.4, 8.5)}
+MODES = {
+    "alone": "alone",
+    "sigma 200": "networked",
+    "NR": "attacked, no preamble",
+    "FDP": "attacked, with the preamble",
+}
+
+Runs = Mapping[str, Sequence[Outcome]]
+
+
+def reproduce(runner: Runner, seeds: int | None) -> Reproduction:
+    days, settings = seeds or DAYS, _settings()
+    jobs = [partial(experiments.run, *one, day) for one in settings.values() for day in range(days)]
+    outcomes = iter(runner.run("the paper's experiments", jobs))
+    runs = {name: [next(outcomes) for _ in range(days)] for name in settings}
+    forms = [partial(experiments.broadcast, "fdp"), partial(experiments.broadcast, "rpcs")]
+    findings = [
+        _constants(),
+        _table_4(*runner.run("a ring of 140", forms)),
+        _wrong_totals(runs),
+        _lost_load(runs),
+        _exchanged_energy(runs),
+        _turbine_outages(runs),
+        _main_loop(runs),
+    ]
+    return Reproduction(findings, {"resilience": _resilience_figure(runs)})
+
+
+def _settings() -> dict[str, tuple[P2PScenario, dict[str, Any]]]:
+    day = experiments.papers_day()
+    attacked, faulty = experiments.attacked(day), experiments.with_turbine_faults(day)
+    return {
+        "alone": (day, {"alone": True}),
+        "NR": (attacked, {"preamble": None}),
+        "FDP": (attacked, {"preamble": "fdp"}),
+        "RPCS": (attacked, {"preamble": "rpcs"}),
+        **{f"sigma {sigma}": (day, {"sigma": sigma}) for sigma in SIGMAS},
+        **{f"outages {sigma}": (faulty, {"sigma": sigma}) for sigma in SIGMAS},
+    }
+
+
+def _listed(values: Iterable[float], form: str) -> str:
+    return " / ".join(format(value, form) for value in values)
+
+
+def _shed_mwh(outcomes: Sequence[Outcome], who: int | slice = slice(None)) -> float:
+    """Per day."""
+    hours = experiments.papers_day().time.step_hours
+    return float(np.mean([outcome.shed_kw[:, who].sum() for outcome in outcomes])) * hours / 1000
+
+
+def _constants() -> Finding:
+    ours = round(ring.step_size(14), 4), ring.rounds_to_converge(14), ring.rounds_to_converge(140)
+    text = "mu {} and I {}; I {:,}".format
+    paper = 0.4764, 93, 9147
+    return Finding("Ring of 14; ring of 140", text(*paper), text(*ours), ours == paper)
+
+
+def _table_4(full: Broadcast, short: Broadcast) -> Finding:
+    def text(sizes: Sequence[int], times: Sequence[Sequence[float]]) -> str:
+        return (
+            f"FDP sends {sizes[0]} doubles a round and takes {_listed(times[0], '.1f')} s for "
+            f"delta 1 to 4; RPCS sends {sizes[1]} and takes {_listed(times[1], '.1f')} s"
+        )
+
+    times, papers = [full.airtime_s, short.airtime_s], list(TABLE_4_S.values())
+    verified = full.verified and short.verified
+    return Finding(
+        "Table 4, 140 nodes, 25 Mbit/s",
+        f"{text([188, 90], papers)}. Under jamming, the error at delta 4 is 1e-05 and 5e-06 MW",
+        f"{text([full.values, short.values], times)}. With half the airtime jammed, it is "
+        f"{full.error_mw[-1]:.0e} and {short.error_mw[-1]:.0e} MW, and both checks "
+        f"{'pass' if verified else 'do not pass'}",
+        bool(np.abs(np.subtract(times, papers)).max() < 0.1 and verified),
+    )
+
+
+def _wrong_totals(runs: Runs) -> Finding:
+    errors = {
+        name: np.concatenate([o.errors for o in runs[name]]) for name in ("NR", "FDP", "RPCS")
+    }
+    found = [sum(sum(o.islands_found) for o in runs[name]) for name in ("FDP", "RPCS")]
+    cases, worst = len(errors["NR"]), max(errors["FDP"].max(), errors["RPCS"].max())
+    return Finding(
+        "The E's attacked, 15:00 to 19:00",
+        "NR converges to wrong totals; the preamble finds both islands",
+        f"NR's totals are off an island's by {np.median(errors['NR']):.0%} (median; at least "
+        f"{errors['NR'].min():.0%}). FDP finds {found[0]} of {cases} islands and RPCS {found[1]}, "
+        f"with totals within {worst:.0e} of the truth",
+        bool(np.median(errors["NR"]) > TOLERANCE > worst and found == [cases, cases]),
+    )
+
+
+def _lost_load(runs: Runs) -> Finding:
+    def savings(who: int | slice) -> list[float]:
+        alone, *others = (_shed_mwh(runs[mode], who) for mode in MODES)
+        return [1 - shed / alone if alone else 0.0 for shed in others]
+
+    text = "{:.0%} less when networked; {:.0%} under attack without the preamble; {:.0%} with it"
+    networked, without, with_preamble = savings(B2)
+    return Finding(
+        "Lost load of B.2 against going alone",
+        text.format(0.95, 0.47, 0.69),
+        f"{text.format(networked, without, with_preamble)}. Alone it loses "
+        f"{_shed_mwh(runs['alone'], B2):.1f} MWh a day. For all 14: "
+        f"{_listed(savings(slice(None)), '.0%')}",
+        networked > with_preamble > without > 0,
+    )
+
+
+def _exchanged_energy(runs: Runs) -> Finding:
+    plain, faulty = (
+        [np.mean([o.exchanged_kwh for o in runs[f"{case} {sigma}"]]) / 1000 for sigma in SIGMAS]
+        for case in ("sigma", "outages")
+    )
+    return Finding(
+        "Exchanged energy, sigma 0 / 0.1 / 200",
+        "36.5 / 24.0 / 43.5 MWh: least at 0.1 and most at 200",
+        f"{_listed(plain, '.1f')} MWh a day; with turbine outages {_listed(faulty, '.1f')}",
+        all(low < none < high for none, low, high in (plain, faulty)),
+    )
+
+
+def _turbine_outages(runs: Runs) -> Finding:
+    plain, faulty = (
+        [_shed_mwh(runs[f"{case} {sigma}"]) for sigma in SIGMAS] for case in ("sigma", "outages")
+    )
+    return Finding(
+        "Lost load with turbine outages, sigma 0 / 0.1 / 200",
+        "Less in all with sigma above 0",
+        f"{_listed(faulty, '.1f')} MWh a day; without the outages {_listed(plain, '.1f')}",
+        max(faulty[1:]) < faulty[0],
+    )
+
+
+def _main_loop(runs: Runs) -> Finding:
+    counts = np.concatenate([outcome.iterations for outcome in runs["sigma 200"]])
+    return Finding(
+        "Main loop",
+        "Two iterations in most steps, and 11 in one",
+        f"Two in {np.sum(counts == 2)} of {len(counts)} steps, and at most {counts.max()}",
+        bool(np.mean(counts == 2) > 0.5),
+    )
+
+
+def _resilience_figure(runs: Runs) -> "Figure":
+    from mgenvs.plots import resilience_figure
+
+    scenario = experiments.papers_day()
+    outage, per_hour = scenario.hurricane.grid_outage, scenario.time.steps_per_hour
+
+    def curves(who: slice) -> dict[str, Any]:
+        def hourly(mode: str, name: str) -> Any:
+            total_kw = np.sum([getattr(o, name)[:, who].sum(axis=1) for o in runs[mode]], axis=0)
+            return total_kw.reshape(-1, per_hour).sum(axis=1)
+
+        return {
+            label: 1 - hourly(mode, "shed_kw") / hourly(mode, "demand_kw")
+            for mode, label in MODES.items()
+        }
+
+    return resilience_figure(
+        f"Share of the load supplied in each hour, over {len(runs['alone'])} days",
+        {"Microgrid B.2": curves(slice(B2, B2 + 1)), "All microgrids": curves(slice(None))},
+        {"grid outage": (outage.start_hour, outage.end_hour), "attack": experiments.FAULT_HOURS},
+    )

@@ -1,0 +1,78 @@
+"""Drawing an episode: its day, its hurricane, its events and its starting state."""
+
+from mgenvs.compiled import Record, helper
+from mgenvs.families.common.days import draw_day
+from mgenvs.families.p2p.world import RENEWABLES_STOP, World
+from mgenvs.physics.battery import initial_energy_kwh
+from mgenvs.physics.events import draw_event, draw_surges
+from mgenvs.randomness import Stream, integer, uniform
+
+
+@helper
+def within(span: Record, step: int) -> bool:
+    return bool(span.start_step <= step < span.end_step)
+
+
+@helper
+def draw_episode(world: World, env: int, seed: int, key: int) -> None:
+    calendar, conditions = world.days.calendar[0], world.conditions[env]
+    draw_hurricane(world, env, key)
+    for agent in range(len(world.ratings)):
+        draw = 2.0 * uniform(key, Stream.LOAD_LEVEL, 0, 0, agent) - 1.0
+        level = 1.0 + draw * world.settings[0].load_spread
+        draw_day(world.days, conditions, env, agent, seed, key, level)
+        site = world.sites[env, agent]
+        draw = uniform(key, Stream.INITIAL_CHARGE, 0, 0, agent)
+        site.initial_kwh = site.energy_kwh = initial_energy_kwh(world.batteries[agent], draw)
+        site.turbine_kw = site.bid_kw = site.pool_kw = 0.0
+    for step in range(calendar.steps):
+        stopped = within(world.spans[env, RENEWABLES_STOP], step)
+        for agent in range(len(world.ratings)):
+            now = conditions[step, agent]
+            now.renewable_kw = 0.0 if stopped else now.renewable_kw
+            now.turbine_limit_kw = world.turbines[agent].power_kw
+            now.surge_kw = 0.0
+            now.surge_end_step = now.turbine_back_step = 0
+    draw_surges(world.surges[0], conditions, key, calendar.steps_per_hour)
+    draw_turbine_outages(world, env, key)
+
+
+@helper
+def draw_hurricane(world: World, env: int, key: int) -> None:
+    calendar = world.days.calendar[0]
+    for number in range(len(world.spells)):
+        spell, span = world.spells[number], world.spans[env, number]
+        choices, earliest = 2 * spell.spread_hours + 1, -spell.spread_hours - calendar.start_hour
+        start = spell.start_hour + earliest + integer(key, Stream.HURRICANE, number, 0, 0, choices)
+        end = spell.end_hour + earliest + integer(key, Stream.HURRICANE, number, 0, 1, choices)
+        span.start_step = max(start * calendar.steps_per_hour, 0)
+        span.end_step = min(end * calendar.steps_per_hour, calendar.steps)
+        if spell.start_hour == spell.end_hour or span.start_step >= span.end_step:
+            span.start_step = span.end_step = 0
+
+
+@helper
+def draw_turbine_outages(world: World, env: int, key: int) -> None:
+    calendar, outages = world.days.calendar[0], world.turbine_outages[0]
+    for number in range(outages.count):
+        agent, start, end, share = draw_event(
+            outages,
+            key,
+            Stream.TURBINE_OUTAGE,
+            number,
+            len(world.ratings),
+            calendar.steps,
+            calendar.steps_per_hour,
+        )
+        derate_turbine(world, env, agent, start, end, share)
+    for number in range(len(world.turbine_faults)):
+        fault = world.turbine_faults[number]
+        derate_turbine(world, env, fault.agent, fault.start_step, fault.end_step, fault.share)
+
+
+@helper
+def derate_turbine(world: World, env: int, agent: int, start: int, end: int, share: float) -> None:
+    for step in range(start, end):
+        now = world.conditions[env, step, agent]
+        now.turbine_limit_kw = world.turbines[agent].power_kw * (1.0 - share)
+        now.turbine_back_step = end

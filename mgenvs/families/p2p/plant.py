@@ -1,0 +1,116 @@
+"""The `p2p` family as the shared code sees it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mgenvs.comms.channel import build_channel
+from mgenvs.comms.graph import Graph
+from mgenvs.comms.monitor import handshakes
+from mgenvs.compiled import Floats, Observations
+from mgenvs.families.common.days import day_ahead_brief
+from mgenvs.families.p2p import kernel
+from mgenvs.families.p2p.panels import panels
+from mgenvs.families.p2p.scenario import Hurricane, Microgrid, P2PScenario, Prices
+from mgenvs.families.p2p.tables import Tables
+from mgenvs.families.p2p.world import GRID_OUTAGE, build_world
+from mgenvs.plant import Panel, Plant, Trace
+from mgenvs.scenario import Time
+
+_CONDITIONS = ("load_kw", "renewable_kw", "surge_kw", "turbine_limit_kw")
+
+
+@dataclass(frozen=True)
+class Ratings:
+    """`Brief.ratings`."""
+
+    microgrid: Microgrid
+
+
+@dataclass(frozen=True)
+class Constants:
+    """`Brief.constants`."""
+
+    time: Time
+    horizon_steps: int
+    prices: Prices
+    hurricane: Hurricane  # as the scenario gives it, not as the episode drew it
+    ring: tuple[str, ...]
+    priorities: tuple[float, ...]  # the prices of lost load, dearest first
+
+
+class P2PPlant(Plant):
+    scenario_type = P2PScenario
+    scenario: P2PScenario
+
+    def __init__(self, scenario: P2PScenario, split: str, num_envs: int) -> None:
+        self.scenario = scenario
+        self.graph = Graph(scenario.agents(), scenario.links())
+        tables = Tables(scenario, self.graph)
+        self.observations, self.actions = tables.observations(), tables.actions()
+        self.states = tables.states()
+        self.channel = build_channel(scenario.comms, self.graph, tables.status(), num_envs)
+        self.world = build_world(scenario, self.observations, self.actions, split, num_envs)
+        self.totals = self.world.totals
+        self._constants = Constants(
+            time=scenario.time,
+            horizon_steps=scenario.forecast.horizon_steps,
+            prices=scenario.prices,
+            hurricane=scenario.hurricane,
+            ring=self.graph.agents,
+            priorities=scenario.priorities(),
+        )
+
+    def reset(self, seeds: NDArray[np.int64], chosen: NDArray[np.bool_], out: Observations) -> None:
+        self.totals[chosen] = 0
+        kernel.reset(self.world, self.channel, seeds, chosen, out)
+
+    def step(self, actions: Floats, out: Observations, outcomes: Floats) -> int:
+        return kernel.step(self.world, self.channel, actions, out, outcomes)
+
+    def state(self) -> Observations:
+        world, step = self.world, self.channel.clocks["step"]
+        conditions = self.over_horizon(world.conditions)
+        return self.states.stack(
+            step=step,
+            energy_kwh=world.sites["energy_kwh"],
+            turbine_kw=world.sites["turbine_kw"],
+            **{name: conditions[name] for name in _CONDITIONS},
+            steps_to_start=world.spans["start_step"] - step[:, None],
+            steps_to_end=world.spans["end_step"] - step[:, None],
+            handshake=handshakes(self.channel),
+        )
+
+    def private_brief(self, env: int, agent: int) -> dict[str, Any]:
+        return {
+            "day_ahead": day_ahead_brief(self.world.days, env, agent),
+            "ratings": Ratings(self.scenario.microgrids[agent]),
+            "constants": self._constants,
+        }
+
+    def foresight(self, env: int) -> dict[str, Floats]:
+        """The whole episode's truth, for the bound. Series are [step, agent] or [step]."""
+        world, steps = self.world, self.scenario.time.steps
+        return {name: world.conditions[name][env, :steps].copy() for name in _CONDITIONS} | {
+            "grid_out": self._grid_out(env, np.arange(steps)),
+            "initial_kwh": world.sites["initial_kwh"][env].copy(),
+        }
+
+    def ledger(self, env: int) -> dict[str, Floats]:
+        world, step = self.world, self.channel.clocks["step"][env] - 1
+        sites = world.sites[env]
+        flows = [name for name in sites.dtype.names if not name.endswith(("least_kw", "most_kw"))]
+        return (
+            {name: world.conditions[name][env, step].copy() for name in _CONDITIONS}
+            | {"grid_out": self._grid_out(env, np.full(len(sites), step))}
+            | {name: sites[name].copy() for name in flows}
+        )
+
+    def panels(self, trace: Trace) -> list[Panel]:
+        return panels(self.scenario, trace)
+
+    def _grid_out(self, env: int, steps: NDArray[np.int64]) -> Floats:
+        start, end = self.world.spans[env, GRID_OUTAGE]
+        return np.asarray((start <= steps) & (steps < end), np.float64)

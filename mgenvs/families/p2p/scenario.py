@@ -1,0 +1,122 @@
+"""The tables of a `p2p` scenario."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from mgenvs.families.common.microgrid import BasicMicrogrid
+from mgenvs.families.common.quantities import Scales
+from mgenvs.physics.events import Deratings, Surges
+from mgenvs.physics.grid import Tariff
+from mgenvs.physics.turbine import Turbine
+from mgenvs.scenario import Scenario
+from mgenvs.schema import Count, Name, NonNegative, Positive, PositiveCount, Section, Share
+
+MAX_PRIORITIES = 10
+
+
+class Microgrid(BasicMicrogrid):
+    turbine: Turbine = Turbine()
+    exchange_kw: NonNegative = 2000.0  # with the pool and the main grid, each and together
+    lost_load_usd_per_kwh: Positive = 4.0  # a higher price is a higher priority
+
+
+class Prices(Section):
+    pool_usd_per_kwh: NonNegative = 0.0  # what askers pay offerers
+    imbalance_usd_per_kwh: NonNegative = 0.0  # on what is offered or asked, and not matched
+    dump_usd_per_kwh: NonNegative = 0.0
+    stored_energy_usd_per_kwh: NonNegative = 0.0  # settles the batteries at the end
+
+
+class Spell(Section):
+    """Hours from the first midnight. Each end moves by whole hours, up to `spread_hours`."""
+
+    start_hour: Count = 0
+    end_hour: Count = 0
+    spread_hours: Count = 0
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        if self.start_hour > self.end_hour:
+            raise ValueError("start_hour is after end_hour")
+        return self
+
+
+class Hurricane(Section):
+    renewables_stop: Spell = Spell()
+    grid_outage: Spell = Spell()
+
+
+class TurbineFault(Section):
+    """A loss of turbine capacity at a set time, unannounced like any other."""
+
+    microgrid: Name
+    start_hour: Count
+    hours: PositiveCount
+    share: Share = 1.0
+
+
+class P2PScenario(Scenario):
+    microgrids: Annotated[tuple[Microgrid, ...], Field(min_length=1, max_length=1000)]
+    tariff: Tariff
+    prices: Prices = Prices()
+    hurricane: Hurricane = Hurricane()
+    load_spread: Share = 0.0  # an episode scales each microgrid's load by 1 plus or minus this
+    surges: Surges = Surges()
+    turbine_outages: Deratings = Deratings()
+    turbine_faults: Annotated[tuple[TurbineFault, ...], Field(max_length=1000)] = ()
+    scales: Scales = Scales()
+
+    def agents(self) -> list[str]:
+        return [microgrid.name for microgrid in self.microgrids]
+
+    def links(self) -> list[tuple[str, str]]:
+        """A ring, in the order of the microgrids."""
+        names = self.agents()
+        ring = list(zip(names, names[1:] + names[:1], strict=True))
+        return ring if len(names) > 2 else ring[:-1]
+
+    def profiles(self) -> list[str]:
+        return sorted({name for microgrid in self.microgrids for name in microgrid.profiles()})
+
+    def priorities(self) -> tuple[float, ...]:
+        """The prices of lost load, dearest first."""
+        return tuple(sorted({m.lost_load_usd_per_kwh for m in self.microgrids}, reverse=True))
+
+    def summary(self) -> list[str]:
+        events = {"Surges": self.surges, "Turbine outages": self.turbine_outages}
+        classes = [
+            f"{price:g} $/kWh in "
+            + ", ".join(m.name for m in self.microgrids if m.lost_load_usd_per_kwh == price)
+            for price in self.priorities()
+        ]
+        return [
+            *super().summary(),
+            f"Renewables stop: {self.hurricane.renewables_stop.describe()}",
+            f"Grid outage: {self.hurricane.grid_outage.describe()}",
+            f"Load spread: {self.load_spread:g}",
+            *(f"{name}: {kind.describe()}" for name, kind in events.items() if kind.count),
+            *(f"Turbine fault: {fault.describe()}" for fault in self.turbine_faults),
+            f"Lost load: {'; '.join(classes)}",
+            f"Prices: {self.prices.describe()}",
+        ]
+
+    @model_validator(mode="after")
+    def _check_against_each_other(self) -> Self:
+        if len(self.priorities()) > MAX_PRIORITIES:
+            raise ValueError(
+                f"the microgrids have {len(self.priorities())} prices of lost load. Each is a "
+                f"class of priority, and the limit is {MAX_PRIORITIES}"
+            )
+        for number, fault in enumerate(self.turbine_faults):
+            self.check_agent_exists(f"microgrid in turbine_faults[{number}]:", fault.microgrid)
+        self.tariff.check_slacks(
+            {
+                f"lost_load_usd_per_kwh of {m.name!r}": m.lost_load_usd_per_kwh
+                for m in self.microgrids
+            },
+            self.prices.dump_usd_per_kwh,
+            self.prices.stored_energy_usd_per_kwh,
+            max(microgrid.turbine.fuel_usd_per_kwh for microgrid in self.microgrids),
+        )
+        return self

@@ -1,0 +1,24 @@
+"""A microgrid's turbines, taken as one machine with a ramp limit."""
+
+from mgenvs.compiled import Record, helper, record
+from mgenvs.schema import NonNegative, Positive, Section
+
+
+class Turbine(Section):
+    power_kw: NonNegative = 0.0
+    ramp_kw_per_hour: Positive = 1e9  # up and down
+    fuel_usd_per_kwh: NonNegative = 0.0
+
+
+TURBINE = record(**dict.fromkeys(Turbine.model_fields, float))
+
+
+@helper
+def turbine_range_kw(
+    turbine: Record, last_kw: float, last_limit_kw: float, limit_kw: float, hours: float
+) -> tuple[float, float]:
+    """The least and the most output in this step. Capacity that was just lost needs no ramp."""
+    ramp_kw = turbine.ramp_kw_per_hour * hours
+    most_kw = min(last_kw + ramp_kw, limit_kw)
+    least_kw = last_kw - ramp_kw - max(last_limit_kw - limit_kw, 0.0)
+    return min(max(least_kw, 0.0), most_kw), most_kw
