@@ -93,23 +93,26 @@ class GridModel:
 
 class TurbineModel:
     def __init__(self, model: Model, turbine: Turbine) -> None:
-        self._least_kw, self._most_kw, self._lost_kw = (model.series() for _ in range(3))
+        self._least_kw, self._most_kw = model.series(), model.series()
         self.power_kw = cp.Variable(model.steps)
         model.constraints += [self.power_kw >= self._least_kw, self.power_kw <= self._most_kw]
         model.pay(turbine.fuel_usd_per_kwh, self.power_kw)
         ramp_kw = turbine.ramp_kw_per_hour * model.step_hours
-        if model.steps > 1 and ramp_kw < turbine.power_kw:
-            rise_kw = cp.diff(self.power_kw)
-            model.constraints += [rise_kw <= ramp_kw, -rise_kw <= ramp_kw + self._lost_kw[1:]]
+        self._ramps = model.steps > 1 and ramp_kw < turbine.power_kw
+        if self._ramps:
+            rise_kw, self._lost_kw = cp.diff(self.power_kw), cp.Parameter(model.steps - 1)
+            model.constraints += [rise_kw <= ramp_kw, -rise_kw <= ramp_kw + self._lost_kw]
 
     def values(
         self, limit_kw: Floats, first_range_kw: tuple[float, float]
     ) -> dict[cp.Parameter, ArrayLike]:
         """For the capacity in service, and what the ramp allows in the first step."""
-        least_kw, most_kw, lost_kw = np.zeros_like(limit_kw), limit_kw.copy(), 0 * limit_kw
+        least_kw, most_kw = np.zeros(len(limit_kw)), limit_kw.copy()
         least_kw[0], most_kw[0] = np.minimum(first_range_kw, limit_kw[0])
-        lost_kw[1:] = np.maximum(limit_kw[:-1] - limit_kw[1:], 0.0)
-        return {self._least_kw: least_kw, self._most_kw: most_kw, self._lost_kw: lost_kw}
+        values: dict[cp.Parameter, ArrayLike] = {self._least_kw: least_kw, self._most_kw: most_kw}
+        if self._ramps:
+            values[self._lost_kw] = np.maximum(limit_kw[:-1] - limit_kw[1:], 0.0)
+        return values
 
 
 class ShiftableModel:

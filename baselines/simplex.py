@@ -52,7 +52,9 @@ class KeptSimplex(Kept):
 
         self._firsts = np.array([c for pair in exclusives for c in columns(pair.first)], np.int32)
         self._seconds = np.array([c for pair in exclusives for c in columns(pair.second)], np.int32)
-        self._most = np.array([pair.most for pair in exclusives for _ in range(pair.first.size)])
+        self._most = np.array(
+            [float(pair.most) for pair in exclusives for _ in range(pair.first.size)]
+        )
 
         self._highs = _quiet_highs()
         self._highs.setOptionValue("presolve", "off")

@@ -56,31 +56,38 @@ def floor_and_bound(task: Task, seed: int, split: str = SPLIT) -> tuple[float, f
     return floor, baselines.bound(env).cost
 
 
-def compute_anchor(task: Task, seed: int, split: str = SPLIT) -> Anchor:
-    reference = built_in_policies(load_scenario(task).family)[REFERENCE]
-    return Anchor(
-        *floor_and_bound(task, seed, split), play(task, split, reference, seed).report["cost"]
-    )
+def compute_anchor(
+    task: Task, seed: int, split: str = SPLIT, reference: Episode | None = None
+) -> Anchor:
+    if reference is None:
+        policy = built_in_policies(load_scenario(task).family)[REFERENCE]
+        reference = play(task, split, policy, seed)
+    return Anchor(*floor_and_bound(task, seed, split), reference.report["cost"])
 
 
 def anchors_beside(
     task: Task, seeds: Sequence[int], reference: Sequence[Episode], runner: Runner
 ) -> list[Anchor]:
     """Fresh anchors for `test` episodes that the reference has just played."""
-    ends = runner.run("floor and bound", [partial(floor_and_bound, task, seed) for seed in seeds])
-    return [Anchor(*end, run.report["cost"]) for end, run in zip(ends, reference, strict=True)]
+    pairs = zip(seeds, reference, strict=True)
+    jobs = [partial(compute_anchor, task, seed, SPLIT, episode) for seed, episode in pairs]
+    return runner.run("floor and bound", jobs)
 
 
 def shipped_anchors(task: Task) -> dict[int, Anchor]:
     return _read(SHIPPED / f"{load_scenario(task).digest()}.json")
 
 
-def get_anchors(task: Task, seeds: Sequence[int], split: str, runner: Runner) -> list[Anchor]:
+def get_anchors(
+    task: Task, seeds: Sequence[int], split: str, runner: Runner, reference: Sequence[Episode] = ()
+) -> list[Anchor]:
+    """`reference` holds the reference's episodes, if it has just played them."""
     path = _cache_folder() / split / f"{load_scenario(task).digest()}.json"
     cached, shipped = _read(path), shipped_anchors(task) if split == SPLIT else {}
     missing = [seed for seed in seeds if seed not in cached and seed not in shipped]
     if missing:
-        jobs = [partial(compute_anchor, task, seed, split) for seed in missing]
+        played = dict(zip(seeds, reference, strict=False))
+        jobs = [partial(compute_anchor, task, seed, split, played.get(seed)) for seed in missing]
         computed = runner.run(f"floor, bound and reference on {task_name(task)}", jobs)
         cached |= dict(zip(missing, computed, strict=True))
         with contextlib.suppress(InputError):  # a cache that cannot be written costs only time

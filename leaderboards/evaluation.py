@@ -2,15 +2,15 @@
 
 import os
 
-from mgenvs.baselines.registry import load_policy
+from mgenvs.baselines.registry import REFERENCE, load_policy
 from mgenvs.catalogue import Task, expand, load_scenario, task_name
 from mgenvs.driver import play_all
-from mgenvs.errors import InputError, unknown_name
+from mgenvs.errors import InputError
 from mgenvs.jobs import Runner
 from mgenvs.leaderboards.anchors import OFFICIAL_EPISODES, SPLIT, episode_seeds, get_anchors
 from mgenvs.leaderboards.result_file import Result, new_result, task_result
 from mgenvs.policy import Policy
-from mgenvs.profiles.splits import SPLITS
+from mgenvs.profiles.splits import check_split
 
 
 def evaluate(
@@ -32,8 +32,7 @@ def evaluate(
     ones than the official. Tune with `split="validation"`.
     """
     tasks = expand(os.fspath(task)) if isinstance(task, str | os.PathLike) else [task]
-    if split not in SPLITS:
-        raise unknown_name("split", split, SPLITS)
+    check_split(split)
     given = list(policy) if isinstance(policy, list | tuple) else [policy]
     seeds, runner = episode_seeds(episodes, seed), Runner(workers, progress)
     # Load everything first, so that a mistake shows before the long work and not after it.
@@ -42,7 +41,8 @@ def evaluate(
     results = {}
     for one, runs in runs_by_task:
         played = [play_all(one, split, run, seeds, runner) for run in runs]
-        anchors = get_anchors(one, seeds, split, runner)
+        is_reference = runs[0] is load_policy(REFERENCE, load_scenario(one).family)
+        anchors = get_anchors(one, seeds, split, runner, played[0] if is_reference else ())
         results[task_name(one)] = task_result(one, split, seeds, played, anchors)
     runs = runs_by_task[0][1]
     return new_result(name or " + ".join(dict.fromkeys(run.name for run in runs)), runs, results)

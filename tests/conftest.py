@@ -2,6 +2,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import mgenvs
+from tests.probes import probe
 
 settings.register_profile(
     "seeded",
@@ -18,6 +19,12 @@ settings.load_profile("seeded")
 def task(request):
     """Registering a task enrols it in every test that takes this fixture."""
     return request.param
+
+
+@pytest.fixture
+def coarse(task):
+    """The task in few steps, for tests that solve or trace many episodes."""
+    return probe(task).coarse(task)
 
 
 @pytest.fixture(autouse=True)

@@ -6,10 +6,12 @@ Where the paper is silent, or assumes what no agent can know:
   after each average they flood the largest and the smallest imbalance, and any failed check.
 - On a ring with one link cut, the estimates still differ by more than epsilon_1. An imbalance
   within that spread counts as none, and so the first iteration never ends the loop.
+- The correction is never skipped twice running. Without it, each microgrid absorbs the whole
+  imbalance, so two of them would swing it back and forth for ever.
 - An island that passes the check with other members than before starts again too, since the
   exchanges were cut to fit the old ones.
-- A neighbour "deviates" if its last message is off by a fifth of the largest entry. That limit
-  halves with each restart. After three restarts, or with no airtime left, a microgrid goes alone.
+- A neighbour "deviates" if its last message is off by 40% of the largest entry. That limit
+  halves with each restart. After 12 restarts, or with no airtime left, a microgrid goes alone.
 """
 
 from collections.abc import Generator
@@ -33,8 +35,8 @@ from mgenvs.policy import Brief, Conversation
 SIGMA, DELTA = 200.0, 4
 MAX_ITERATIONS = 30
 BALANCED_KW, STALLED_KW = 0.1, 20.0  # epsilon_1 and epsilon_2
-MAX_RESTARTS = 3
-DEVIATION = 0.2
+MAX_RESTARTS = 12
+DEVIATION = 0.4
 MIN_ROUNDS = 30  # a ring of three needs 1, but not once it is cut
 KW_PER_MW = 1000.0  # messages carry MW, which are of the preamble's size
 
@@ -111,17 +113,19 @@ class P2PConsensus:
 
     def iterate(self, schedule: Schedule) -> Talk[Schedule | Agreement]:
         """The main loop. It returns the schedule, or the consensus that could not be trusted."""
-        island, last_error_kw = None, np.inf
+        island, last_error_kw, stalled = None, np.inf, False
         for iteration in range(MAX_ITERATIONS):
             self.counters["iterations"] += 1
             estimate = yield from self.average(schedule)
+            if estimate.agreement.out_of_airtime:
+                return estimate.agreement
             is_sound = estimate.island is not None and island in (None, estimate.island)
-            error_kw = yield from self.confer(estimate.totals, is_sound)
+            error_kw = yield from self.confer(estimate, is_sound)
             if error_kw is None:
                 return estimate.agreement
             if iteration > 0 and error_kw < BALANCED_KW:
                 return schedule
-            stalled = abs(error_kw - last_error_kw) < STALLED_KW
+            stalled = not stalled and abs(error_kw - last_error_kw) < STALLED_KW
             schedule = self.schedule(self.others(estimate.totals, schedule, correct=not stalled))
             island, last_error_kw = estimate.island, error_kw
         self.counters["not_converged"] += 1
@@ -144,7 +148,7 @@ class P2PConsensus:
             self.neighbours,
         )
         island: Island | None = frozenset(range(self.nodes))
-        if agreement.out_of_airtime or not np.isfinite(agreement.values).all():
+        if not np.isfinite(agreement.values).all():
             island = None
         elif self.preamble:
             island = self.preamble.island(agreement.values[: len(column)])
@@ -154,14 +158,15 @@ class P2PConsensus:
         totals_kw = len(island) * KW_PER_MW * means_mw
         return Estimate(Totals(totals_kw[0], totals_kw[1:]), island, agreement)
 
-    def confer(self, totals: Totals, is_sound: bool) -> Talk[float | None]:
+    def confer(self, estimate: Estimate, is_sound: bool) -> Talk[float | None]:
         """err, the same for the whole island, or None if any member's check failed."""
-        own_mw = totals.imbalance_kw / KW_PER_MW
+        own_mw = estimate.totals.imbalance_kw / KW_PER_MW
         agreement: Agreement = yield Consensus(
             np.concatenate([[not is_sound], own_mw, -own_mw]),
             self.flood_rounds,
             "max",
-            neighbours=self.neighbours,
+            # A link that works one way would carry the flood to another island.
+            neighbours=list(estimate.agreement.last_messages),
         )
         others_failed = self.preamble is not None and agreement.values[0] > 0.5
         if not is_sound or others_failed or not np.isfinite(agreement.values).all():

@@ -120,11 +120,15 @@ def run(scenario: P2PScenario, options: Mapping[str, Any], seed: int) -> Outcome
 
 
 def _error(histories: list[list[tuple[Schedule, Estimate]]]) -> float:
-    """As a share of the true exports and imports together."""
+    """As a share of the true exports and imports together.
+
+    A wrong size of the island is forgiven, since it cancels in the correction.
+    """
     turn = next(n for n, (_, heard) in enumerate(histories[0]) if n > 0 and heard.island)
     schedules, estimates = zip(*(history[turn] for history in histories), strict=True)
     true_kw = np.sum([[own.out_kw, own.in_kw] for own in schedules], axis=0)
     heard_kw = np.array([[e.totals.out_kw, e.totals.in_kw.sum(axis=0)] for e in estimates])
+    heard_kw *= len(histories) / len(estimates[0].island or ())
     return float(np.abs(heard_kw - true_kw).sum(axis=(1, 2)).max() / max(true_kw.sum(), 1.0))
 
 

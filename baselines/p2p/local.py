@@ -20,9 +20,11 @@ from mgenvs.policy import Brief
 # The weights of (2), per kWh; an exported one earns 1. The paper lists beta 1e5 and omega 1e6, but
 # requires that beta be the greater.
 RHO, OMEGA, BETA = 1e2, 1e5, 1e6
-# Two of our own. Dollars break the ties of (2), in which fuel and the grid are free. Dumping more
-# than the renewables give is a last resort, where the paper's problem would be infeasible.
-PER_DOLLAR, DUMPING = 0.1, 1e7
+# (2) has ties: fuel and the grid are free in it, and with sigma 0 it does not care when it imports
+# or sheds. Dollars break the first, and the second goes to the later step.
+PER_DOLLAR, PER_STEP_LATER = 0.1, 1e-3
+# Dumping more than the renewables give is a last resort, where (2) to (12) would be infeasible.
+DUMPING = 1e7
 SCALE = 1 / RHO  # centres the weights on 1, where the solver's tolerances are meant to apply
 
 
@@ -58,6 +60,7 @@ class ScheduleProblem:
         model.pay(RHO, self.in_kw)
         model.pay(self.beta, short_kw + over_kw)
         model.pay(OMEGA, site.shed_kw)
+        model.pay(-PER_STEP_LATER * np.arange(model.steps), self.in_kw + site.shed_kw)
         model.pay(DUMPING, forced_kw)
         model.cost = SCALE * (model.cost - sigma * cp.sum(site.battery.energy_kwh))
         self.problem = model.problem()

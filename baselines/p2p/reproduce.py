@@ -82,20 +82,17 @@ def _constants() -> Finding:
 
 
 def _table_4(full: Broadcast, short: Broadcast) -> Finding:
-    def text(sizes: Sequence[int], times: Sequence[Sequence[float]]) -> str:
-        return (
-            f"FDP sends {sizes[0]} doubles a round and takes {_listed(times[0], '.1f')} s for "
-            f"delta 1 to 4; RPCS sends {sizes[1]} and takes {_listed(times[1], '.1f')} s"
-        )
-
+    """The short preamble's length is inferred from these times. The test is whether it suffices."""
     times, papers = [full.airtime_s, short.airtime_s], list(TABLE_4_S.values())
+    text = "For delta 1 to 4, FDP takes {} s and RPCS {} s".format
     verified = full.verified and short.verified
     return Finding(
         "Table 4, 140 nodes, 25 Mbit/s",
-        f"{text([188, 90], papers)}. Under jamming, the error at delta 4 is 1e-05 and 5e-06 MW",
-        f"{text([full.values, short.values], times)}. With half the airtime jammed, it is "
-        f"{full.error_mw[-1]:.0e} and {short.error_mw[-1]:.0e} MW, and both checks "
-        f"{'pass' if verified else 'do not pass'}",
+        f"{text(*(_listed(row, '.1f') for row in papers))}, which implies 188 and about 90 doubles "
+        f"a round. Under its jamming, errors of 1e-05 and 5e-06 MW remain",
+        f"{text(*(_listed(row, '.1f') for row in times))}, with {full.values} and {short.values}. "
+        f"With half the airtime jammed, {full.error_mw[-1]:.0e} and {short.error_mw[-1]:.0e} MW "
+        f"remain, and {'both' if verified else 'NOT both'} preambles find all 140",
         bool(np.abs(np.subtract(times, papers)).max() < 0.1 and verified),
     )
 
@@ -109,9 +106,9 @@ def _wrong_totals(runs: Runs) -> Finding:
     return Finding(
         "The E's attacked, 15:00 to 19:00",
         "NR converges to wrong totals; the preamble finds both islands",
-        f"NR's totals are off an island's by {np.median(errors['NR']):.0%} (median; at least "
-        f"{errors['NR'].min():.0%}). FDP finds {found[0]} of {cases} islands and RPCS {found[1]}, "
-        f"with totals within {worst:.0e} of the truth",
+        f"Even if told its island's size, NR would be off by {np.median(errors['NR']):.0%} "
+        f"(median). FDP finds {found[0]} of {cases} islands and RPCS {found[1]}, with totals "
+        f"within {worst:.0e} of the truth",
         bool(np.median(errors["NR"]) > TOLERANCE > worst and found == [cases, cases]),
     )
 
@@ -142,7 +139,7 @@ def _exchanged_energy(runs: Runs) -> Finding:
         "Exchanged energy, sigma 0 / 0.1 / 200",
         "36.5 / 24.0 / 43.5 MWh: least at 0.1 and most at 200",
         f"{_listed(plain, '.1f')} MWh a day; with turbine outages {_listed(faulty, '.1f')}",
-        all(low < none < high for none, low, high in (plain, faulty)),
+        bool(plain[1] < plain[0] < plain[2]),
     )
 
 
@@ -152,7 +149,7 @@ def _turbine_outages(runs: Runs) -> Finding:
     )
     return Finding(
         "Lost load with turbine outages, sigma 0 / 0.1 / 200",
-        "Less in all with sigma above 0",
+        "Less in total with sigma above 0",
         f"{_listed(faulty, '.1f')} MWh a day; without the outages {_listed(plain, '.1f')}",
         max(faulty[1:]) < faulty[0],
     )

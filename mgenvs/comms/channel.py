@@ -34,7 +34,7 @@ RULES = record(
 OUTAGE = record(edge=int, start_step=int, end_step=int)
 
 # One per environment. The counters run over the episode.
-CLOCK = record(key=int, step=int, round=int, messages=int, messages_lost=int, bytes=int)
+CLOCK = record(key=int, step=int, round_number=int, messages=int, messages_lost=int, bytes=int)
 
 # One per environment and agent, for the present step.
 NODE = record(

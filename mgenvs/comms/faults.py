@@ -11,7 +11,7 @@ def begin_step(channel: Channel, env: int) -> None:
     """Move the attackers and the links on to the clock's step."""
     clock = channel.clocks[env]
     key, step = clock.key, clock.step
-    clock.round = STATUS_ROUND
+    clock.round_number = STATUS_ROUND
     for number in range(len(channel.edges)):
         edge, out = channel.edges[number], _is_out(channel, env, key, step, number)
         for agent, slot in ((edge.first, edge.first_slot), (edge.second, edge.second_slot)):

@@ -98,7 +98,7 @@ def transmit(
 ) -> None:
     """Begin a round, and decide which of its messages arrive."""
     clock, budget_s, nodes = channel.clocks[env], channel.rules[0].airtime_s, channel.nodes[env]
-    clock.round += 1
+    clock.round_number += 1
     # Each agent has a clock of its own. A shared one would carry signals across dead links.
     for agent in range(len(lengths)):
         nodes[agent].airtime_s += _duration_s(channel, lengths[agent])
@@ -127,7 +127,7 @@ def falsify(channel: Channel, env: int, agent: int, message: Floats) -> None:
         if math.isfinite(message[entry]):
             full_scale = max(full_scale, abs(message[entry]))
     for entry in range(len(message)):
-        forged = attacks.forgery(magnitude, clock.key, clock.step, clock.round, entry)
+        forged = attacks.forgery(magnitude, clock.key, clock.step, clock.round_number, entry)
         message[entry] += full_scale * forged
 
 
@@ -144,7 +144,7 @@ def _duration_s(channel: Channel, lengths: NDArray[np.int64]) -> float:
 def _is_open(channel: Channel, env: int, agent: int, slot: int, start_s: float) -> bool:
     """Whether a link carries the clock's round. Ask once in every round while airtime lasts."""
     model, clock, link = channel.loss[0], channel.clocks[env], channel.link_states[env, agent, slot]
-    key, step, round_ = clock.key, clock.step, clock.round
+    key, step, round_ = clock.key, clock.step, clock.round_number
     end_s = channel.nodes[env, agent].airtime_s
     if model.per_round:
         number = link_number(channel, agent, slot)

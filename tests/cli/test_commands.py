@@ -5,6 +5,7 @@ import re
 import signal
 import subprocess
 import sys
+from functools import partial
 
 import pytest
 
@@ -167,3 +168,17 @@ def test_a_missing_extra_says_what_to_install(tmp_path):
 
     done = python("-c", WITHOUT_EXTRA + "from mgenvs.wrappers import SB3VecEnv")
     assert "SB3VecEnv needs the 'train' extra" in done.stderr.splitlines()[-1]
+
+
+def test_reproduce_draws_the_resilience_curves(run, tmp_path, monkeypatch):
+    from mgenvs.baselines.p2p import experiments
+
+    hourly = {"time": {"steps": 10, "step_minutes": 60, "start_hour": 10}}
+    day = experiments.papers_day().override(hourly | {"forecast": {"horizon_steps": 2}})
+    monkeypatch.setattr(experiments, "papers_day", lambda: day)
+    monkeypatch.setattr(experiments, "broadcast", partial(experiments.broadcast, nodes=20))
+    status, out, _ = run("reproduce p2p --seeds 2 --workers 1 --out pictures")
+    assert status == 0 and "of 7 findings hold" in out
+    for experiment, verdict in (("Ring of 14", "yes"), ("The E's", "yes"), ("Table 4", "NO")):
+        assert re.search(f"^ {experiment}.* {verdict} *$", out, re.MULTILINE)
+    assert (tmp_path / "pictures" / "p2p-resilience.png").read_bytes().startswith(b"\x89PNG")

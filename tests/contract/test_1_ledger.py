@@ -15,7 +15,7 @@ def test_energy_and_money_balance_at_every_step(task, kind):
 
 def test_results_agree_across_step_lengths(task):
     """A store that fills within a step is averaged over it, so costs agree closely, not exactly."""
-    action = action_plan(task)[0] / 2
+    action = action_plan(probe(task).steady(task, 60))[0] / 2
     costs, bounds = [], []
     for minutes in (60, 15, 5):
         scenario = probe(task).steady(task, minutes)

@@ -20,25 +20,25 @@ def replay(env, bound):
     return env.report()["cost"]
 
 
-def test_no_built_in_policy_beats_the_bound(task):
-    _, bound = solve(task, 1, "validation")
-    for policy in set(built_in_policies(load_scenario(task).family).values()):
-        assert policy_cost(task, policy, 1) >= bound.cost - 1e-6, policy.name
+def test_no_built_in_policy_beats_the_bound(coarse):
+    _, bound = solve(coarse, 1, "validation")
+    for policy in set(built_in_policies(load_scenario(coarse).family).values()):
+        assert policy_cost(coarse, policy, 1) >= bound.cost - 1e-6, policy.name
 
 
-def test_the_plan_costs_the_bound_with_perfect_links(task):
+def test_the_plan_costs_the_bound_with_perfect_links(coarse):
     for seed in range(6):
-        env, bound = solve(load_scenario(task).with_perfect_links(), seed)
+        env, bound = solve(load_scenario(coarse).with_perfect_links(), seed)
         assert replay(env, bound) == pytest.approx(bound.cost, abs=1e-4)
 
 
-def test_nothing_near_the_plan_beats_it(task):
+def test_nothing_near_the_plan_beats_it(coarse):
     """Policies far from the optimum would pass under a bound that is a little too high."""
-    scenario = load_scenario(task).with_perfect_links()
+    scenario = load_scenario(coarse).with_perfect_links()
     _, bound = solve(scenario, 2)
     plan = [list(bound.actions(step).values()) for step in range(scenario.time.steps)]
     for seed in range(30):
-        nudges = action_plan(task, seed) * (abs(action_plan(task, seed + 100)) < 0.01) * 0.2
+        nudges = action_plan(coarse, seed) * (abs(action_plan(coarse, seed + 100)) < 0.01) * 0.2
         assert recorded(scenario, 2, plan + nudges).report()["cost"] >= bound.cost - 1e-6
 
 
@@ -47,7 +47,7 @@ def test_negative_prices_earn_no_phantom_profit(task):
     env, bound = solve(scenario, 0)
     assert replay(env, bound) == pytest.approx(bound.cost, abs=1e-4)
     plan = [list(bound.actions(step).values()) for step in range(scenario.time.steps)]
-    for actions in (plan, action_plan(task), action_plan(task, kind="extreme")):
+    for actions in (plan, action_plan(scenario), action_plan(scenario, kind="extreme")):
         env = recorded(scenario, 0, actions)
         probe(task).check_ledger(env)
         assert env.report()["cost"] >= bound.cost - 1e-6

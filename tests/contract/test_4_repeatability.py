@@ -65,8 +65,8 @@ def test_neighbouring_seeds_do_not_meet_in_later_episodes(task):
     assert len(set(firsts)) == len(firsts)
 
 
-def test_a_controller_repeats_after_other_episodes(task):
-    costs = [policy_cost(task, "central-mpc", seed) for seed in (0, 1, 0)]
+def test_a_controller_repeats_after_other_episodes(coarse):
+    costs = [policy_cost(coarse, "central-mpc", seed) for seed in (0, 1, 0)]
     assert costs[0] == costs[2] != costs[1]
 
 

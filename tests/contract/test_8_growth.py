@@ -33,8 +33,8 @@ def lines_per_step(env, plan):
     return count / len(plan)
 
 
-def test_a_step_takes_no_more_work_late_in_a_long_episode_or_after_many_resets(task):
-    scenario, plan = load_scenario(task), action_plan(task)[:4]
+def test_a_step_takes_no_more_work_late_in_a_long_episode_or_after_many_resets(coarse):
+    scenario, plan = load_scenario(coarse), action_plan(coarse)[:4]
     env = mgenvs.parallel_env(scenario)
     env.reset(seed=0)
     early = lines_per_step(env, plan)
@@ -49,8 +49,8 @@ def test_a_step_takes_no_more_work_late_in_a_long_episode_or_after_many_resets(t
     assert lines_per_step(long, plan) == pytest.approx(early, rel=0.25)
 
 
-def test_memory_does_not_grow(task):
-    env, batch, plan = mgenvs.parallel_env(task), mgenvs.batch_env(task, 1), action_plan(task)
+def test_memory_does_not_grow(coarse):
+    env, batch, plan = mgenvs.parallel_env(coarse), mgenvs.batch_env(coarse, 1), action_plan(coarse)
 
     def run(episodes):
         for _ in range(episodes):
@@ -73,10 +73,10 @@ def test_memory_does_not_grow(task):
     assert later_heap - heap < 8 * 60 * len(plan)  # under one pointer per step
 
 
-def test_the_compiled_kernel_equals_its_source(task):
+def test_the_compiled_kernel_equals_its_source(coarse):
     """Plain Python checks every index, which the compiled code does not."""
-    plan = action_plan(task, kind="extreme")
-    compiled = rollout(mgenvs.parallel_env(task), 5, plan)
-    with interpreted(probe(task).KERNELS):
-        plain = rollout(mgenvs.parallel_env(task), 5, plan)
+    plan = action_plan(coarse, kind="extreme")
+    compiled = rollout(mgenvs.parallel_env(coarse), 5, plan)
+    with interpreted(probe(coarse).KERNELS):
+        plain = rollout(mgenvs.parallel_env(coarse), 5, plan)
     np.testing.assert_equal(plain, compiled)

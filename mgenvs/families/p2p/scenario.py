@@ -110,6 +110,8 @@ class P2PScenario(Scenario):
             )
         for number, fault in enumerate(self.turbine_faults):
             self.check_agent_exists(f"microgrid in turbine_faults[{number}]:", fault.microgrid)
+            if fault.start_hour >= self.time.end_hour:
+                raise ValueError(f"turbine_faults[{number}] starts after the episode's last step")
         self.tariff.check_slacks(
             {
                 f"lost_load_usd_per_kwh of {m.name!r}": m.lost_load_usd_per_kwh
