@@ -4,6 +4,7 @@
 
 Each figure is the median of several turns. CartPole is timed again next to every turn, so that
 a change in the machine's speed falls on both sides of a ratio. Actions are drawn beforehand.
+The last column is the mean time of the reference on three `validation` episodes.
 """
 
 import itertools
@@ -16,12 +17,15 @@ import gymnasium
 import numpy as np
 
 import mgenvs
+from mgenvs.baselines.registry import REFERENCE, load_policy
 from mgenvs.catalogue import expand
 from mgenvs.cli.printing import figures
+from mgenvs.driver import run_episode
 from mgenvs.jobs import progress_bar
 
 TURNS, TURN_S = 7, 0.4
 BATCH = 1024
+REFERENCE_EPISODES = 3
 
 Work = Callable[[], int]  # runs whole episodes, and returns the steps or agent-steps taken
 
@@ -73,6 +77,16 @@ def batched(task: str) -> Work:
     return work
 
 
+def reference_s(task: str) -> float:
+    env = mgenvs.parallel_env(task, "validation")
+    policy = load_policy(REFERENCE, env.plant.scenario.family)
+    run_episode(env, policy, REFERENCE_EPISODES)  # compiles its problems
+    start = time.perf_counter()
+    for seed in range(REFERENCE_EPISODES):
+        run_episode(env, policy, seed)
+    return (time.perf_counter() - start) / REFERENCE_EPISODES
+
+
 def per_second(work: Work) -> float:
     done, start = 0, time.perf_counter()
     while time.perf_counter() - start < TURN_S:
@@ -90,7 +104,7 @@ def measure(task: str) -> list[str]:
         ratios = rates / pole
         cells.append(f"{np.median(rates):,.0f}")
         cells.append(f"{np.median(ratios):.1f}x ({ratios.min():.1f} to {ratios.max():.1f})")
-    return cells
+    return [*cells, f"{reference_s(task):.1f}"]
 
 
 def main(target: str = "all") -> None:
@@ -102,7 +116,7 @@ def main(target: str = "all") -> None:
             rows.append(measure(task))
             advance(1)
     headers = ["Task", "CartPole steps/s", "PettingZoo agent-steps/s", "Ratio"]
-    figures([*headers, f"batch_env({BATCH}) agent-steps/s", "Ratio"], rows)
+    figures([*headers, f"batch_env({BATCH}) agent-steps/s", "Ratio", "Reference s"], rows)
 
 
 if __name__ == "__main__":
