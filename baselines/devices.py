@@ -3,12 +3,15 @@
 Each mirrors its namesake in `mgenvs.physics`. What changes between solves is a parameter.
 """
 
+from typing import Any
+
 import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mgenvs.compiled import Floats
 from mgenvs.physics.battery import Battery
+from mgenvs.physics.store import Store
 from mgenvs.physics.turbine import Turbine
 
 
@@ -41,8 +44,14 @@ class Model:
 class BatteryModel:
     """The binary that forbids charging and discharging at once is relaxed."""
 
-    def __init__(self, model: Model, battery: Battery, stored_usd_per_kwh: float) -> None:
-        self.initial_kwh = cp.Parameter()
+    def __init__(
+        self,
+        model: Model,
+        battery: Battery,
+        stored_usd_per_kwh: float,
+        initial_kwh: cp.Expression | None = None,
+    ) -> None:
+        self.initial_kwh: Any = cp.Parameter() if initial_kwh is None else initial_kwh
         self.limit_kw = model.series()
         self.charge_kw, self.discharge_kw = model.power(), model.power()
         self.energy_kwh = cp.Variable(model.steps)  # at the end of each step
@@ -51,13 +60,16 @@ class BatteryModel:
         self._before_kwh = cp.hstack([self.initial_kwh, self.energy_kwh])[:-1]
         model.constraints += [
             self.charge_kw + self.discharge_kw <= self.limit_kw,
-            self.energy_kwh == self._before_kwh - cell_kw * model.step_hours,
+            self.energy_kwh == self._drifted(model, self._before_kwh - cell_kw * model.step_hours),
             self.energy_kwh >= 0,
             self.energy_kwh <= battery.capacity_kwh,
         ]
         model.pay(battery.wear_usd_per_kwh, self.charge_kw + self.discharge_kw)
         model.cost += stored_usd_per_kwh * (self.initial_kwh - self.energy_kwh[-1])
         self._model, self._battery = model, battery
+
+    def _drifted(self, model: Model, energy_kwh: cp.Expression) -> cp.Expression:
+        return energy_kwh
 
     def upward_headroom_kw(self) -> cp.Variable:
         """How much more it could give for a whole step, by power and by energy."""
@@ -76,6 +88,33 @@ class BatteryModel:
         headroom_kw = self._model.power(by_power_kw)
         self._model.constraints.append(headroom_kw <= by_energy_kw)
         return headroom_kw
+
+
+class StoreModel(BatteryModel):
+    """Outflow that is not met has a price. Inflow that finds no room is lost."""
+
+    def __init__(
+        self, model: Model, store: Store, initial_kwh: cp.Expression, unmet_usd_per_kwh: float
+    ) -> None:
+        self._store, self._unmet_usd_per_kwh = store, unmet_usd_per_kwh
+        super().__init__(model, store, 0.0, initial_kwh)
+        for allowed, power_kw in (
+            (store.charges, self.charge_kw),
+            (store.discharges, self.discharge_kw),
+        ):
+            if not allowed:
+                model.constraints.append(power_kw <= 0)
+
+    def _drifted(self, model: Model, energy_kwh: cp.Expression) -> cp.Expression:
+        store = self._store
+        flow_kw: cp.Expression = cp.Constant(0.0)
+        if store.inflow_kw > store.outflow_kw:
+            flow_kw = model.power(cp.Constant(store.inflow_kw - store.outflow_kw))
+        elif store.inflow_kw < store.outflow_kw:
+            unmet_kw = model.power(cp.Constant(store.outflow_kw - store.inflow_kw))
+            model.pay(self._unmet_usd_per_kwh, unmet_kw)
+            flow_kw = unmet_kw + store.inflow_kw - store.outflow_kw
+        return store.kept_share(model.step_hours) * energy_kwh + flow_kw * model.step_hours
 
 
 class GridModel:

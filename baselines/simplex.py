@@ -82,10 +82,8 @@ class KeptSimplex(Kept):
 
     def _branch(self) -> Floats | None:
         """With a binary z for each entry: first <= most * z, and second <= most * (1 - z)."""
-        highs, columns, count = _quiet_highs(), len(self._all_columns), len(self._most)
-        highs.setOptionValue("mip_rel_gap", 1e-9)
-        highs.setOptionValue("mip_max_nodes", MAX_NODES)
-        highs.passModel(self._highs.getLp())
+        highs = self._copy_for_branching(gap=1e-9)
+        columns, count = len(self._all_columns), len(self._most)
         highs.addVars(count, np.zeros(count), np.ones(count))
         binaries = np.arange(columns, columns + count, dtype=np.int32)
         highs.changeColsIntegrality(count, binaries, np.ones(count, np.uint8))
@@ -94,6 +92,52 @@ class KeptSimplex(Kept):
         _add_rows(highs, switches.tocsr(), np.concatenate([np.zeros(count), self._most]))
         solution = _run(highs)
         return None if solution is None else solution[:columns]
+
+    def _copy_for_branching(self, gap: float) -> highspy.Highs:
+        highs = _quiet_highs()
+        highs.setOptionValue("mip_rel_gap", gap)
+        highs.setOptionValue("mip_max_nodes", MAX_NODES)
+        highs.passModel(self._highs.getLp())
+        return highs
+
+
+class RoundingSimplex(KeptSimplex):
+    """For a variable of binaries, stated as lying from 0 to 1, that the relaxation mostly settles.
+
+    It rounds the rest, or else branches on the rest alone. Only if that ends more than `gap`
+    above the relaxation does it search among them all.
+    """
+
+    def __init__(self, program: Program, binaries: cp.Variable, gap: float) -> None:
+        super().__init__(program)
+        self._binaries, self._gap = self._all_columns[program.places[binaries.id]], gap
+
+    def _solve(self, cost: Floats, limits: Floats) -> Floats | None:
+        if (relaxed := super()._solve(cost, limits)) is None:
+            return None
+        rounded, least = np.round(relaxed[self._binaries]), cost @ relaxed
+        settled = np.abs(relaxed[self._binaries] - rounded) < NEGLIGIBLE
+        everything, count = np.ones_like(settled), len(settled)
+        for fixed, gap in (
+            (everything, self._gap / 5),
+            (settled, self._gap),
+            (~everything, np.inf),
+        ):
+            highs = self._copy_for_branching(self._gap / (5 if fixed.any() else 1))
+            highs.changeColsBounds(
+                fixed.sum(), self._binaries[fixed], rounded[fixed], rounded[fixed]
+            )
+            self.branched = not fixed.all()
+            if self.branched:
+                highs.changeColsIntegrality(count, self._binaries, np.ones(count, np.uint8))
+            else:
+                highs.setBasis(self._highs.getBasis())
+            solution = _run(highs)
+            if solution is not None and cost @ solution - least <= gap * max(
+                abs(least), NEGLIGIBLE
+            ):
+                return solution
+        return None
 
 
 def _quiet_highs() -> highspy.Highs:

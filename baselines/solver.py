@@ -36,28 +36,37 @@ def solve_once(
 class Program:
     """The compiled form of a linear or quadratic program. It never changes, so it can be shared.
 
-    Variables must be plain: state their signs as constraints.
+    Variables must be plain: state their signs as constraints. With `fixed`, the parameters are
+    constants, which compiles sooner.
     """
 
-    def __init__(self, problem: cp.Problem) -> None:
+    def __init__(
+        self, problem: cp.Problem, fixed: Mapping[cp.Parameter, ArrayLike] | None = None
+    ) -> None:
         for parameter in problem.parameters():
-            parameter.value = np.zeros(parameter.shape)
-        data = problem.get_problem_data(cp.CLARABEL, enforce_dpp=True)[0]
+            parameter.value = np.asarray(fixed[parameter]) if fixed else np.zeros(parameter.shape)
+        data = problem.get_problem_data(cp.CLARABEL, enforce_dpp=not fixed, ignore_dpp=bool(fixed))[
+            0
+        ]
         form, cones = data[cp.settings.PARAM_PROB], data["dims"]
         rows, columns = data["A"].shape
         # Each tensor maps (parameters, 1) to a matrix in column order; A's last column is b.
-        constraints = sparse.csr_array(form.A)
-        fixed = [constraints[: rows * columns]] + ([] if form.P is None else [form.P])
+        tensor = sparse.coo_array(form.A)
+        in_b, by_parameter = tensor.row >= rows * columns, tensor.col < tensor.shape[1] - 1
+        in_square = form.P is not None and sparse.csr_array(form.P)[:, :-1].count_nonzero()
         if cones.zero + cones.nonneg != rows:
             raise ValueError("only linear constraints are supported")
-        if any(sparse.csr_array(tensor)[:, :-1].count_nonzero() for tensor in fixed):
+        if in_square or tensor.data[by_parameter & ~in_b].any():
             raise ValueError("a parameter multiplies a variable in a constraint or in a square")
 
         self.quadratic = sparse.triu(data.get("P", sparse.csc_array((columns, columns)))).tocsc()
         self.matrix = data["A"]
         self.equalities, self.inequalities = cones.zero, cones.nonneg
         self.to_cost = sparse.csr_array(form.q)[:columns]
-        self.to_limits = constraints[rows * columns :]
+        self.to_limits = sparse.csr_array(
+            (tensor.data[in_b], (tensor.row[in_b] - rows * columns, tensor.col[in_b])),
+            shape=(rows, tensor.shape[1]),
+        )
         self.places = {
             leaf.id: slice(starts[leaf.id], starts[leaf.id] + leaf.size)
             for leaves, starts in (

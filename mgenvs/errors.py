@@ -33,6 +33,8 @@ def unknown_name(kind: str, name: object, known: Iterable[str], advice: str = ""
 
 
 def whole_number(name: str, value: Any, low: int, high: int) -> int:
+    if type(value) is int and low <= value <= high:  # the usual case, and far quicker
+        return value
     if (
         isinstance(value, bool)
         or not isinstance(value, numbers.Integral)

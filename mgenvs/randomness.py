@@ -37,6 +37,9 @@ class Stream(enum.IntEnum):
     LOAD_LEVEL = 16
     HURRICANE = 17
     TURBINE_OUTAGE = 18
+    BLACKOUT = 19
+    SHEDDING_PRICE = 20
+    FREQUENCY = 21
 
 
 @helper

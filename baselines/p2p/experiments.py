@@ -12,7 +12,7 @@ from mgenvs.baselines.p2p.consensus import Estimate, P2PConsensus, Talk, rounds_
 from mgenvs.baselines.p2p.local import Schedule
 from mgenvs.baselines.p2p.preamble import Form, Island, Preamble
 from mgenvs.catalogue import load_scenario
-from mgenvs.comms.consensus import Request, run_together
+from mgenvs.comms.consensus import AVERAGE, Request, run_together
 from mgenvs.compiled import Floats, Observations
 from mgenvs.driver import run_episode
 from mgenvs.envs.parallel import MicrogridEnv
@@ -162,7 +162,7 @@ def broadcast(form: Form, nodes: int = 140, deltas: int = 4) -> Broadcast:
     airtime_s, error_mw = [], []
     for _ in range(deltas):
         requests = {
-            name: Request(own, rounds, True, step_size, graph.neighbours[name])
+            name: Request(own, rounds, AVERAGE, step_size, graph.neighbours[name])
             for name, own in zip(graph.agents, values, strict=True)
         }
         values = [heard.values for heard in run_together(channel, graph, requests).values()]

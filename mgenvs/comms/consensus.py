@@ -16,7 +16,8 @@ from mgenvs.comms.graph import NOBODY, Graph
 from mgenvs.comms.rounds import NOTHING, Inbox, falsify, out_of_airtime, transmit
 from mgenvs.compiled import Floats, helper, kernel
 
-RULES = ("average", "max")
+RULES = ("average", "max", "best")
+AVERAGE, MAX, BEST = range(len(RULES))
 MAX_ROUNDS = 1_000_000
 
 
@@ -25,15 +26,18 @@ class Consensus:
     """In each of `rounds` rounds, send the values to the neighbours and combine what arrives.
 
     `average` adds `step_size` times the difference to each neighbour, on the links that worked
-    both ways, which keeps the sum. `max` keeps the largest of each entry.
+    both ways, which keeps the sum. `max` keeps the largest of each entry. `best` keeps one whole
+    vector: the one whose first entries lie nearest to `target` in Manhattan distance, and of
+    those, or without a target, the one that sorts last.
     """
 
     values: ArrayLike
     rounds: int
-    rule: Literal["average", "max"] = "average"
+    rule: Literal["average", "max", "best"] = "average"
     step_size: float = 0.0
     neighbours: Collection[str] | None = None
     """Those to talk to and listen to; by default all."""
+    target: ArrayLike = ()
 
 
 @dataclass(frozen=True)
@@ -53,9 +57,10 @@ class Request(NamedTuple):
 
     values: Floats
     rounds: int
-    averages: bool
+    rule: int
     step_size: float
     neighbours: Sequence[str]  # in the order of their slots
+    target: Floats = np.zeros(0)
 
 
 def by_rounds(request: Request) -> Generator[dict[str, Floats], Inbox, Agreement]:
@@ -63,29 +68,32 @@ def by_rounds(request: Request) -> Generator[dict[str, Floats], Inbox, Agreement
     silent_rounds = dict.fromkeys(request.neighbours, 0)
     for _ in range(request.rounds):
         inbox = yield dict.fromkeys(request.neighbours, values)
-        heard = inbox.handshakes if request.averages else inbox.messages
+        heard = inbox.handshakes if request.rule == AVERAGE else inbox.messages
         before, spent = values, inbox.out_of_airtime
         for neighbour in request.neighbours:
             silent_rounds[neighbour] += 1
             if neighbour in heard and len(heard[neighbour]) == len(values):
                 message = last[neighbour] = heard[neighbour]
                 silent_rounds[neighbour] = 0
-                if request.averages:
+                if request.rule == AVERAGE:
                     with np.errstate(all="ignore"):  # garbage is for the agent to notice
                         values = values + request.step_size * (message - before)
-                else:
+                elif request.rule == MAX:
                     values = np.where(message > values, message, values)
+                elif _is_better(message, values, request.target):
+                    values = message
     return Agreement(values, last, silent_rounds, spent)
 
 
 def match(requests: Collection[Request]) -> bool:
     """Whether the requests can run together."""
-    return len({(len(r.values), r.rounds, r.averages) for r in requests}) == 1
+    return len({(len(r.values), r.rounds, r.rule, len(r.target)) for r in requests}) == 1
 
 
 class _Team(NamedTuple):
     values: Floats  # [agent, entry]
     step_sizes: Floats  # [agent]
+    targets: Floats  # [agent, entry]
     lengths: NDArray[np.int64]  # [agent, slot]
     arrived: NDArray[np.bool_]  # [agent, slot]
     sent: Floats  # [agent, entry]
@@ -98,39 +106,41 @@ def run_together(
 ) -> dict[str, Agreement]:
     """Run requests that `match`, in the first environment."""
     first, links = next(iter(requests.values())), graph.links.shape
-    vectors = links[0], len(first.values)
+    vectors, places = (links[0], len(first.values)), [graph.index[name] for name in requests]
     team = _Team(
         values=np.zeros(vectors),
         step_sizes=np.zeros(links[0]),
+        targets=np.zeros((links[0], len(first.target))),
         lengths=np.full(links, NOTHING, np.int64),
         arrived=np.zeros(links, np.bool_),
         sent=np.zeros(vectors),
         last_messages=np.zeros((*links, vectors[1])),
         silent_rounds=np.zeros(links, np.int64),
     )
-    places = {
-        name: {other: (graph.index[name], graph.slot(name, other)) for other in request.neighbours}
-        for name, request in requests.items()
-    }
-    for name, request in requests.items():
-        team.values[graph.index[name]] = request.values
-        team.step_sizes[graph.index[name]] = request.step_size
-        for place in places[name].values():
-            team.lengths[place] = len(request.values)
-    _run(channel, team, first.rounds, first.averages, lossless)
+    team.values[places] = [request.values for request in requests.values()]
+    team.step_sizes[places] = [request.step_size for request in requests.values()]
+    team.targets[places] = [request.target for request in requests.values()]
+    slots = [list(map(graph.neighbours[name].index, r.neighbours)) for name, r in requests.items()]
+    talks = [
+        agent * links[1] + slot for agent, own in zip(places, slots, strict=True) for slot in own
+    ]
+    team.lengths.flat[talks] = vectors[1]
+    _run(channel, team, first.rounds, first.rule, lossless)
 
-    spent, agreements = out_of_airtime(channel), {}
-    for name, own in places.items():
-        silent = {other: int(team.silent_rounds[place]) for other, place in own.items()}
+    spent, silences, agreements = out_of_airtime(channel), team.silent_rounds.tolist(), {}
+    for (name, request), agent, own in zip(requests.items(), places, slots, strict=True):
         # Copies, since a view would lead to the other agents' values.
-        last = {o: team.last_messages[own[o]].copy() for o in own if silent[o] < first.rounds}
-        agent = graph.index[name]
+        messages, last, silent = team.last_messages[agent].copy(), {}, {}
+        for neighbour, slot in zip(request.neighbours, own, strict=True):
+            silent[neighbour] = silences[agent][slot]
+            if silent[neighbour] < first.rounds:
+                last[neighbour] = messages[slot]
         agreements[name] = Agreement(team.values[agent].copy(), last, silent, spent[agent])
     return agreements
 
 
 @kernel
-def _run(channel: Channel, team: _Team, rounds: int, averages: bool, lossless: bool) -> None:
+def _run(channel: Channel, team: _Team, rounds: int, rule: int, lossless: bool) -> None:
     agents, slots = team.lengths.shape
     for _ in range(rounds):
         transmit(channel, 0, team.lengths, lossless, team.arrived)
@@ -143,9 +153,9 @@ def _run(channel: Channel, team: _Team, rounds: int, averages: bool, lossless: b
                 if not lossless:
                     falsify(channel, 0, agent, team.sent[agent])
         for agent in range(agents):
-            _listen(channel, team, agent, averages)
+            _listen(channel, team, agent, rule == AVERAGE)
         for agent in range(agents):
-            _combine(team, agent, averages)
+            _combine(team, agent, rule)
 
 
 @helper
@@ -167,7 +177,7 @@ def _listen(channel: Channel, team: _Team, agent: int, averages: bool) -> None:
 
 
 @helper
-def _combine(team: _Team, agent: int, averages: bool) -> None:
+def _combine(team: _Team, agent: int, rule: int) -> None:
     values, before, step_size = team.values[agent], team.sent[agent], team.step_sizes[agent]
     is_first = True
     for slot in range(team.lengths.shape[1]):
@@ -177,9 +187,25 @@ def _combine(team: _Team, agent: int, averages: bool) -> None:
             _copy(values, before)
             is_first = False
         message = team.last_messages[agent, slot]
-        if averages:
+        if rule == AVERAGE:
             for entry in range(len(values)):
                 values[entry] += step_size * (message[entry] - before[entry])
-        else:
+        elif rule == MAX:
             for entry in range(len(values)):
                 values[entry] = message[entry] if message[entry] > values[entry] else values[entry]
+        elif _is_better(message, values, team.targets[agent]):
+            _copy(message, values)
+
+
+@helper
+def _is_better(message: Floats, own: Floats, target: Floats) -> bool:
+    distance = own_distance = 0.0
+    for entry in range(len(target)):
+        distance += abs(message[entry] - target[entry])
+        own_distance += abs(own[entry] - target[entry])
+    if distance != own_distance:
+        return bool(distance < own_distance)
+    for entry in range(len(own)):
+        if message[entry] != own[entry]:
+            return bool(message[entry] > own[entry])
+    return False

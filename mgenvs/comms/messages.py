@@ -25,11 +25,11 @@ def addressed(agent: str, neighbours: Sequence[str], message: Any) -> dict[str, 
 
 def checked_request(agent: str, neighbours: Sequence[str], consensus: Consensus) -> Request:
     chosen, step_size, whose = consensus.neighbours, consensus.step_size, f"{agent!r}'s Consensus"
-    if chosen is None:
-        chosen = neighbours
-    if isinstance(chosen, str) or not isinstance(chosen, Collection):
-        raise InputError(f"neighbours in {whose} must be a list of names, not {chosen!r:.80}.")
-    _check_neighbours(agent, neighbours, chosen)
+    if chosen is not None:
+        if isinstance(chosen, str) or not isinstance(chosen, Collection):
+            raise InputError(f"neighbours in {whose} must be a list of names, not {chosen!r:.80}.")
+        _check_neighbours(agent, neighbours, chosen)
+        neighbours = [neighbour for neighbour in neighbours if neighbour in chosen]
     if consensus.rule not in RULES:
         raise unknown_name(f"rule in {whose}:", consensus.rule, RULES)
     averages = consensus.rule == "average"
@@ -38,12 +38,18 @@ def checked_request(agent: str, neighbours: Sequence[str], consensus: Consensus)
             f"step_size in {whose} must be above 0 and at most 1, not {step_size!r:.80}. Any "
             f"below 1 / (the most neighbours that an agent has) converges."
         )
+    values, target = _as_vector(agent, consensus.values), _as_vector(agent, consensus.target)
+    if len(target) > (len(values) if consensus.rule == "best" else 0):
+        raise InputError(
+            f'target in {whose} is only for the rule "best", and no longer than the values.'
+        )
     return Request(
-        _as_vector(agent, consensus.values),
+        values,
         whole_number(f"rounds in {whose}", consensus.rounds, 1, MAX_ROUNDS),
-        averages,
+        RULES.index(consensus.rule),
         float(step_size) if averages else 0.0,
-        [neighbour for neighbour in neighbours if neighbour in chosen],
+        neighbours,
+        target,
     )
 
 

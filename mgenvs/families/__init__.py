@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 _PLANTS = {
     "tieline": "mgenvs.families.tieline.plant:TielinePlant",
     "p2p": "mgenvs.families.p2p.plant:P2PPlant",
+    "islanding": "mgenvs.families.islanding.plant:IslandingPlant",
 }
 FAMILIES = tuple(_PLANTS)
 

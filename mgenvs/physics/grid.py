@@ -33,6 +33,9 @@ class Tariff(Section):
                 raise ValueError(f"the sell price is above the buy price in hour {hour}")
         return self
 
+    def prices(self) -> tuple[float, ...]:
+        return self.buy_usd_per_kwh + self.sell_usd_per_kwh
+
     def check_slacks(self, lost_load: Mapping[str, float], dump: float, *others: float) -> None:
         """Refuse prices at which an optimiser would shed or dump power that the plant would not.
 

@@ -57,6 +57,13 @@ def test_a_maximum_travels_one_hop_a_round():
         np.testing.assert_array_equal(agreement.values, np.max(nearby, axis=0))
 
 
+def test_the_best_vector_travels_whole_and_ties_go_to_the_one_that_sorts_last():
+    offers = dict(zip(AGENTS, [[1, 5], [3, 0], [np.inf, 9], [3, 1], [-1, 7]], strict=True))
+    for target, expected in (((), [np.inf, 9]), ([2.5], [3, 1]), ([2], [3, 1]), ([0, 4], [1, 5])):
+        heard = converse(lambda b, t=target: (yield Consensus(offers[b.name], 4, "best", target=t)))
+        assert [agreement.values.tolist() for agreement in heard[0].values()] == [expected] * 5
+
+
 @given(fault=st.sampled_from(sorted(FAULTS.keys() - {"false data"})), seed=st.integers(0, 999))
 def test_an_average_keeps_its_sum_whatever_is_lost(fault, seed):
     values = [agreement.values for agreement in converse(ask(), seed, **FAULTS[fault])[0].values()]
@@ -64,13 +71,15 @@ def test_an_average_keeps_its_sum_whatever_is_lost(fault, seed):
 
 
 @pytest.mark.parametrize("fault", FAULTS)
-@pytest.mark.parametrize("rule", ["average", "max"])
+@pytest.mark.parametrize("rule", ["average", "max", "best"])
 def test_the_compiled_run_equals_the_rounds_one_by_one(fault, rule, monkeypatch):
     def talk(brief):
         if brief.name == "mg5" and seed % 2:
             return None
         chosen = [n for n in brief.neighbours if (brief.name, n) != ("mg2", "mg1") or seed < 2]
-        first = yield Consensus(START[brief.name], 5, rule, 0.3, chosen)
+        first = yield Consensus(
+            START[brief.name], 5, rule, 0.3, chosen, START["mg1"][: 2 * (rule == "best")]
+        )
         second = yield Consensus(first.values, 7, rule, 0.1 + 0.1 * len(chosen), chosen)
         return [vars(first), vars(second)]
 
@@ -97,7 +106,7 @@ def test_it_tells_who_fell_silent_and_what_they_last_said():
     assert heard.silent_rounds == {"mg1": 0, "mg3": 9}
     before = converse(ask(count=2))[0]["mg3"].values
     np.testing.assert_array_equal(heard.last_messages["mg3"], before)
-    assert heard.values.base is None and heard.last_messages["mg3"].base is None
+    assert heard.values.base is None and heard.last_messages["mg3"].base.shape == (2, 3)
 
 
 def test_an_agent_may_talk_in_plain_rounds_to_others_that_ask_for_a_consensus():
@@ -119,6 +128,8 @@ def test_an_agent_may_talk_in_plain_rounds_to_others_that_ask_for_a_consensus():
         (Consensus([1], 0, "max"), "rounds in 'mg1'.*whole number"),
         (Consensus([1], 10**7, "max"), "from 1 to 1000000"),
         (Consensus([1], 5, "mean"), "Choose from: average, max"),
+        (Consensus([1], 5, "best", target=[1, 2]), "target in 'mg1'.*no longer than"),
+        (Consensus([1], 5, "max", target=[1]), "only for the rule"),
         (Consensus([[1]], 5, "max"), "flat vector"),
         (Consensus([1], 5, "max", neighbours=["mg3"]), "Unknown neighbour of 'mg1'"),
         (Consensus([1], 5, "max", neighbours="mg2"), "list of names"),

@@ -10,7 +10,7 @@ from mgenvs.families.common.microgrid import BasicMicrogrid
 from mgenvs.physics.grid import Tariff
 from mgenvs.profiles.bundled import episode_profiles, resample
 from mgenvs.profiles.forecast import corrected, forecast_factor, next_error
-from mgenvs.profiles.splits import SPLITS, split_days
+from mgenvs.profiles.splits import SPLITS, check_split, split_days
 from mgenvs.scenario import Scenario, Time
 
 # The two forecast series, and the two rows of the tariff.
@@ -20,6 +20,7 @@ BUY, SELL = range(2)
 CALENDAR = record(
     steps=int,
     steps_per_hour=int,
+    step_minutes=int,
     step_hours=float,
     start_hour=int,
     split=int,
@@ -58,6 +59,18 @@ def step_tariff(tariff: Tariff, time: Time) -> Floats:
     return np.array([resample(np.resize(prices, hours), 60, edges) for prices in hourly])
 
 
+def build_calendar(scenario: Scenario, split: str) -> Records:
+    time, forecast = scenario.time, scenario.forecast
+    check_split(split)
+    calendar = {
+        "steps_per_hour": time.steps_per_hour,
+        "step_hours": time.step_hours,
+        "split": SPLITS.index(split),
+        "step_correlation": forecast.hourly_correlation**time.step_hours,
+    }
+    return records(CALENDAR, [calendar | time.model_dump() | forecast.model_dump()])
+
+
 def build_days(
     scenario: Scenario,
     microgrids: Sequence[BasicMicrogrid],
@@ -65,25 +78,18 @@ def build_days(
     split: str,
     num_envs: int,
 ) -> Days:
-    time, forecast, profiles = scenario.time, scenario.forecast, scenario.profiles()
-    days, horizon = split_days(split, time.days), forecast.horizon_steps
-    correlation = forecast.hourly_correlation**time.step_hours
-    calendar = {
-        "steps_per_hour": time.steps_per_hour,
-        "step_hours": time.step_hours,
-        "split": SPLITS.index(split),
-        "step_correlation": correlation,
-    }
+    time, calendar, profiles = scenario.time, build_calendar(scenario, split), scenario.profiles()
+    days, horizon = split_days(split, time.days), scenario.forecast.horizon_steps
     sources = [
         tuple(v for s in (m.load, m.pv, m.wind) for v in (profiles.index(s.profile), s.peak_kw))
         for m in microgrids
     ]
     return Days(
-        calendar=records(CALENDAR, [calendar | time.model_dump() | forecast.model_dump()]),
+        calendar=calendar,
         sources=np.array(sources, SOURCES),
         profiles=episode_profiles(profiles, days, time.edges_minutes()),
         tariff=np.pad(step_tariff(tariff, time), [(0, 0), (0, horizon)]),
-        fading=np.cumprod([1.0] + [correlation] * (horizon - 1)),
+        fading=np.cumprod([1.0] + [calendar["step_correlation"][0]] * (horizon - 1)),
         day_ahead=np.zeros((num_envs, time.steps + horizon, len(microgrids), 2)),
     )
 

@@ -24,8 +24,8 @@ def build_kernels(
 ) -> tuple[Callable[..., None], Callable[..., int]]:
     """The kernels behind `Plant.reset` and `Plant.step`, from a family's four helpers.
 
-    Each helper takes the family's world first: a named tuple with `days`, `observation_at`,
-    `observation_scaling` and `action_at` among its fields.
+    Each helper takes the family's world first: a named tuple with `days.calendar`,
+    `observation_at`, `observation_scaling` and `action_at` among its fields.
     """
 
     def reset(

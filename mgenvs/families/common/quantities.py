@@ -1,7 +1,8 @@
 """The kinds of feature that a family's tables are made of."""
 
+from collections.abc import Iterable
+
 from mgenvs.features import Feature
-from mgenvs.physics.grid import Tariff
 from mgenvs.profiles.forecast import MAX_ERROR
 from mgenvs.scenario import Time
 from mgenvs.schema import Positive, Section
@@ -22,8 +23,9 @@ class Scales(Section):
 class Quantities:
     """One scale serves all powers, so that they can be compared and added as they are observed."""
 
-    def __init__(self, scales: Scales, time: Time, tariff: Tariff) -> None:
-        self._scales, self._time, self._tariff = scales, time, tariff
+    def __init__(self, scales: Scales, time: Time, prices: Iterable[float]) -> None:
+        self._scales, self._time = scales, time
+        self._most_usd_per_kwh = max(scales.usd_per_kwh, *map(abs, prices))
 
     def power(
         self, name: str, meaning: str, most: float, size: int | None = None, signed: bool = False
@@ -37,8 +39,7 @@ class Quantities:
         return Feature(name, "steps", meaning, 0, time.steps, 4 * time.steps_per_hour, size)
 
     def price(self, name: str, meaning: str, size: int | None = None) -> Feature:
-        tariff, scale = self._tariff, self._scales.usd_per_kwh
-        most = max(scale, *map(abs, tariff.buy_usd_per_kwh + tariff.sell_usd_per_kwh))
+        most, scale = self._most_usd_per_kwh, self._scales.usd_per_kwh
         return Feature(name, "$/kWh", meaning, -most, most, scale, size)
 
     def step(self) -> Feature:

@@ -13,7 +13,7 @@ LOST_LOAD_SCALE = 10.0  # $/kWh
 
 class Tables(Quantities):
     def __init__(self, scenario: P2PScenario, graph: Graph) -> None:
-        super().__init__(scenario.scales, scenario.time, scenario.tariff)
+        super().__init__(scenario.scales, scenario.time, scenario.tariff.prices())
         self._scenario, self._graph = scenario, graph
         grids = scenario.microgrids
         self._load_kw = max(m.load.peak_kw for m in grids) * (1 + scenario.load_spread)

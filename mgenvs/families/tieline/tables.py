@@ -9,7 +9,7 @@ from mgenvs.features import Feature, Table
 
 class Tables(Quantities):
     def __init__(self, scenario: TielineScenario, graph: Graph) -> None:
-        super().__init__(scenario.scales, scenario.time, scenario.tariff)
+        super().__init__(scenario.scales, scenario.time, scenario.tariff.prices())
         self._scenario, self._graph = scenario, graph
         grids = scenario.microgrids
         self._line_kw = max((line.limit_kw for line in scenario.lines), default=0.0)

@@ -1,0 +1,68 @@
+"""Droop control, with no messages and no solver. It defines a score of 0.
+
+The frequency falls as the batteries empty and rises as they fill. So PV can give way when it is
+high, and loads can leave when it is low, the cheapest first.
+"""
+
+from mgenvs.baselines.islanding.view import Device, Seen
+from mgenvs.compiled import Floats, Observations
+from mgenvs.families.islanding.scenario import Storage
+from mgenvs.families.islanding.world import Role
+from mgenvs.policy import Brief
+
+# Frequencies are in units of the GFR's `buffer_hz`. The values were searched for on `validation`.
+FULL_BELOW_USD, EMPTY_ABOVE_USD = 0.15, 0.26  # prices of reserve
+EMPTY_AT, FULL_AT = -0.87, 0.6  # where a battery rests
+PV_FULL_BELOW, PV_OFF_ABOVE = 0.4, 0.8
+FREE_LOAD_AT, DEAREST_LOAD_AT, HYSTERESIS = -0.4, -0.65, 0.1  # where a load leaves
+BATTERY_DROOP = 1.0  # from rest to full power
+BATTERY_GAIN, PV_GAIN = 0.6, 0.6  # the share of the GFR's output that they take over in a step
+
+
+def reserve_kwh(battery: Storage) -> float:
+    share = (EMPTY_ABOVE_USD - battery.reserve_usd_per_kwh) / (EMPTY_ABOVE_USD - FULL_BELOW_USD)
+    return battery.capacity_kwh * _share(share)
+
+
+class Rule:
+    def __init__(self, brief: Brief) -> None:
+        self._device, constants = Device(brief), brief.constants
+        gfr = constants.gfr
+        self._unit_hz = gfr.buffer_hz or 1.0
+        # How far a kW moves the frequency in a step, through the droop and through the buffer.
+        buffer_hz = 2 * gfr.buffer_hz * constants.time.step_hours / gfr.buffer_kwh
+        per_kw = max((gfr.droop_hz / gfr.power_kw + buffer_hz) / self._unit_hz, 1e-9)
+        battery_slope = max(constants.battery_kw, 1e-9) / BATTERY_DROOP
+        pv_slope = max(constants.pv_kw, 1e-9) / (PV_OFF_ABOVE - PV_FULL_BELOW)
+        self._battery_speed = min(BATTERY_GAIN / (per_kw * battery_slope), 1.0)
+        self._pv_speed = min(PV_GAIN / (per_kw * pv_slope), 1.0)
+        self._was_islanded = False
+
+    def act(self, observation: Observations) -> Floats:
+        seen = self._device.read(observation)
+        power_kw = self._power_kw(seen)
+        self._was_islanded = bool(seen.islanded)
+        return self._device.action(seen, power_kw)
+
+    def _power_kw(self, seen: Seen) -> float:
+        role, own = self._device.role, self._device.brief.ratings
+        if not seen.islanded and role == Role.BATTERY:
+            return self._device.power_to_reach_kw(seen, reserve_kwh(own))
+        if not seen.islanded:
+            return seen.least_kw + seen.most_kw
+        if not self._was_islanded or role == Role.GFR:
+            return 0.0
+        frequency = seen.frequency_hz / self._unit_hz
+        if role == Role.LOAD:
+            leaves_at = FREE_LOAD_AT + _share(seen.usd_per_kwh) * (DEAREST_LOAD_AT - FREE_LOAD_AT)
+            return -float(frequency > leaves_at + (-HYSTERESIS if seen.connected else HYSTERESIS))
+        if role == Role.PV:
+            wanted = min((PV_OFF_ABOVE - frequency) / (PV_OFF_ABOVE - PV_FULL_BELOW), 2.0)
+            return float(seen.power_kw + self._pv_speed * (wanted * own.rating_kw - seen.power_kw))
+        charge = seen.energy_kwh / own.capacity_kwh if own.capacity_kwh else 0.0
+        wanted = (EMPTY_AT + charge * (FULL_AT - EMPTY_AT) - frequency) / BATTERY_DROOP
+        return float(seen.power_kw + self._battery_speed * (wanted * own.power_kw - seen.power_kw))
+
+
+def _share(value: float) -> float:
+    return min(max(value, 0.0), 1.0)

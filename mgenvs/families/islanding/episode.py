@@ -1,0 +1,78 @@
+"""Drawing an episode, and moving its profiles on by a step."""
+
+from mgenvs.compiled import helper
+from mgenvs.families.islanding.world import DRAWN, NEXT_HOUR, REST, Role, World
+from mgenvs.physics.battery import initial_energy_kwh
+from mgenvs.physics.store import store_range_kw
+from mgenvs.profiles.bundled import ROW_MINUTES
+from mgenvs.profiles.forecast import forecast_factor
+from mgenvs.profiles.smooth import forecast_sum, write_means
+from mgenvs.randomness import Stream, bell, integer, uniform
+
+ROWS_PER_HOUR = 60 // ROW_MINUTES
+
+
+@helper
+def draw_episode(world: World, env: int, seed: int, key: int) -> None:
+    calendar, settings, island = world.days.calendar[0], world.settings[0], world.islands[env]
+    island.first_row = world.days.first_rows[seed % len(world.days.first_rows)]
+    choices = settings.latest_step - settings.earliest_step + 1
+    island.blackout_step = settings.earliest_step + integer(key, Stream.BLACKOUT, 0, 0, 0, choices)
+    island.load_factor = forecast_factor(bell(key, Stream.FORECAST, 0, 0, 0), calendar.load_error)
+    island.pv_factor = forecast_factor(
+        bell(key, Stream.FORECAST, 0, 0, 1), calendar.renewable_error
+    )
+    island.critical_shed_kw = island.frequency_hz = 0.0
+    for agent in range(len(world.devices)):
+        site, price = world.sites[env, agent], world.devices[agent].usd_per_kwh
+        drawn = uniform(key, Stream.SHEDDING_PRICE, 0, 0, agent)
+        site.usd_per_kwh = drawn if price == DRAWN else price
+        draw = uniform(key, Stream.INITIAL_CHARGE, 0, 0, agent)
+        site.energy_kwh = initial_energy_kwh(world.stores[agent], draw)
+        site.power_kw = site.cut_kw = 0.0
+        site.connected, site.switched_step = True, 0
+    for bus in world.buses[env]:
+        bus.voltage_re = 1.0
+        bus.voltage_im = bus.current_re = bus.current_im = 0.0
+
+
+@helper
+def open_step(world: World, env: int, step: int) -> float:
+    """Give each device its range. Returns by how much all loads exceed all PV."""
+    calendar, island, shares = world.days.calendar[0], world.islands[env], world.days.shares[env]
+    minute = step * calendar.step_minutes
+    write_means(world.days.year, island.first_row, minute, calendar.step_minutes, shares)
+    if minute % ROW_MINUTES < calendar.step_minutes:
+        update_forecasts(world, env, minute // ROW_MINUTES)
+    lack_kw = 0.0
+    for number in range(len(world.critical)):
+        lack_kw += world.critical[number].rating_kw * max(
+            shares[world.critical[number].profile], 0.0
+        )
+    for agent in range(len(world.devices)):
+        device, site = world.devices[agent], world.sites[env, agent]
+        profile_kw = device.rating_kw * max(shares[device.profile], 0.0)
+        if device.role == Role.LOAD:
+            site.least_kw, site.most_kw = -profile_kw, 0.0
+            site.connected &= step != island.blackout_step
+            lack_kw += profile_kw
+        elif device.role == Role.PV:
+            site.least_kw, site.most_kw = 0.0, profile_kw
+            lack_kw -= profile_kw
+        else:
+            site.least_kw, site.most_kw = store_range_kw(
+                world.stores[agent], site.energy_kwh, calendar.step_hours
+            )
+    return lack_kw
+
+
+@helper
+def update_forecasts(world: World, env: int, row: int) -> None:
+    calendar, year, first = world.days.calendar[0], world.days.year, world.islands[env].first_row
+    last_row = (calendar.steps * calendar.step_minutes + ROW_MINUTES - 1) // ROW_MINUTES
+    for profile in range(world.days.shares.shape[1]):
+        past = forecast_sum(year, first, row, profile)
+        soon = forecast_sum(year, first, row + ROWS_PER_HOUR, profile)
+        world.days.forecasts[env, profile, NEXT_HOUR] = (soon - past) / ROWS_PER_HOUR
+        rest = forecast_sum(year, first, last_row, profile) - past
+        world.days.forecasts[env, profile, REST] = rest / ROWS_PER_HOUR

@@ -1,0 +1,219 @@
+"""The `islanding` family as the shared code sees it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import coo_array, csgraph
+
+from mgenvs.comms.channel import build_channel
+from mgenvs.comms.graph import Graph
+from mgenvs.comms.monitor import handshakes
+from mgenvs.compiled import Floats, Observations, Records, kernel
+from mgenvs.families.islanding import kernel as kernels
+from mgenvs.families.islanding.panels import panels
+from mgenvs.families.islanding.scenario import (
+    Blackout,
+    Gfr,
+    IslandingScenario,
+    Load,
+    Prices,
+    Pv,
+    Storage,
+)
+from mgenvs.families.islanding.tables import Tables
+from mgenvs.families.islanding.world import GFR_AGENT, Role, build_world
+from mgenvs.physics.feeder import Feeder
+from mgenvs.plant import Panel, Plant, Trace
+from mgenvs.profiles.bundled import ROW_MINUTES, ROWS_PER_DAY, resample
+from mgenvs.profiles.smooth import (
+    BEFORE,
+    Year,
+    fitted_errors,
+    seasonal_mean,
+    write_means,
+    yesterday,
+)
+from mgenvs.scenario import Time
+
+FORECAST_SERIES = ("forecast_kw", "error_mean_kw", "error_deviation_kw", "seasonal_kw")
+
+
+@dataclass(frozen=True)
+class Site:
+    """The GFR's `Brief.ratings`: what its operator knows of the feeder."""
+
+    gfr: Gfr
+    feeder: Feeder
+    buses: tuple[int, ...]  # by agent
+    critical_buses: tuple[int, ...]
+    batteries: tuple[Storage, ...]
+
+
+@dataclass(frozen=True)
+class Constants:
+    """`Brief.constants`."""
+
+    time: Time
+    prices: Prices
+    blackout: Blackout  # as the scenario gives it, not as the episode drew it
+    gfr: Gfr
+    agents: tuple[str, ...]
+    roles: tuple[Role, ...]
+    diameter: int  # of the communication graph
+    pv_kw: float  # all ratings together
+    battery_kw: float
+
+
+class IslandingPlant(Plant):
+    scenario_type = IslandingScenario
+    scenario: IslandingScenario
+
+    def __init__(self, scenario: IslandingScenario, split: str, num_envs: int) -> None:
+        self.scenario = scenario
+        self.graph = Graph(scenario.agents(), scenario.links())
+        tables = Tables(scenario, self.graph)
+        self.observations, self.actions = tables.observations(), tables.actions()
+        self.states = tables.states()
+        self.channel = build_channel(scenario.comms, self.graph, tables.status(), num_envs)
+        self.world = build_world(scenario, self.observations, self.actions, split, num_envs)
+        self.totals = self.world.totals
+        self._devices, self._profiles = scenario.devices(), scenario.profiles()
+        roles, ratings_kw = self.world.devices["role"], self.world.devices["rating_kw"]
+        self._constants = Constants(
+            time=scenario.time,
+            prices=scenario.prices,
+            blackout=scenario.blackout,
+            gfr=scenario.gfr,
+            agents=self.graph.agents,
+            roles=tuple(map(Role, roles)),
+            diameter=_diameter(self.graph),
+            pv_kw=float(ratings_kw[roles == Role.PV].sum()),
+            battery_kw=float(ratings_kw[roles == Role.BATTERY].sum()),
+        )
+
+    def reset(self, seeds: NDArray[np.int64], chosen: NDArray[np.bool_], out: Observations) -> None:
+        self.totals[chosen] = 0
+        kernels.reset(self.world, self.channel, seeds, chosen, out)
+
+    def step(self, actions: Floats, out: Observations, outcomes: Floats) -> int:
+        return kernels.step(self.world, self.channel, actions, out, outcomes)
+
+    def state(self) -> Observations:
+        world, time, step = self.world, self.scenario.time, self.channel.clocks["step"]
+        first, devices = world.islands["first_row"], world.devices
+        now, end = (first + s * time.step_minutes // ROW_MINUTES for s in (step, time.steps))
+        rest_hours = (world.days.year.sums[end] - world.days.year.sums[now]) * ROW_MINUTES / 60
+        signs = (devices["role"] == Role.PV) * 1.0 - (devices["role"] == Role.LOAD)
+        own = ("usd_per_kwh", "energy_kwh", "least_kw", "most_kw", "power_kw", "connected")
+        return self.states.stack(
+            step=step,
+            steps_to_blackout=world.islands["blackout_step"] - step,
+            **{name: world.sites[name] for name in own},
+            critical_kw=_powers_kw(world.critical, world.days.shares).sum(axis=1),
+            true_outlook_kwh=signs * _powers_kw(devices, rest_hours),
+            handshake=handshakes(self.channel),
+        )
+
+    def private_brief(self, env: int, agent: int) -> dict[str, Any]:
+        scenario, ratings = self.scenario, None
+        if agent == GFR_AGENT:
+            series = np.array([self._forecast(env, load) for load in scenario.critical()])
+            series = series.reshape(-1, len(FORECAST_SERIES), scenario.time.steps).swapaxes(0, 1)
+            ratings = Site(
+                scenario.gfr,
+                scenario.feeder,
+                (scenario.feeder.root_bus, *(device.bus for device in self._devices)),
+                tuple(load.bus for load in scenario.critical()),
+                tuple(device for device in self._devices if isinstance(device, Storage)),
+            )
+        elif isinstance(device := self._devices[agent - 1], Storage):
+            series = np.zeros((len(FORECAST_SERIES), scenario.time.steps))
+        else:
+            series = self._forecast(env, device)
+        return {
+            "day_ahead": {
+                name: own.copy() for name, own in zip(FORECAST_SERIES, series, strict=True)
+            },
+            "ratings": ratings or self._devices[agent - 1],
+            "constants": self._constants,
+        }
+
+    def foresight(self, env: int) -> dict[str, Any]:
+        """The whole episode's truth, for the bound. Series are [step, agent] or [step, load]."""
+        world, time = self.world, self.scenario.time
+        shares = np.zeros((time.steps, len(self._profiles)))
+        _write_episode(world.days.year, world.islands["first_row"][env], time.step_minutes, shares)
+        return {
+            "profile_kw": _powers_kw(world.devices, shares),
+            "critical_kw": _powers_kw(world.critical, shares),
+            "usd_per_kwh": world.sites["usd_per_kwh"][env].copy(),
+            "energy_kwh": world.sites["energy_kwh"][env].copy(),
+            "blackout_step": int(world.islands["blackout_step"][env]),
+        }
+
+    def ledger(self, env: int) -> dict[str, Floats]:
+        """`profile_kw` is a load's demand, or what PV could give."""
+        world, time, step = self.world, self.scenario.time, self.channel.clocks["step"][env] - 1
+        island, sites, buses = world.islands[env], world.sites[env], world.buses[env]
+        shares, minutes = np.zeros((1, len(self._profiles))), time.step_minutes
+        _write_episode(world.days.year, island["first_row"], minutes, shares, step)
+        whole = (
+            "critical_kw",
+            "critical_shed_kw",
+            "losses_kw",
+            "grid_kw",
+            "frequency_hz",
+            "diverged",
+        )
+        own = ("usd_per_kwh", "energy_kwh", "power_kw", "cut_kw", "switchings")
+        return (
+            {name: np.array(island[name], np.float64) for name in whole}
+            | {name: sites[name].astype(np.float64) for name in own}
+            | {
+                "islanded": np.array(step >= island["blackout_step"], np.float64),
+                "profile_kw": _powers_kw(world.devices, shares)[0],
+                "voltage_pu": np.hypot(buses["voltage_re"], buses["voltage_im"]),
+                "line_loading": np.hypot(buses["current_re"], buses["current_im"])
+                / world.branches["limit_kva"],
+            }
+        )
+
+    def panels(self, trace: Trace) -> list[Panel]:
+        return panels(self.scenario, self.world, trace)
+
+    def _forecast(self, env: int, device: Load | Pv) -> Floats:
+        """The `FORECAST_SERIES`, shaped [series, step]."""
+        time, island = self.scenario.time, self.world.islands[env]
+        factor = island["load_factor" if isinstance(device, Load) else "pv_factor"]
+        rows = yesterday(
+            self.world.days.year, island["first_row"], self._profiles.index(device.profile)
+        )
+        start = time.start_hour * 60 // ROW_MINUTES
+        errors = fitted_errors(device.profile, self.scenario.fit_errors_on)
+        season = seasonal_mean(device.profile, (island["first_row"] - BEFORE) // ROWS_PER_DAY)
+        daily = [factor * np.roll(rows, start), *errors, season]
+        series = [
+            resample(np.resize(own, ROWS_PER_DAY * time.days), ROW_MINUTES, time.edges_minutes())
+            for own in daily
+        ]
+        return device.rating_kw * np.array(series)
+
+
+def _powers_kw(devices: Records, shares: Floats) -> Floats:
+    return np.asarray(devices["rating_kw"] * np.maximum(shares[:, devices["profile"]], 0.0))
+
+
+def _diameter(graph: Graph) -> int:
+    ends, size = (graph.edges["first"], graph.edges["second"]), len(graph.agents)
+    links = coo_array((np.ones(len(graph.edges)), ends), shape=(size, size))
+    return int(csgraph.shortest_path(links.tocsr(), directed=False, unweighted=True).max())
+
+
+@kernel
+def _write_episode(
+    year: Year, first_row: int, minutes: int, out: Floats, first_step: int = 0
+) -> None:
+    for step in range(len(out)):
+        write_means(year, first_row, (first_step + step) * minutes, minutes, out[step])

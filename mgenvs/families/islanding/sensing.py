@@ -1,0 +1,68 @@
+"""What a device tells its neighbours, and what it observes."""
+
+import math
+
+from mgenvs.comms.channel import Channel
+from mgenvs.compiled import Observations, helper
+from mgenvs.families.islanding.episode import open_step
+from mgenvs.families.islanding.world import GFR_AGENT, NEXT_HOUR, REST, Role, World
+from mgenvs.randomness import Stream, bell
+
+# The values of a status message, in the order of `Tables.status`.
+POWER, OUTLOOK = range(2)
+
+
+@helper
+def write_status(world: World, channel: Channel, env: int, agent: int) -> None:
+    if agent == GFR_AGENT:  # the first to be asked
+        step = channel.clocks[env].step
+        lack_kw, islanded = open_step(world, env, step), step >= world.islands[env].blackout_step
+        channel.nodes[env, agent].weakness = lack_kw if islanded else 0.0
+    site = world.sites[env, agent]
+    channel.status[env, agent, POWER] = site.power_kw
+    channel.status[env, agent, OUTLOOK] = site.energy_kwh + forecast(world, env, agent, REST)
+
+
+@helper
+def forecast(world: World, env: int, agent: int, span: int) -> float:
+    device, island = world.devices[agent], world.islands[env]
+    own = device.rating_kw * world.days.forecasts[env, device.profile, span]
+    if device.role == Role.LOAD:
+        return float(-own * island.load_factor)
+    return float(own * island.pv_factor) if device.role == Role.PV else 0.0
+
+
+@helper
+def observe(world: World, channel: Channel, env: int, agent: int, out: Observations) -> None:
+    at, clock, island = world.observation_at[0], channel.clocks[env], world.islands[env]
+    device, site = world.devices[agent], world.sites[env, agent]
+    out[at.step] = clock.step
+    out[at.position] = agent / max(len(world.devices) - 1, 1)
+    out[at.is_gfr] = device.role == Role.GFR
+    out[at.is_load] = device.role == Role.LOAD
+    out[at.is_pv] = device.role == Role.PV
+    out[at.is_battery] = device.role == Role.BATTERY
+    out[at.rating_kw] = device.rating_kw
+    out[at.capacity_kwh] = world.stores[agent].capacity_kwh
+    out[at.usd_per_kwh] = site.usd_per_kwh
+    out[at.islanded] = clock.step >= island.blackout_step
+    out[at.least_kw] = site.least_kw
+    out[at.most_kw] = site.most_kw
+    out[at.power_kw] = site.power_kw
+    out[at.cut_kw] = island.critical_shed_kw if agent == GFR_AGENT else site.cut_kw
+    out[at.energy_kwh] = site.energy_kwh
+    out[at.connected] = site.connected
+    out[at.steps_since_switching] = clock.step - site.switched_step
+    out[at.next_hour_kw] = forecast(world, env, agent, NEXT_HOUR)
+    out[at.outlook_kwh] = channel.status[env, agent, OUTLOOK]
+
+    bus, limit_kva = world.buses[env, device.bus], world.branches[device.bus].limit_kva
+    noise_hz = world.settings[0].noise_hz * bell(clock.key, Stream.FREQUENCY, clock.step, 0, agent)
+    out[at.frequency_hz] = island.frequency_hz + noise_hz
+    out[at.voltage_pu] = magnitude(bus.voltage_re, bus.voltage_im) - 1.0
+    out[at.line_loading] = magnitude(bus.current_re, bus.current_im) / limit_kva
+
+
+@helper
+def magnitude(re: float, im: float) -> float:
+    return math.sqrt(re * re + im * im)

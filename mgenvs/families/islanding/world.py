@@ -1,0 +1,180 @@
+"""The arrays that the kernel works on. A device's power is positive when it feeds the grid."""
+
+import enum
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mgenvs.compiled import Floats, Observations, Records, record, records
+from mgenvs.families.common.days import build_calendar
+from mgenvs.families.islanding.scenario import Gfr, IslandingScenario, Load, Prices, Pv, Storage
+from mgenvs.features import Table
+from mgenvs.physics.feeder import BUS, branch_records
+from mgenvs.physics.store import STORE, Store
+from mgenvs.profiles.bundled import FLAT, reactive_profile
+from mgenvs.profiles.smooth import Year, first_rows, load_year
+from mgenvs.profiles.splits import split_days
+
+GFR_AGENT = 0
+DRAWN = -1.0  # as a load's price
+# A profile's forecast: its mean over the next hour, and its hours at the rating to the end.
+NEXT_HOUR, REST = range(2)
+
+
+class Role(enum.IntEnum):
+    GFR = 0
+    LOAD = 1
+    PV = 2
+    BATTERY = 3
+
+
+SETTINGS = record(
+    earliest_step=int,
+    latest_step=int,
+    voltage_band_pu=float,
+    **dict.fromkeys([*Prices.model_fields, *Gfr.model_fields], float),
+)
+DEVICE = record(
+    role=int,
+    bus=np.uint32,  # its place in the feeder's tree
+    profile=np.uint32,
+    reactive_profile=np.uint32,
+    rating_kw=float,
+    rating_kvar=float,
+    ramp_kw=float,  # per step
+    usd_per_kwh=float,  # of shedding, generating or reserving
+    use_usd_per_kwh=float,
+)
+
+# An agent's device: its state, its range in the present step, and what flowed in the last.
+SITE = record(
+    usd_per_kwh=float,
+    energy_kwh=float,
+    least_kw=float,  # a load's is its demand, negated
+    most_kw=float,
+    power_kw=float,
+    cut_kw=float,  # by protection
+    switchings=np.int32,  # in the last step
+    switched_step=np.int32,
+    connected=bool,
+)
+
+# One per environment: what the episode drew, and the whole feeder's last step.
+ISLAND = record(
+    first_row=int,
+    blackout_step=int,
+    load_factor=float,  # the forecast over yesterday
+    pv_factor=float,
+    critical_kw=float,
+    critical_shed_kw=float,
+    losses_kw=float,
+    grid_kw=float,
+    frequency_hz=float,  # above the nominal
+    diverged=bool,
+)
+
+TOTALS = record(
+    cost=float,
+    energy_not_served_kwh=float,
+    critical_not_served_kwh=float,
+    reserved_kwh=float,
+    protection_kwh=float,
+    curtailed_kwh=float,
+    losses_kwh=float,
+    switchings=int,
+    voltage_violation_steps=int,
+    overload_steps=int,
+    diverged_steps=int,
+)
+
+
+class Days(NamedTuple):
+    calendar: Records  # [1]
+    first_rows: NDArray[np.int64]  # [day]
+    year: Year
+    shares: Floats  # [env, profile], in the present step
+    forecasts: Floats  # [env, profile, NEXT_HOUR or REST]
+
+
+class World(NamedTuple):
+    days: Days
+    settings: Records  # [1]
+    branches: Records  # [bus]
+    devices: Records  # [agent]
+    stores: Records  # [agent]; the GFR's buffer is one
+    critical: Records  # [critical load]
+    observation_at: Records  # [1]
+    observation_scaling: Observations
+    action_at: Records  # [1]
+
+    islands: Records  # [env]
+    sites: Records  # [env, agent]
+    buses: Records  # [env, bus]
+    totals: Records  # [env]
+
+
+def build_world(
+    scenario: IslandingScenario, observations: Table, actions: Table, split: str, num_envs: int
+) -> World:
+    time, gfr, profiles = scenario.time, scenario.gfr, scenario.profiles()
+    days = split_days(split, time.days) if scenario.day is None else np.array([scenario.day - 1])
+    buses, devices = {bus: n for n, bus in enumerate(scenario.feeder.tree())}, scenario.devices()
+    settings = {
+        "earliest_step": scenario.blackout.earliest_minute // time.step_minutes,
+        "latest_step": scenario.blackout.latest_minute // time.step_minutes,
+        "voltage_band_pu": scenario.feeder.voltage_band_pu,
+    }
+
+    def row(device: Load | Pv | Storage | None) -> dict[str, Any]:
+        fields = _device_fields(device, gfr)
+        bus = 0 if device is None else buses[device.bus]
+        reactive = reactive_profile(fields["profile"]) if isinstance(device, Load) else FLAT
+        return fields | {
+            "bus": bus,
+            "profile": profiles.index(fields["profile"]),
+            "reactive_profile": profiles.index(reactive),
+            "ramp_kw": fields["ramp_per_minute"] * time.step_minutes * fields["rating_kw"],
+        }
+
+    stores = [
+        gfr.buffer(),
+        *(device if isinstance(device, Store) else Store() for device in devices),
+    ]
+    return World(
+        days=Days(
+            calendar=build_calendar(scenario, split),
+            first_rows=first_rows(days, time.start_hour),
+            year=load_year(tuple(profiles)),
+            shares=np.zeros((num_envs, len(profiles))),
+            forecasts=np.zeros((num_envs, len(profiles), 2)),
+        ),
+        settings=records(SETTINGS, [settings | scenario.prices.model_dump() | gfr.model_dump()]),
+        branches=branch_records(scenario.feeder),
+        devices=records(DEVICE, [row(device) for device in (None, *devices)]),
+        stores=records(
+            STORE, [s.model_dump() | {"kept_share": s.kept_share(time.step_hours)} for s in stores]
+        ),
+        critical=records(DEVICE, [row(load) for load in scenario.critical()]),
+        observation_at=observations.offsets(),
+        observation_scaling=observations.scaling(),
+        action_at=actions.offsets(),
+        islands=np.zeros(num_envs, ISLAND),
+        sites=np.zeros((num_envs, len(stores)), SITE),
+        buses=np.zeros((num_envs, len(buses)), BUS),
+        totals=np.zeros(num_envs, TOTALS),
+    )
+
+
+def _device_fields(device: Load | Pv | Storage | None, gfr: Gfr) -> dict[str, Any]:
+    numbers = ("rating_kvar", "ramp_per_minute", "usd_per_kwh", "use_usd_per_kwh")
+    fields = (
+        dict.fromkeys(numbers, 0.0) | {"profile": FLAT} | (device.model_dump() if device else {})
+    )
+    if isinstance(device, Load):
+        price = DRAWN if device.shed_usd_per_kwh is None else device.shed_usd_per_kwh
+        return fields | {"role": Role.LOAD, "usd_per_kwh": price}
+    if isinstance(device, Storage):
+        own = {"rating_kw": device.power_kw, "usd_per_kwh": device.reserve_usd_per_kwh}
+        return fields | own | {"role": Role.BATTERY}
+    return fields | ({"role": Role.PV} if device else {"role": Role.GFR, "rating_kw": gfr.power_kw})
