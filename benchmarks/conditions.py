@@ -2,7 +2,8 @@
 
     python benchmarks/conditions.py [FAMILY ...]
 
-Every cost is computed afresh. The exit status is 1 if a condition is not met.
+The policies' costs are the shipped ones, so run scripts/build_board.py first. The exit status is 1
+if a condition is not met.
 """
 
 import os
@@ -12,18 +13,36 @@ from functools import partial
 import numpy as np
 
 import mgenvs
-from mgenvs.baselines.registry import built_in_policies, family_baselines
-from mgenvs.catalogue import CONDITIONS, expand, load_scenario
+from mgenvs.baselines.registry import family_baselines
+from mgenvs.catalogue import CONDITIONS, expand
 from mgenvs.cli.printing import say, table
 from mgenvs.compiled import Floats
-from mgenvs.driver import play_all
+from mgenvs.envs.batch import BatchEnv
 from mgenvs.families import FAMILIES
-from mgenvs.jobs import Runner, progress_bar
-from mgenvs.leaderboards.anchors import OFFICIAL_EPISODES, SPLIT, floor_and_bound
+from mgenvs.jobs import Runner
+from mgenvs.leaderboards import load_result
+from mgenvs.leaderboards.anchors import OFFICIAL_EPISODES, SPLIT
 from mgenvs.leaderboards.scoring import points
+from mgenvs.leaderboards.site import BOARD, standings
 
 SEEDS = range(OFFICIAL_EPISODES)
 GENERATIONS, POPULATION, ELITE = 80, 200, 25
+MAX_AGENT_STEPS = 7e8  # of one search; with long episodes, those three shrink to fit
+
+
+def constant_costs(env: BatchEnv, action: Floats) -> Floats:
+    env.reset(seed=SEEDS[0])
+    actions = np.tile(action, (len(SEEDS), 1, 1))
+    while not env.step(actions)[2].all():
+        pass
+    return env.final_report()["cost"]
+
+
+def fingerprint(task: str) -> bytes:
+    """Tasks in which constant actions cost the same share one search."""
+    env = mgenvs.batch_env(task, len(SEEDS), SPLIT)
+    action = np.random.default_rng(0).uniform(-1, 1, (len(env.agents), env.action_table.size))
+    return constant_costs(env, action).tobytes()
 
 
 def best_constant_costs(task: str) -> Floats:
@@ -32,53 +51,50 @@ def best_constant_costs(task: str) -> Floats:
     It is fitted to the very episodes that it is scored on, which favours it.
     """
     env = mgenvs.batch_env(task, len(SEEDS), SPLIT)
-    shape = len(env.agents), env.action_table.size
-
-    def costs_of(action: Floats) -> Floats:
-        env.reset(seed=SEEDS[0])
-        actions = np.tile(action, (len(SEEDS), 1, 1))
-        while not env.step(actions)[2].all():
-            pass
-        return env.final_report()["cost"]
-
+    shape, costs_of = (len(env.agents), env.action_table.size), partial(constant_costs, env)
     generator = np.random.default_rng(0)
     best, mean, spread = np.zeros(shape), np.zeros(shape), np.ones(shape)
-    with progress_bar(f"best constant action on {task}", GENERATIONS, show=True) as advance:
-        for _ in range(GENERATIONS):
-            candidates = np.clip(generator.normal(mean, spread, (POPULATION, *shape)), -1, 1)
-            candidates[0] = best
-            elite = candidates[np.argsort([costs_of(one).sum() for one in candidates])[:ELITE]]
-            best, mean = elite[0], elite.mean(axis=0)
-            spread = 0.7 * spread + 0.3 * elite.std(axis=0)
-            advance(1)
+    work = GENERATIONS * POPULATION * len(SEEDS) * shape[0] * env.plant.scenario.time.steps
+    size = min(MAX_AGENT_STEPS / work, 1) ** 0.5
+    generations, population, kept = (round(size * n) for n in (GENERATIONS, POPULATION, ELITE))
+    for _ in range(generations):
+        candidates = np.clip(generator.normal(mean, spread, (population, *shape)), -1, 1)
+        candidates[0] = best
+        elite = candidates[np.argsort([costs_of(one).sum() for one in candidates])[:kept]]
+        best, mean = elite[0], elite.mean(axis=0)
+        spread = 0.7 * spread + 0.3 * elite.std(axis=0)
     return costs_of(best)
 
 
 def measure(family: str, runner: Runner) -> list[tuple[str, str, bool]]:
     """Each condition, what was measured, and whether it is met."""
     task = dict(zip(CONDITIONS, expand(family), strict=True))
-    policies = built_in_policies(family)
-    floor, bound = {}, {}
-    for condition, name in task.items():
-        jobs = [partial(floor_and_bound, load_scenario(name), seed) for seed in SEEDS]
-        floor[condition], bound[condition] = np.array(runner.run(f"anchors of {name}", jobs)).T
-
-    def score_of(costs: Floats, condition: str) -> float:
-        return points(floor[condition] - costs, floor[condition] - bound[condition])
+    board = standings([load_result(path) for path in BOARD.glob(f"{family}-*.json")]).tables
+    results = {c: {row.name: row.result for row in board[task[c]]} for c in task}
+    if not all(results.values()):
+        sys.exit(
+            f"The shipped results are out of date. Run: python scripts/build_board.py {family}"
+        )
+    floor, bound = ({c: np.array(results[c]["rule"][n]) for c in task} for n in ("floor", "bound"))
 
     def score(policy: str, condition: str) -> float:
-        episodes = play_all(task[condition], SPLIT, policies[policy], SEEDS, runner)
-        return score_of(np.array([episode.report["cost"] for episode in episodes]), condition)
+        return results[condition][policy]["score"]
 
     headroom = min((floor[c] - bound[c]).sum() / abs(floor[c].sum()) for c in task)
     largest = max((floor[c] - bound[c]).max() / (floor[c] - bound[c]).sum() for c in task)
-    constant = {c: score_of(best_constant_costs(task[c]), c) for c in task}
+    prints = {c: fingerprint(task[c]) for c in task}
+    jobs = {prints[c]: partial(best_constant_costs, task[c]) for c in task}
+    costs = dict(zip(jobs, runner.run("best constant action", list(jobs.values())), strict=True))
+    constant = {c: points(floor[c] - costs[prints[c]], floor[c] - bound[c]) for c in task}
     silent = {
         name: score(name, "clean") for name in ("idle", *family_baselines(family).without_messages)
     }
     silent["the best constant action"] = constant["clean"]
     best_silent = max(silent, key=silent.__getitem__)
-    central, storm = score("central-mpc", "clean"), score("reference", "storm")
+    central, storm = (
+        score("central-mpc", "clean"),
+        score(family_baselines(family).reference, "storm"),
+    )
     naive = {condition: score("naive", condition) for condition in ("clean", "lossy", "dos")}
 
     def listed(scores: dict[str, float]) -> str:

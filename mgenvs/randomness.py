@@ -40,6 +40,7 @@ class Stream(enum.IntEnum):
     BLACKOUT = 19
     SHEDDING_PRICE = 20
     FREQUENCY = 21
+    STRAIN = 22
 
 
 @helper

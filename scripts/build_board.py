@@ -18,6 +18,7 @@ from mgenvs.leaderboards.anchors import OFFICIAL_EPISODES, SHIPPED, SPLIT
 from mgenvs.leaderboards.result_file import TaskResult, new_result, task_result
 from mgenvs.leaderboards.site import BOARD
 from mgenvs.policy import Policy
+from mgenvs.scenario import Scenario
 
 SEEDS = range(OFFICIAL_EPISODES)
 
@@ -25,9 +26,14 @@ SEEDS = range(OFFICIAL_EPISODES)
 def build(family: str, runner: Runner) -> None:
     policies = built_in_policies(family)
     results: dict[Policy, dict[str, TaskResult]] = {policy: {} for policy in policies.values()}
+    shared: dict[Scenario, list[anchors.Anchor]] = {}  # tasks that differ in their links alone
     for task in expand(family):
         played = {policy: play_all(task, SPLIT, policy, SEEDS, runner) for policy in results}
-        own = anchors.anchors_beside(task, SEEDS, played[policies[REFERENCE]], runner)
+        reference, physics = played[policies[REFERENCE]], load_scenario(task).with_perfect_links()
+        if physics not in shared:
+            shared[physics] = anchors.anchors_beside(task, SEEDS, reference, runner)
+        pairs = zip(shared[physics], reference, strict=True)
+        own = [anchor._replace(reference=episode.report["cost"]) for anchor, episode in pairs]
         path = SHIPPED / f"{load_scenario(task).digest()}.json"
         anchors.write_anchors(path, task, dict(enumerate(own)))
         for policy, episodes in played.items():

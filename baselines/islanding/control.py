@@ -29,7 +29,7 @@ from mgenvs.errors import InputError
 from mgenvs.families.islanding.world import GFR_AGENT, Role
 from mgenvs.policy import Brief, Conversation
 
-CONFIDENCE = 0.95
+CONFIDENCE = 0.7  # chosen on `validation`; the paper calls its own 0.95 over-reserved
 NO_REQUEST, NO_RESPONSE = (-math.inf, 0.0, 0.0), (math.inf, 0.0, 0.0)
 
 

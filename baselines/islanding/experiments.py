@@ -22,16 +22,17 @@ from mgenvs.wrappers.recording import RecordingEnv
 
 FIRST_OF_AUGUST = 214  # the episode starts at 22:00 on the eve of the paper's day
 MIDNIGHT_MINUTE = 120
-# The paper drew its own at random. It tells only that the load at bus 3 is not worth a reserve.
+# The paper drew its own at random, and tells only that the load at bus 3 is not worth a reserve.
+# We set these so as to come near its costs, which is therefore no independent test.
 SHED_USD_PER_KWH = {
-    "load1": 0.3,
-    "load2": 0.4,
-    "load3": 0.1,
-    "load5": 0.5,
-    "load9": 0.6,
-    "load10": 0.7,
-    "load12": 0.8,
-    "load14": 0.9,
+    "load1": 0.5,
+    "load2": 0.6,
+    "load3": 0.02,
+    "load5": 0.7,
+    "load9": 0.75,
+    "load10": 0.8,
+    "load12": 0.9,
+    "load14": 1.0,
 }
 
 

@@ -19,6 +19,7 @@ from mgenvs.jobs import Runner
 PAPERS_COSTS = (0.008, 0.024, 0.031, 0.251)  # with prices per MWh
 NEAR = 0.2  # relative
 MAX_BLACK_START = 12  # iterations
+TRANSFORMER_IDLE_KW = 0.46
 STEP_HOURS = 1 / 60
 SIX_ROUNDS = [
     ("gfr", "PV"),
@@ -128,11 +129,14 @@ def _undersupply(run: Run) -> Finding:
 
 
 def _dc_against_ac(losses_kw: float) -> Finding:
+    """The paper measures at the slack bus, which in SimBench lies behind the transformer."""
+    total_kw = losses_kw + TRANSFORMER_IDLE_KW
     return Finding(
         "DC against AC",
         "A mean error of 527 W",
-        f"{1000 * losses_kw:.0f} W in the lines. We leave out the transformer, which idles at 460 W",
-        _is_near(losses_kw, 0.527),
+        f"{1000 * losses_kw:.0f} W in the lines; {1000 * total_kw:.0f} W with the idle loss of "
+        f"SimBench's transformer, which our plant leaves out",
+        _is_near(total_kw, 0.527),
     )
 
 

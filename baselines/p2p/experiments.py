@@ -31,6 +31,7 @@ def papers_day() -> P2PScenario:
     fixed = {"spread_hours": 0}
     changes = {
         "hurricane": {"renewables_stop": fixed, "grid_outage": fixed},
+        "shuffle_strain": False,
         "load_spread": 0,
         "surges": {"count": 0},
         "forecast": {"load_error": 0, "renewable_error": 0},

@@ -18,7 +18,7 @@ class Habit(NamedTuple):
 
 
 # Found by differential evolution on `validation`, and rounded.
-OFFERING, ASKING = Habit(0.4, 0.25, 0.03), Habit(0.7, 0.45, 0.08)
+OFFERING, ASKING = Habit(0.18, 0.14, 0.06), Habit(0.29, 0.84, 0.015)
 MATCHED = 1e-3  # of the exchange limit
 
 

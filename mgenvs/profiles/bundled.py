@@ -35,6 +35,11 @@ class Series(Section):
     profile: ProfileName = FLAT
     peak_kw: NonNegative = 0.0
 
+    def mean_kw(self) -> float:
+        """Over the year."""
+        counts = _profiles()[self.profile]
+        return self.peak_kw * int(counts.sum(dtype=np.int64)) / (len(counts) * int(counts.max()))
+
 
 @functools.cache
 def _bundle() -> dict[str, NDArray[np.generic]]:

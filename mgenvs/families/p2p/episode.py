@@ -17,11 +17,13 @@ def within(span: Record, step: int) -> bool:
 def draw_episode(world: World, env: int, seed: int, key: int) -> None:
     calendar, conditions = world.days.calendar[0], world.conditions[env]
     draw_hurricane(world, env, key)
+    common = deal_strains(world, env, key)
     for agent in range(len(world.ratings)):
+        site, own = world.sites[env, agent], world.ratings[agent].strain
         draw = 2.0 * uniform(key, Stream.LOAD_LEVEL, 0, 0, agent) - 1.0
         level = 1.0 + draw * world.settings[0].load_spread
+        level *= common * site.strain / own if own > 0.0 else 1.0
         draw_day(world.days, conditions, env, agent, seed, key, level)
-        site = world.sites[env, agent]
         draw = uniform(key, Stream.INITIAL_CHARGE, 0, 0, agent)
         site.initial_kwh = site.energy_kwh = initial_energy_kwh(world.batteries[agent], draw)
         site.turbine_kw = site.bid_kw = site.pool_kw = 0.0
@@ -35,6 +37,28 @@ def draw_episode(world: World, env: int, seed: int, key: int) -> None:
             now.surge_end_step = now.turbine_back_step = 0
     draw_surges(world.surges[0], conditions, key, calendar.steps_per_hour)
     draw_turbine_outages(world, env, key)
+
+
+@helper
+def deal_strains(world: World, env: int, key: int) -> float:
+    """Shuffle the strains above zero. Returns the factor that keeps their loads' total."""
+    sites, ratings = world.sites[env], world.ratings
+    dealt = 0
+    for agent in range(len(ratings)):
+        sites[agent].strain = ratings[agent].strain
+        if ratings[agent].strain > 0.0:
+            dealt += 1
+            other = -1
+            for _ in range(1 + integer(key, Stream.STRAIN, 0, 0, agent, dealt)):
+                other += 1
+                while ratings[other].strain == 0.0:
+                    other += 1
+            sites[agent].strain, sites[other].strain = sites[other].strain, sites[agent].strain
+    before_kw = after_kw = 0.0
+    for agent in range(len(ratings)):
+        before_kw += ratings[agent].strain * world.turbines[agent].power_kw
+        after_kw += sites[agent].strain * world.turbines[agent].power_kw
+    return before_kw / after_kw if dealt else 1.0
 
 
 @helper

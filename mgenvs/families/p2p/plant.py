@@ -101,7 +101,11 @@ class P2PPlant(Plant):
     def ledger(self, env: int) -> dict[str, Floats]:
         world, step = self.world, self.channel.clocks["step"][env] - 1
         sites = world.sites[env]
-        flows = [name for name in sites.dtype.names if not name.endswith(("least_kw", "most_kw"))]
+        flows = [
+            name
+            for name in sites.dtype.names
+            if not name.endswith(("least_kw", "most_kw", "strain"))
+        ]
         return (
             {name: world.conditions[name][env, step].copy() for name in _CONDITIONS}
             | {"grid_out": self._grid_out(env, np.full(len(sites), step))}

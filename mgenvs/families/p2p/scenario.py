@@ -61,6 +61,7 @@ class P2PScenario(Scenario):
     tariff: Tariff
     prices: Prices = Prices()
     hurricane: Hurricane = Hurricane()
+    shuffle_strain: bool = False  # an episode deals the microgrids' `strains` out anew
     load_spread: Share = 0.0  # an episode scales each microgrid's load by 1 plus or minus this
     surges: Surges = Surges()
     turbine_outages: Deratings = Deratings()
@@ -83,6 +84,15 @@ class P2PScenario(Scenario):
         """The prices of lost load, dearest first."""
         return tuple(sorted({m.lost_load_usd_per_kwh for m in self.microgrids}, reverse=True))
 
+    def strains(self) -> list[float]:
+        """Each one's mean load over its turbines' rating, or 0 if that is not to be shuffled."""
+        return [
+            m.load.mean_kw() / m.turbine.power_kw
+            if self.shuffle_strain and m.turbine.power_kw
+            else 0.0
+            for m in self.microgrids
+        ]
+
     def summary(self) -> list[str]:
         events = {"Surges": self.surges, "Turbine outages": self.turbine_outages}
         classes = [
@@ -94,7 +104,7 @@ class P2PScenario(Scenario):
             *super().summary(),
             f"Renewables stop: {self.hurricane.renewables_stop.describe()}",
             f"Grid outage: {self.hurricane.grid_outage.describe()}",
-            f"Load spread: {self.load_spread:g}",
+            f"Loads: shuffle_strain = {self.shuffle_strain}, load_spread = {self.load_spread:g}",
             *(f"{name}: {kind.describe()}" for name, kind in events.items() if kind.count),
             *(f"Turbine fault: {fault.describe()}" for fault in self.turbine_faults),
             f"Lost load: {'; '.join(classes)}",

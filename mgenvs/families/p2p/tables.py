@@ -16,7 +16,10 @@ class Tables(Quantities):
         super().__init__(scenario.scales, scenario.time, scenario.tariff.prices())
         self._scenario, self._graph = scenario, graph
         grids = scenario.microgrids
-        self._load_kw = max(m.load.peak_kw for m in grids) * (1 + scenario.load_spread)
+        strains = [strain for strain in scenario.strains() if strain] or [1.0]
+        # A shuffle can raise a load by this ratio, and keeping the total can do so again.
+        level = (1 + scenario.load_spread) * (max(strains) / min(strains)) ** 2
+        self._load_kw = level * max(m.load.peak_kw for m in grids)
         self._renewable_kw = max(m.renewable_peak_kw for m in grids)
         self._turbine_kw = max(m.turbine.power_kw for m in grids)
         self._battery_kw = max(m.battery.power_kw for m in grids)

@@ -17,7 +17,7 @@ RENEWABLES_STOP, GRID_OUTAGE = range(2)
 
 SETTINGS = record(load_spread=float, **dict.fromkeys(Prices.model_fields, float))
 SPELL = record(**dict.fromkeys(Spell.model_fields, int))
-RATINGS = record(exchange_kw=float, lost_load_usd_per_kwh=float)
+RATINGS = record(exchange_kw=float, lost_load_usd_per_kwh=float, strain=float)
 FAULT = record(agent=int, start_step=int, end_step=int, share=float)
 
 # A spell as an episode drew it.
@@ -34,6 +34,7 @@ CONDITIONS = record(
 
 # A microgrid's store, and what flowed in its last step. The pool's signs are those of an export.
 SITE = record(
+    strain=float,  # as the episode dealt it
     initial_kwh=float,
     energy_kwh=float,
     turbine_kw=float,
@@ -84,7 +85,8 @@ def build_world(
     scenario: P2PScenario, observations: Table, actions: Table, split: str, num_envs: int
 ) -> World:
     time, microgrids, hurricane = scenario.time, scenario.microgrids, scenario.hurricane
-    tables = [microgrid.model_dump() for microgrid in microgrids]
+    strains = zip(microgrids, scenario.strains(), strict=True)
+    tables = [microgrid.model_dump() | {"strain": strain} for microgrid, strain in strains]
     spells = hurricane.renewables_stop, hurricane.grid_outage
     faults = [
         (

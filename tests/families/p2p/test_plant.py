@@ -113,6 +113,11 @@ def test_the_hurricane_is_seen_as_far_as_the_forecast_reaches():
     np.testing.assert_allclose(seen["renewable_kw"][:5] / 10, expected)
 
 
+def daytime_margins_kw(batch):
+    day = batch.plant.world.conditions[:, 32:80]
+    return day["turbine_limit_kw"] - day["load_kw"]
+
+
 def test_episodes_draw_the_hours_and_the_weak_microgrids():
     batch = mgenvs.batch_env(CLEAN, 245)
     batch.reset(seed=0)
@@ -121,12 +126,32 @@ def test_episodes_draw_the_hours_and_the_weak_microgrids():
     assert [set(column) for column in hours["start_step"].T] == [{3, 4, 5, 6, 7}, {6, 7, 8, 9, 10}]
     assert [set(c) for c in hours["end_step"].T] == [{16, 17, 18, 19, 20}, {18, 19, 20, 21, 22}]
 
-    day = world.conditions[:, 32:80]
-    margin_kw = day["turbine_limit_kw"] - day["load_kw"]
-    assert len(set(margin_kw.mean(axis=1).argmin(axis=1))) >= 7
-    for name, short in zip(batch.agents, (margin_kw < 0).mean(axis=(0, 1)), strict=True):
+    margin_kw = daytime_margins_kw(batch)
+    assert len(set(margin_kw.mean(axis=1).argmin(axis=1))) >= 12
+    short = (margin_kw < 0).mean(axis=(0, 1))
+    assert 0.25 < short.min() < short.max() < 0.5
+
+
+def test_unshuffled_the_types_are_short_or_have_spare_as_in_the_paper():
+    batch = mgenvs.batch_env(load_scenario(CLEAN).override({"shuffle_strain": False}), 245)
+    batch.reset(seed=0)
+    shares = (daytime_margins_kw(batch) < 0).mean(axis=(0, 1))
+    for name, short in zip(batch.agents, shares, strict=True):
         low, high = {"d": (0, 0.2), "e": (0.2, 0.6), "f": (0, 0.2)}.get(name[0], (0.6, 1))
         assert low <= short <= high, name
+
+
+def test_a_shuffle_deals_every_order_of_strains_and_keeps_the_total_load():
+    microgrids = [site(10, turbine=10), site(7), site(40, turbine=20), site(120, turbine=30)]
+    batch = mgenvs.batch_env(ring(microgrids, shuffle_strain=True), 600)
+    load_kw = batch.observation_table.decode(batch.reset(seed=0))["load_kw"][:, :, 0]
+    np.testing.assert_allclose(load_kw.sum(axis=1), 177, rtol=1e-6)
+    np.testing.assert_allclose(load_kw[:, 1], 7)
+    strains = load_kw[:, [0, 2, 3]] / [10, 20, 30]
+    orders, counts = np.unique(
+        np.rint(strains / strains.min(1)[:, None]), axis=0, return_counts=True
+    )
+    assert np.sort(orders).tolist() == [[1, 2, 4]] * 6 and counts.min() > 70
 
 
 @given(
