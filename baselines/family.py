@@ -41,6 +41,8 @@ class Reproduction:
 class PpoSettings:
     """What differs between families. It is chosen on `validation`."""
 
+    steps: int = 1_000_000  # agent-steps
+    stagger: bool = False
     slots: int = 320  # agents that act at once
     rollout_steps: int = 25
     learning_rate: float = 1.5e-3

@@ -46,11 +46,12 @@ def make_model(env: SB3VecEnv, seed: int, settings: PpoSettings) -> PPO:
 def train_ppo(task: Task, path: Path, steps: int, seed: int, show_progress: bool) -> None:
     scenario = load_scenario(task)
     agents, settings = len(scenario.agents()), family_baselines(scenario.family).ppo
-    env = SB3VecEnv(task, MINIBATCHES * max(1, round(settings.slots / agents / MINIBATCHES)))
+    num_envs = MINIBATCHES * max(1, round(settings.slots / agents / MINIBATCHES))
+    env = SB3VecEnv(task, num_envs, stagger=settings.stagger)
     rollout = env.num_envs * settings.rollout_steps
     steps = -(-steps // rollout) * rollout  # PPO learns from whole rollouts
     with _one_thread(), progress_bar(f"PPO on {task_name(task)}", steps, show_progress) as advance:
-        curve = _Curve(advance)
+        curve = _Curve(advance, env.num_envs * scenario.time.steps)
         model = make_model(env, seed, settings).learn(steps, callback=curve)
     metadata = {
         FAMILY_KEY: scenario.family,
@@ -74,16 +75,19 @@ def _one_thread() -> Iterator[None]:
 
 
 class _Curve(BaseCallback):
-    """Advances the progress bar, and notes the mean cost of the episodes that end."""
+    """Advances the progress bar, and notes the mean cost of the episodes that end.
 
-    def __init__(self, advance: Callable[[int], None]) -> None:
+    Those that end before `first_step` began before the training did.
+    """
+
+    def __init__(self, advance: Callable[[int], None], first_step: int) -> None:
         super().__init__()
-        self._advance = advance
+        self._advance, self._first_step = advance, first_step
         self.lines = ["agent_steps,mean_episode_cost_usd"]
 
     def _on_step(self) -> bool:
         self._advance(self.training_env.num_envs)
         costs = [info["episode_cost"] for info in self.locals["infos"] if info]
-        if costs:
+        if costs and self.num_timesteps >= self._first_step:
             self.lines.append(f"{self.num_timesteps},{np.mean(costs):.2f}")
         return True

@@ -20,10 +20,11 @@ app = typer.Typer(
 )
 
 _POLICY = "A built-in name, a .onnx file, module:factory or file.py:factory."
+_STEPS = "Agent-steps of training, rounded up to whole rollouts."
 _CORES = min(os.cpu_count() or 1, 8)
 
 TaskArgument = Annotated[str, Argument(metavar="TASK", help="A task id or a scenario file.")]
-Steps = Annotated[int, Option(help="Agent-steps of training, rounded up to whole rollouts.")]
+Steps = Annotated[int, Option(help=_STEPS)]
 Episodes = Annotated[int, Option(help="How many. The first 32 of `test` are the official ones.")]
 Split = Annotated[str, Option(help="train, validation or test. Tune on validation.")]
 Workers = Annotated[int, Option(help="Processes that share the episodes.")]
@@ -131,7 +132,7 @@ def train(
     task: TaskArgument,
     out: Annotated[Path, Option(help="Folder for policy.onnx and curve.csv.")],
     algo: Annotated[str, Option(help="The algorithm: ppo.")] = "ppo",
-    steps: Steps = 1_000_000,
+    steps: Annotated[int | None, Option(help=f"{_STEPS} Each family has a default.")] = None,
     seed: Annotated[int, Option(help="Seeds the network and the training episodes.")] = 0,
 ) -> None:
     """Train one network for all agents, and save it as ONNX."""

@@ -26,6 +26,11 @@ def action_plan(task, seed=0, kind="random"):
     return generator.uniform(-1, 1, shape)
 
 
+def some_seeds(task, steps):
+    """As many episodes as make about so many steps, and at least one."""
+    return range(max(steps // load_scenario(task).time.steps, 1))
+
+
 def by_agent(env, actions):
     return dict(zip(env.possible_agents, actions, strict=True))
 

@@ -17,19 +17,28 @@ class SB3VecEnv(VecEnv):
     """One slot per agent of each of `num_envs` environments, so that all share one network.
 
     Slot `env * len(agents) + agent` belongs to that agent. SB3's steps are then agent-steps.
+    With `stagger`, a reset spreads the environments over an episode: see `BatchEnv.stagger`.
     """
 
     def __init__(
-        self, task: Task, num_envs: int = 64, split: str = "train", *, reward: str = "team"
+        self,
+        task: Task,
+        num_envs: int = 64,
+        split: str = "train",
+        *,
+        reward: str = "team",
+        stagger: bool = False,
     ) -> None:
         self.batch = BatchEnv(task, num_envs, split, reward)
-        self.agents = self.batch.agents
+        self.agents, self.stagger = self.batch.agents, stagger
         self.render_mode = None
         slots = num_envs * len(self.agents)
         super().__init__(slots, self.batch.observation_space, self.batch.action_space)
 
     def reset(self) -> Observations:
         observations = self.batch.reset(self._seeds[0])
+        if self.stagger:
+            observations = self.batch.stagger()
         self._reset_seeds()
         self._reset_options()
         return observations.reshape(self.num_envs, -1)

@@ -1,6 +1,6 @@
 """Baselines of the `islanding` family."""
 
-from mgenvs.baselines.family import FamilyBaselines
+from mgenvs.baselines.family import FamilyBaselines, PpoSettings
 from mgenvs.baselines.islanding.bound import Bound
 from mgenvs.baselines.islanding.control import FlexIslanding
 from mgenvs.baselines.islanding.policies import POLICIES
@@ -15,4 +15,5 @@ BASELINES = FamilyBaselines(
     without_messages=("rule",),
     bound=Bound,
     reproduce=reproduce,
+    ppo=PpoSettings(steps=3_000_000, stagger=True),
 )

@@ -74,7 +74,7 @@ class Bound:
 def _approach(
     plant: IslandingPlant, agent: int, battery: Storage, target_kwh: float
 ) -> tuple[float, list[float]]:
-    """The energy at the blackout of a battery that makes for a target, and its powers until then."""
+    """A battery makes for a target: its energy at the blackout, and its powers until then."""
     world, hours = plant.world, plant.scenario.time.step_hours
     store = SimpleNamespace(**dict(zip(STORE.names or (), world.stores[agent].item(), strict=True)))
     energy_kwh, powers_kw = float(world.sites["energy_kwh"][0, agent]), []

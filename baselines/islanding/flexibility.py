@@ -15,7 +15,7 @@ from mgenvs.families.islanding.world import Role
 THRESHOLD_KW = 0.5
 SIT_OUT_MINUTES = 15
 MAX_EXPONENT = 20.0  # beyond it, rounding would hide the differences between responses
-# Ours: outside the middle of its buffer, the GFR asks for the power that would restore it in an hour.
+# Outside the middle of its buffer, the GFR asks for the power that would restore it in an hour.
 BUFFER_BAND = 0.2  # of the buffer, to either side
 
 

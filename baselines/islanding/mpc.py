@@ -1,4 +1,4 @@
-"""One controller that sees every observation: an MPC in each period, and a dispatch in each step."""
+"""One controller that sees every observation: an MPC for each period, a dispatch for each step."""
 
 import functools
 from collections import Counter

@@ -41,7 +41,7 @@ class Planning:
         return seen.step % self.periods.steps == 0 and first < self.periods.count
 
     def replan(self, seen: Seen) -> Generator[Consensus, Any, None]:
-        """The plan is for a blackout at the start of the next period, which leaves time to charge."""
+        """The plan is for a blackout when the next period starts, which leaves time to charge."""
         device, rounds = self._device, self._device.constants.diameter + 1
         forecasts = np.full_like(self._heard, UNKNOWN)
         if device.role in (Role.LOAD, Role.PV):

@@ -112,8 +112,8 @@ def _oversupply(run: Run) -> Finding:
     return Finding(
         "Oversupply, confidence 0.95",
         "No shedding after the black start. The GFR's mean load is -22 W, and it needs 0.75 kWh",
-        f"{shed_kwh:.2f} kWh shed, and {lost_kwh:.2f} of critical load. {-1000 * gfr_kw.mean():.0f} "
-        f"W, and {np.ptp(buffer_kwh):.2f} kWh",
+        f"{shed_kwh:.2f} kWh shed, and {lost_kwh:.2f} of critical load. "
+        f"{-1000 * gfr_kw.mean():.0f} W, and {np.ptp(buffer_kwh):.2f} kWh",
         bool(shed_kwh == lost_kwh == 0 and _iterations_to_connect(run) <= MAX_BLACK_START),
     )
 
@@ -123,7 +123,8 @@ def _undersupply(run: Run) -> Finding:
     return Finding(
         "Undersupply: bare forecast, no battery at bus 12",
         "18.55 kWh shed against 30.29 planned; no critical load lost",
-        f"{shed_kwh:.2f} kWh against {run.planned_shed_kwh:.2f}; {lost_kwh:.2f} kWh of critical load",
+        f"{shed_kwh:.2f} kWh against {run.planned_shed_kwh:.2f}; "
+        f"{lost_kwh:.2f} kWh of critical load",
         bool(lost_kwh == 0 and shed_kwh < run.planned_shed_kwh),
     )
 

@@ -50,6 +50,21 @@ class BatchEnv:
             core.next_episodes(done, observations)
         return observations, rewards, done
 
+    def stagger(self) -> Observations:
+        """After `reset`, move environment i on by i / num_envs of an episode, with zero actions.
+
+        Episodes then end in turn, and a short rollout covers every time of day.
+        """
+        core = self._core
+        core.require_start()
+        ahead = np.arange(self.num_envs) * core.steps // self.num_envs
+        observations = core.reset(None)
+        for left in range(ahead[-1] - 1, -1, -1):
+            observations = core.step(np.zeros(core.action_shape))
+            if (ahead == left).any():
+                core.next_episodes(ahead == left, observations)
+        return observations
+
     def state(self) -> Observations:
         """The full truth, shaped [env, feature]."""
         self._core.require_start()

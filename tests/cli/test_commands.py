@@ -182,3 +182,10 @@ def test_reproduce_draws_the_resilience_curves(run, tmp_path, monkeypatch):
     for experiment, verdict in (("Ring of 14", "yes"), ("The E's", "yes"), ("Table 4", "NO")):
         assert re.search(f"^ {experiment}.* {verdict} *$", out, re.MULTILINE)
     assert (tmp_path / "pictures" / "p2p-resilience.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_reproduce_meets_the_islanding_papers_figures(run):
+    status, out, _ = run("reproduce islanding --workers 1")
+    assert (
+        status == 0 and "7 of 7 findings hold" in out and "0.02 at bus 3" in " ".join(out.split())
+    )

@@ -4,12 +4,12 @@ import pytest
 import mgenvs
 from mgenvs.baselines.registry import family_baselines
 from tests.probes import probe
-from tests.support import action_plan, recorded
+from tests.support import action_plan, recorded, some_seeds
 
 
 @pytest.mark.parametrize("kind", ["random", "extreme"])
 def test_energy_and_money_balance_at_every_step(task, kind):
-    for seed in range(12):
+    for seed in some_seeds(task, 288):
         probe(task).check_ledger(recorded(task, seed, action_plan(task, seed, kind)))
 
 

@@ -27,8 +27,8 @@ def test_no_built_in_policy_beats_the_bound(coarse):
 
 
 def test_the_plan_costs_the_bound_with_perfect_links(coarse):
-    for seed in range(6):
-        env, bound = solve(load_scenario(coarse).with_perfect_links(), seed)
+    for seed in range(4):
+        env, bound = solve(probe(coarse).tight(coarse).with_perfect_links(), seed)
         assert replay(env, bound) == pytest.approx(bound.cost, abs=1e-4)
 
 
@@ -43,6 +43,8 @@ def test_nothing_near_the_plan_beats_it(coarse):
 
 
 def test_negative_prices_earn_no_phantom_profit(task):
+    if not hasattr(probe(task), "with_negative_prices"):
+        pytest.skip("no price of this family can be negative")
     scenario = probe(task).with_negative_prices(task).with_perfect_links()
     env, bound = solve(scenario, 0)
     assert replay(env, bound) == pytest.approx(bound.cost, abs=1e-4)

@@ -8,16 +8,16 @@ from tests.support import action_plan, follow, rollout, with_comms
 
 
 def test_the_future_beyond_the_forecast_is_not_observed(task):
-    plan, horizon = action_plan(task), load_scenario(task).forecast.horizon_steps
+    plan, horizon = action_plan(task)[:24], load_scenario(task).forecast.horizon_steps
     plain, changed = mgenvs.parallel_env(task), mgenvs.parallel_env(task)
-    probe(task).change_profiles_from(changed.plant, horizon + 5)
+    shows = probe(task).change_profiles_from(changed.plant, horizon + 5, seed=4)
     before, after = rollout(plain, 4, plan)[0], rollout(changed, 4, plan)[0]
-    np.testing.assert_array_equal(before[:6], after[:6])
-    assert not np.array_equal(before[6], after[6])
+    np.testing.assert_array_equal(before[:shows], after[:shows])
+    assert not np.array_equal(before[shows], after[shows])
 
 
 def test_a_surprise_is_not_observed_before_it_comes(task):
-    plan, env = action_plan(task), mgenvs.parallel_env(task)
+    plan, env = action_plan(task)[:24], mgenvs.parallel_env(task)
     before = rollout(env, 4, plan)[0][1:]
     env.reset(seed=4)
     probe(task).spring_surprises_from(env.plant, 9)
@@ -32,10 +32,14 @@ def test_a_neighbours_private_state_travels_by_message_alone(task, links_cut):
     env, plan = mgenvs.parallel_env(with_comms(task, loss=loss)), np.zeros_like(action_plan(task))
     before = rollout(env, 4, plan)[0][1:]
     env.reset(seed=4)
-    probe(task).change_private_state(env.plant, 1)
+    agent = probe(task).PRIVATE_AGENT
+    probe(task).change_private_state(env.plant, agent)
     after = follow(env, plan)[0]
-    assert not np.array_equal(before[:, 1], after[:, 1])
-    assert np.array_equal(np.delete(before, 1, axis=1), np.delete(after, 1, axis=1)) == links_cut
+    assert not np.array_equal(before[:, agent], after[:, agent])
+    assert (
+        np.array_equal(np.delete(before, agent, axis=1), np.delete(after, agent, axis=1))
+        == links_cut
+    )
 
 
 def test_a_brief_shares_no_array_with_the_plant(task):

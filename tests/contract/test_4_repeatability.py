@@ -13,13 +13,17 @@ def fingerprint(task):
     return hashlib.sha256(observations.tobytes() + rewards.tobytes()).hexdigest()
 
 
-def test_a_used_environment_repeats_a_fresh_one(task):
-    plan, fresh, used = action_plan(task), mgenvs.parallel_env(task), mgenvs.parallel_env(task)
+def test_a_used_environment_repeats_a_fresh_one(coarse):
+    plan, fresh, used = (
+        action_plan(coarse),
+        mgenvs.parallel_env(coarse),
+        mgenvs.parallel_env(coarse),
+    )
     for seed in range(5):
-        rollout(used, 100 + seed, action_plan(task, 1, "extreme")[: 5 * seed + 4])
+        rollout(used, 100 + seed, action_plan(coarse, 1, "extreme")[: 5 * seed + 4])
         np.testing.assert_equal(rollout(used, seed, plan), rollout(fresh, seed, plan))
         assert used.report() == fresh.report()
-        fresh = mgenvs.parallel_env(task)
+        fresh = mgenvs.parallel_env(coarse)
 
 
 def test_another_process_repeats_it():
@@ -31,9 +35,9 @@ def test_another_process_repeats_it():
     assert other.stdout.split() == [fingerprint(task) for task in mgenvs.tasks()], other.stderr
 
 
-def test_a_batch_repeats_it_through_its_own_resets(task):
-    plans = [action_plan(task, seed) for seed in range(3)]
-    batch = mgenvs.batch_env(task, num_envs=3)
+def test_a_batch_repeats_it_through_its_own_resets(coarse):
+    plans = [action_plan(coarse, seed) for seed in range(3)]
+    batch = mgenvs.batch_env(coarse, num_envs=3)
     observations, rewards = [batch.reset(seed=20)], []
     for actions in np.tile(np.stack(plans, axis=1), (2, 1, 1, 1)):
         observed, reward, done = batch.step(actions)
@@ -42,7 +46,7 @@ def test_a_batch_repeats_it_through_its_own_resets(task):
         assert done.tolist() == [len(rewards) % len(plans[0]) == 0] * 3
 
     for number, plan in enumerate(plans):
-        env = mgenvs.parallel_env(task)
+        env = mgenvs.parallel_env(coarse)
         first, second = rollout(env, 20 + number, plan), rollout(env, None, plan)
         expected = np.concatenate([first[0][:-1], second[0][:-1]])
         np.testing.assert_array_equal(np.array(observations)[:-1, number], expected)

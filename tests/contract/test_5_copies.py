@@ -33,8 +33,8 @@ def test_a_copy_continues_identically_and_on_its_own(task, copier):
 
 
 @pytest.mark.parametrize("copier", COPIERS, ids=["deepcopy", "pickle"])
-def test_so_does_a_copy_of_a_batch(task, copier):
-    batch, plan = mgenvs.batch_env(task, num_envs=16), action_plan(task)
+def test_so_does_a_copy_of_a_batch(coarse, copier):
+    batch, plan = mgenvs.batch_env(coarse, num_envs=16), action_plan(coarse)
     batch.reset(seed=0)
     for actions in plan[:9]:
         batch.step([actions] * 16)

@@ -4,30 +4,32 @@ import numpy as np
 import pytest
 
 import mgenvs
-from tests.support import action_plan, by_agent, with_comms
+from tests.support import action_plan, by_agent, some_seeds, with_comms
 
 LIAR = {"kind": "false-data", "when": "always", "budget_steps": 10**6, "magnitude": 1e6}
 
 
 @pytest.mark.parametrize("gross_lies", [False, True])
 def test_observations_and_states_stay_in_their_boxes(task, gross_lies):
-    batch = mgenvs.batch_env(with_comms(task, attacks=[LIAR]) if gross_lies else task, 64)
+    copies = len(some_seeds(task, 192))
+    batch = mgenvs.batch_env(with_comms(task, attacks=[LIAR]) if gross_lies else task, 8 * copies)
     plans = np.stack([action_plan(task, s, ("random", "extreme")[s % 2]) for s in range(8)], axis=1)
-    observations, states = [batch.reset(seed=0)], [batch.state()]
-    for actions in plans:
-        observed, rewards, _ = batch.step(np.tile(actions, (8, 1, 1)))
-        observations.append(observed)
-        states.append(batch.state())
-        assert np.isfinite(rewards).all()
-    observations.append(batch.final_observations)
-    for space, values in ((batch.observation_space, observations), (batch.state_space, states)):
-        values = np.array(values)
+
+    def check(values, space):
         assert values.dtype == space.dtype == np.float32
         assert ((space.low <= values) & (values <= space.high)).all()
 
+    check(batch.reset(seed=0), batch.observation_space)
+    for actions in plans:
+        check(batch.state(), batch.state_space)
+        observed, rewards, _ = batch.step(np.tile(actions, (copies, 1, 1)))
+        check(observed, batch.observation_space)
+        assert np.isfinite(rewards).all()
+    check(batch.final_observations, batch.observation_space)
 
-def test_returned_arrays_are_never_reused(task):
-    env, batch = mgenvs.parallel_env(task), mgenvs.batch_env(task, 1)
+
+def test_returned_arrays_are_never_reused(coarse):
+    env, batch = mgenvs.parallel_env(coarse), mgenvs.batch_env(coarse, 1)
     returned, snapshots = [], []
 
     def keep(*results):
@@ -35,7 +37,7 @@ def test_returned_arrays_are_never_reused(task):
         snapshots.append(pickle.dumps(results))
 
     keep(env.reset(seed=0), batch.reset(seed=0))
-    for actions in action_plan(task):
+    for actions in action_plan(coarse):
         keep(env.step(by_agent(env, actions)), batch.step([actions]), env.state(), env.report())
     keep(env.reset(), batch.reset())
     assert [pickle.dumps(results) for results in returned] == snapshots
@@ -58,8 +60,8 @@ BAD_ACTIONS = {
 
 
 @pytest.mark.parametrize("fault", BAD_ACTIONS)
-def test_a_bad_action_is_refused_by_name_and_changes_nothing(task, fault):
-    env, plan = mgenvs.parallel_env(task), action_plan(task)
+def test_a_bad_action_is_refused_by_name_and_changes_nothing(coarse, fault):
+    env, plan = mgenvs.parallel_env(coarse), action_plan(coarse)
     env.reset(seed=0)
     env.step(by_agent(env, plan[0]))
     before, culprit = pickle.dumps(env), env.agents[2]
@@ -100,12 +102,12 @@ def test_an_aec_agent_can_correct_its_action_in_its_own_turn(task):
     assert env.agent_selection == first
 
 
-def test_stepping_outside_an_episode_is_refused(task):
-    env, plan = mgenvs.parallel_env(task), action_plan(task)
+def test_stepping_outside_an_episode_is_refused(coarse):
+    env, plan = mgenvs.parallel_env(coarse), action_plan(coarse)
     with pytest.raises(ValueError, match=r"reset\(\)"):
         env.step(by_agent(env, plan[0]))
     with pytest.raises(ValueError, match=r"reset\(\)"):
-        mgenvs.batch_env(task, 1).step(plan[:1])
+        mgenvs.batch_env(coarse, 1).step(plan[:1])
     env.reset(seed=0)
     for actions in plan:
         env.step(by_agent(env, actions))

@@ -8,7 +8,7 @@ from mgenvs import InputError
 from mgenvs.catalogue import load_scenario
 from mgenvs.leaderboards import anchors, evaluate, load_result, save_result
 from tests.families.tieline.networks import network, site
-from tests.support import CLEAN, ROOT, policy_cost
+from tests.support import CLEAN, ROOT, policy_cost, some_seeds
 
 SMALL = network([site(buy=60), site(load=80)], ["ab"], surges={"count": 1, "max_kw": 30})
 EXAMPLE = f"{ROOT / 'examples' / 'ask_neighbours.py'}:AskNeighbours"
@@ -17,9 +17,11 @@ EXAMPLE = f"{ROOT / 'examples' / 'ask_neighbours.py'}:AskNeighbours"
 def test_the_shipped_anchors_are_what_the_code_computes(task):
     shipped = anchors.shipped_anchors(task)
     assert list(shipped) == list(range(32)), "run scripts/build_board.py"
-    for seed in range(0, 32, 4):
+    for seed in some_seeds(task, 192)[1:]:
         assert anchors.floor_and_bound(task, seed) == pytest.approx(shipped[seed][:2], rel=1e-8)
-    assert anchors.compute_anchor(task, 31).reference == pytest.approx(shipped[31][2], rel=1e-4)
+    computed = anchors.compute_anchor(task, 31)
+    assert computed[:2] == pytest.approx(shipped[31][:2], rel=1e-8)
+    assert computed.reference == pytest.approx(shipped[31].reference, rel=1e-4)
     assert all(a.bound <= min(a.floor, a.reference) for a in shipped.values())
 
 

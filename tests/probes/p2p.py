@@ -6,6 +6,7 @@ from mgenvs.families.p2p.world import GRID_OUTAGE
 from tests.probes.common import check_battery, grid_usd_per_hour, hourly_steady, within
 
 KERNELS = kernel
+PRIVATE_AGENT = 1
 
 
 def check_ledger(env):
@@ -67,6 +68,10 @@ def coarse(task):
     return load_scenario(task).override(changes)
 
 
+def tight(task):
+    return load_scenario(task)
+
+
 def steady(task, step_minutes):
     """A ramp is felt differently in steps of another length, so these turbines have none."""
     tables = hourly_steady(task, step_minutes)
@@ -82,8 +87,10 @@ def with_negative_prices(task):
     return coarse(task).override({"tariff": tariff})
 
 
-def change_profiles_from(plant, step):
+def change_profiles_from(plant, step, seed):
+    """Returns the first step whose observation may show it."""
     plant.world.days.profiles[:, :, step:] *= 0.5
+    return step - plant.scenario.forecast.horizon_steps + 1
 
 
 def spring_surprises_from(plant, step):

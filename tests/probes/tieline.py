@@ -5,6 +5,7 @@ from mgenvs.families.tieline import kernel
 from tests.probes.common import check_battery, clock_hours, grid_usd_per_hour, hourly_steady, within
 
 KERNELS = kernel
+PRIVATE_AGENT = 1
 
 
 def check_ledger(env):
@@ -57,6 +58,10 @@ def coarse(task):
     return load_scenario(task)
 
 
+def tight(task):
+    return load_scenario(task)
+
+
 def steady(task, step_minutes):
     return type(load_scenario(task)).model_validate(hourly_steady(task, step_minutes))
 
@@ -67,8 +72,10 @@ def with_negative_prices(task):
     return load_scenario(task).override({"tariff": tariff})
 
 
-def change_profiles_from(plant, step):
+def change_profiles_from(plant, step, seed):
+    """Returns the first step whose observation may show it."""
     plant.world.days.profiles[:, :, step:] *= 0.5
+    return step - plant.scenario.forecast.horizon_steps + 1
 
 
 def spring_surprises_from(plant, step):

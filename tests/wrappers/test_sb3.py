@@ -5,14 +5,14 @@ import mgenvs
 from tests.support import action_plan, rollout
 
 
-def test_each_slot_is_one_agent_of_one_environment(task):
+def test_each_slot_is_one_agent_of_one_environment(coarse):
     from stable_baselines3.common.vec_env import VecMonitor
 
     from mgenvs.wrappers import SB3VecEnv
 
-    single, plan = mgenvs.parallel_env(task), action_plan(task)
+    single, plan = mgenvs.parallel_env(coarse), action_plan(coarse)
     observations, rewards = rollout(single, 11, plan)
-    agents, env = plan.shape[1], VecMonitor(SB3VecEnv(task, 2))
+    agents, env = plan.shape[1], VecMonitor(SB3VecEnv(coarse, 2))
     env.seed(10)
     observed = env.reset()
     assert env.num_envs == 2 * agents
@@ -36,3 +36,12 @@ def test_sb3_builds_the_central_environment_from_its_id(task):
     env = make_vec_env(f"mgenvs/{task}", 2, seed=0)
     expected = np.concatenate(list(mgenvs.parallel_env(task).reset(seed=1)[0].values()))
     np.testing.assert_array_equal(env.reset()[1], expected)
+
+
+def test_staggered_episodes_end_in_turn_and_are_ordinary_ones_afterwards():
+    batch = mgenvs.batch_env("tieline-lossy-v0", 4)
+    batch.reset(seed=0)
+    assert batch.observation_table.decode(batch.stagger())["step"][:, 0].tolist() == [0, 6, 12, 18]
+    ends = [batch.step(np.zeros((4, 5, 8)))[2] for _ in range(48)]
+    assert np.argwhere(ends).tolist() == [[6 * n + 5, 3 - n % 4] for n in range(8)]
+    assert batch.final_report()["messages"].tolist() == [24 * 16] * 4
