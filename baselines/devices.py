@@ -3,7 +3,7 @@
 Each mirrors its namesake in `mgenvs.physics`. What changes between solves is a parameter.
 """
 
-from typing import Any
+from typing import Any, cast
 
 import cvxpy as cp
 import numpy as np
@@ -114,7 +114,8 @@ class StoreModel(BatteryModel):
             unmet_kw = model.power(cp.Constant(store.outflow_kw - store.inflow_kw))
             model.pay(self._unmet_usd_per_kwh, unmet_kw)
             flow_kw = unmet_kw + store.inflow_kw - store.outflow_kw
-        return store.kept_share(model.step_hours) * energy_kwh + flow_kw * model.step_hours
+        kept_kwh: cp.Expression = store.kept_share(model.step_hours) * energy_kwh
+        return cast(cp.Expression, kept_kwh + flow_kw * model.step_hours)
 
 
 class GridModel:

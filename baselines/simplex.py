@@ -115,7 +115,7 @@ class RoundingSimplex(KeptSimplex):
     def _solve(self, cost: Floats, limits: Floats) -> Floats | None:
         if (relaxed := super()._solve(cost, limits)) is None:
             return None
-        rounded, least = np.round(relaxed[self._binaries]), cost @ relaxed
+        rounded, least = np.round(relaxed[self._binaries]), float(cost @ relaxed)
         settled = np.abs(relaxed[self._binaries] - rounded) < NEGLIGIBLE
         everything, count = np.ones_like(settled), len(settled)
         for fixed, gap in (

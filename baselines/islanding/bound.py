@@ -18,7 +18,7 @@ from mgenvs.compiled import Floats
 from mgenvs.envs.parallel import MicrogridEnv
 from mgenvs.families.islanding.plant import IslandingPlant
 from mgenvs.families.islanding.scenario import GFR, Storage
-from mgenvs.families.islanding.world import GFR_AGENT, Role
+from mgenvs.families.islanding.world import GFR_AGENT, Role, with_role
 from mgenvs.physics.battery import energy_after_kwh
 from mgenvs.physics.limits import clip
 from mgenvs.physics.store import STORE, drift, store_range_kw
@@ -31,7 +31,7 @@ class Bound:
         plant = cast(IslandingPlant, env.plant)
         scenario, truth, roles = plant.scenario, plant.foresight(0), plant.world.devices["role"]
         start, gfr, prices = truth["blackout_step"], scenario.gfr, truth["usd_per_kwh"]
-        loads, pv, stores = (np.flatnonzero(roles == r) for r in (Role.LOAD, Role.PV, Role.BATTERY))
+        loads, pv, stores = (with_role(roles, r) for r in (Role.LOAD, Role.PV, Role.BATTERY))
         profile_kw, batteries = truth["profile_kw"][start:].T, env.brief(GFR).ratings.batteries
         # PV systems of one price are one to this program.
         pv_prices, pv_group = np.unique(prices[pv], return_inverse=True)

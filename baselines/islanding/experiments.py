@@ -14,7 +14,7 @@ from mgenvs.driver import Team, run_episode
 from mgenvs.envs.parallel import MicrogridEnv
 from mgenvs.families.islanding.plant import IslandingPlant
 from mgenvs.families.islanding.scenario import GFR, IslandingScenario
-from mgenvs.families.islanding.world import GFR_AGENT, Role
+from mgenvs.families.islanding.world import GFR_AGENT, Role, with_role
 from mgenvs.physics.feeder import power_flow
 from mgenvs.plant import Trace
 from mgenvs.policy import Brief, Policy
@@ -75,7 +75,7 @@ def plan(confidence: float | None, perfect: bool = False) -> Plan:
             np.array([own_kw[agent][ahead] for agent in agents]),
             truth["usd_per_kwh"][agents],
         )
-        for agents in (np.flatnonzero(roles == role) for role in (Role.LOAD, Role.PV))
+        for agents in (with_role(roles, role) for role in (Role.LOAD, Role.PV))
     )
     found = reserve(
         site, plant.scenario.prices, periods.hours, own_kw[GFR_AGENT][:, ahead], loads, pv
@@ -119,7 +119,7 @@ def run(scenario: IslandingScenario, confidence: float | None) -> Run:
 
 def small_grid(ramp_per_step: float = 0.5) -> IslandingScenario:
     """Section 3.4. Only the order of events counts, so minutes stand in for its 5 s steps."""
-    battery = {"power_kw": 5, "capacity_kwh": 5, "efficiency": 1}
+    battery: dict[str, float] = {"power_kw": 5, "capacity_kwh": 5, "efficiency": 1}
     battery |= {"initial_share_min": 1, "initial_share_max": 1}
     battery |= {"reserve_usd_per_kwh": 0.1, "use_usd_per_kwh": 0.2}
     ramp = {"bus": 0, "ramp_per_minute": ramp_per_step}

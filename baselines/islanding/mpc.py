@@ -16,7 +16,7 @@ from mgenvs.baselines.solver import Program
 from mgenvs.compiled import Floats, Observations
 from mgenvs.families.islanding.plant import Constants
 from mgenvs.families.islanding.scenario import Storage
-from mgenvs.families.islanding.world import GFR_AGENT, Role
+from mgenvs.families.islanding.world import GFR_AGENT, Role, with_role
 from mgenvs.policy import Brief
 
 # Chosen on `validation`.
@@ -62,8 +62,7 @@ class CentralMpc:
         gfr = self._devices[GFR_AGENT]
         self._constants, self._periods = gfr.constants, Periods(gfr.constants.time)
         self._loads, self._pv, self._batteries = (
-            [d.place for d in self._devices if d.role == role]
-            for role in (Role.LOAD, Role.PV, Role.BATTERY)
+            with_role(gfr.constants.roles, role) for role in (Role.LOAD, Role.PV, Role.BATTERY)
         )
         self._stores: tuple[Storage, ...] = gfr.brief.ratings.batteries
         self._problem = _problem(self._stores, gfr.constants)

@@ -3,6 +3,7 @@
 Each flood carries one table, with a row for each sender, and keeps the largest of each entry.
 """
 
+import itertools
 from collections import Counter
 from collections.abc import Generator
 from typing import Any
@@ -14,7 +15,7 @@ from mgenvs.baselines.islanding.view import Device, Periods, Seen, cautious_fore
 from mgenvs.comms.consensus import Consensus
 from mgenvs.compiled import Floats
 from mgenvs.families.islanding.plant import Site
-from mgenvs.families.islanding.world import Role
+from mgenvs.families.islanding.world import Role, with_role
 
 UNKNOWN = -np.inf
 MAX_VALUE = 1e9  # anything larger is garbage
@@ -25,9 +26,9 @@ class Planning:
 
     def __init__(self, device: Device, confidence: float | None, counters: Counter[str]) -> None:
         self._device, self._counters = device, counters
-        self.periods, roles = Periods(device.constants.time), np.array(device.constants.roles)
+        self.periods, roles = Periods(device.constants.time), device.constants.roles
         self._loads, self._pv, self._batteries = (
-            np.flatnonzero(roles == role) for role in (Role.LOAD, Role.PV, Role.BATTERY)
+            with_role(roles, role) for role in (Role.LOAD, Role.PV, Role.BATTERY)
         )
         self._forecast_kw = cautious_forecast_kw(device.brief, confidence, device.role == Role.PV)
         # A row holds an agent's price, then its forecast. The GFR keeps what it has heard.
@@ -56,7 +57,7 @@ class Planning:
         heard = yield Consensus(schedules.ravel(), rounds, "max")
 
         if device.role == Role.BATTERY:
-            own = heard.values.reshape(schedules.shape)[self._batteries == device.place]
+            own = heard.values.reshape(schedules.shape)[[self._batteries.index(device.place)]]
             if _is_sound(own).all():
                 self.schedule_kwh = np.clip(own[0], 0.0, device.brief.ratings.capacity_kwh)
 
@@ -65,8 +66,8 @@ class Planning:
         site: Site = self._device.brief.ratings
         ahead = slice(first, first + self.periods.horizon)
 
-        def forecasts(agents: Floats) -> Forecasts:
-            known = agents[_is_sound(self._heard[agents])]
+        def forecasts(agents: list[int]) -> Forecasts:
+            known = list(itertools.compress(agents, _is_sound(self._heard[agents])))
             rows = self._heard[known]
             return Forecasts(
                 [site.buses[agent] for agent in known], rows[:, 1:][:, ahead], rows[:, 0]

@@ -4,17 +4,17 @@ import numpy as np
 
 from mgenvs.compiled import Floats
 from mgenvs.families.islanding.scenario import IslandingScenario
-from mgenvs.families.islanding.world import GFR_AGENT, Role, World
+from mgenvs.families.islanding.world import GFR_AGENT, Role, World, with_role
 from mgenvs.plant import Panel, Trace
 
 
 def panels(scenario: IslandingScenario, world: World, trace: Trace) -> list[Panel]:
     names, power_kw, profile_kw = scenario.agents(), trace["power_kw"], trace["profile_kw"]
     loads, pv, batteries = (
-        np.flatnonzero(world.devices["role"] == role) for role in (Role.LOAD, Role.PV, Role.BATTERY)
+        with_role(world.devices["role"], role) for role in (Role.LOAD, Role.PV, Role.BATTERY)
     )
 
-    def total(values: Floats, agents: Floats) -> Floats:
+    def total(values: Floats, agents: list[int]) -> Floats:
         return np.asarray(values[:, agents].sum(axis=1))
 
     off = (power_kw == 0) & (profile_kw > 0)

@@ -22,23 +22,24 @@ MAX_LINKS = 20_000
 NO_RAMP = 1e9
 
 
-class Load(Section):
-    """It draws its ratings times SimBench's profiles. A critical one has no switch and no agent."""
+class Profiled(Section):
+    """A device whose power is its rating times a SimBench profile."""
 
     name: Name
     bus: Count
     profile: ProfileName = FLAT
     rating_kw: NonNegative
+
+
+class Load(Profiled):
+    """A critical one has no switch and no agent."""
+
     rating_kvar: NonNegative = 0.0
     critical: bool = False
     shed_usd_per_kwh: NonNegative | None = None  # by default drawn from 0 to 1 in each episode
 
 
-class Pv(Section):
-    name: Name
-    bus: Count
-    profile: ProfileName = FLAT
-    rating_kw: NonNegative
+class Pv(Profiled):
     ramp_per_minute: Positive = NO_RAMP  # of the rating
     usd_per_kwh: NonNegative = 0.0
 
@@ -155,7 +156,10 @@ class IslandingScenario(Scenario):
 
     @model_validator(mode="after")
     def _check_against_each_other(self) -> Self:
-        tree, spare = self.feeder.tree(), [device.name for device in (*self.pv, *self.batteries)]
+        tree, spare = (
+            self.feeder.tree(),
+            [pv.name for pv in self.pv] + [b.name for b in self.batteries],
+        )
         for load in self.loads:
             if load.bus not in tree:
                 raise ValueError(f"{load.name!r} is at bus {load.bus}, which no line reaches")

@@ -1,6 +1,7 @@
 """The arrays that the kernel works on. A device's power is positive when it feeds the grid."""
 
 import enum
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +28,11 @@ class Role(enum.IntEnum):
     LOAD = 1
     PV = 2
     BATTERY = 3
+
+
+def with_role(roles: Iterable[int], role: Role) -> list[int]:
+    """Those agents' places."""
+    return [agent for agent, own in enumerate(roles) if own == role]
 
 
 SETTINGS = record(
