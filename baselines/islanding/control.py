@@ -8,6 +8,8 @@ Where the paper is silent, or cannot be meant as printed:
   beside stored energy.
 - The GFR also asks for power to restore a buffer that has strayed, and for critical load that
   protection has shed.
+- A plan leaves out devices that the GFR never heard, may shed critical load at its price, and ends
+  with the episode.
 - At the blackout every setpoint starts from zero, and the first request comes a step later.
 - Under loss, each agent acts on the winners that it has heard of.
 

@@ -1,4 +1,8 @@
-"""One controller that sees every observation: an MPC for each period, a dispatch for each step."""
+"""One controller that sees every observation: an MPC for each period, a dispatch for each step.
+
+The dispatch uses PV first and charges from a surplus alone, so it serves neither priced PV nor a
+heat store well. The ranked tasks have neither.
+"""
 
 import functools
 from collections import Counter

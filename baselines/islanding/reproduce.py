@@ -45,7 +45,9 @@ def reproduce(runner: Runner, seeds: int | None) -> Reproduction:
         _reserve(plans[2]),
         _black_start(over),
         _oversupply(over),
+        _gfr(over),
         _undersupply(under),
+        _against_the_plan(under),
         _dc_against_ac(experiments.mean_losses_kw(plans[2])),
         _small_grid(experiments.winners(experiments.small_grid())),
     ]
@@ -78,7 +80,8 @@ def _costs(plans: Sequence[Plan]) -> Finding:
     return Finding(
         "Cost: perfect forecast; confidence 0.9, 0.95, 0.99",
         "{}; {}, {}, {}".format(*PAPERS_COSTS),
-        "{:.4f}; {:.3f}, {:.3f}, {:.3f}".format(*costs) + f", with shedding prices of {listed}",
+        "{:.4f}; {:.3f}, {:.3f}, {:.3f}".format(*costs)
+        + f", with shedding prices fitted to these: {listed}",
         _is_near(costs, PAPERS_COSTS),
     )
 
@@ -90,7 +93,7 @@ def _reserve(plan: Plan) -> Finding:
     return Finding(
         "Reserve at 0.95",
         "Bus 12 full, bus 9 at 75.5%: 197 kWh",
-        f"{listed.capitalize()}: {reserves_kwh.sum():.0f} kWh",
+        f"{listed.capitalize()}: {reserves_kwh.sum():.0f} kWh. Judged by bus 12 and the total",
         bool(shares[0] > 0.99) and _is_near(reserves_kwh.sum(), 197),
     )
 
@@ -107,14 +110,22 @@ def _black_start(run: Run) -> Finding:
 
 def _oversupply(run: Run) -> Finding:
     shed_kwh = _shed_kw(run)[_iterations_to_connect(run) :].sum() * STEP_HOURS
-    gfr_kw, buffer_kwh = (run.trace[name][:, GFR_AGENT] for name in ("power_kw", "energy_kwh"))
     lost_kwh = _critical_lost_kwh(run)
     return Finding(
         "Oversupply, confidence 0.95",
-        "No shedding after the black start. The GFR's mean load is -22 W, and it needs 0.75 kWh",
-        f"{shed_kwh:.2f} kWh shed, and {lost_kwh:.2f} of critical load. "
-        f"{-1000 * gfr_kw.mean():.0f} W, and {np.ptp(buffer_kwh):.2f} kWh",
+        "No shedding after the black start",
+        f"{shed_kwh:.2f} kWh shed, and {lost_kwh:.2f} kWh of critical load",
         bool(shed_kwh == lost_kwh == 0 and _iterations_to_connect(run) <= MAX_BLACK_START),
+    )
+
+
+def _gfr(run: Run) -> Finding:
+    gfr_kw, buffer_kwh = (run.trace[name][:, GFR_AGENT] for name in ("power_kw", "energy_kwh"))
+    return Finding(
+        "Oversupply: the GFR",
+        "Its mean load is -22 W, and it needs 0.75 kWh of buffer",
+        f"It takes in {-1000 * gfr_kw.mean():.0f} W, and needs {np.ptp(buffer_kwh):.2f} kWh",
+        _is_near(np.ptp(buffer_kwh), 0.75),
     )
 
 
@@ -122,22 +133,31 @@ def _undersupply(run: Run) -> Finding:
     shed_kwh, lost_kwh = _shed_kw(run).sum() * STEP_HOURS, _critical_lost_kwh(run)
     return Finding(
         "Undersupply: bare forecast, no battery at bus 12",
-        "18.55 kWh shed against 30.29 planned; no critical load lost",
-        f"{shed_kwh:.2f} kWh against {run.planned_shed_kwh:.2f}; "
-        f"{lost_kwh:.2f} kWh of critical load",
-        bool(lost_kwh == 0 and shed_kwh < run.planned_shed_kwh),
+        "18.55 kWh shed, and no critical load lost",
+        f"{shed_kwh:.2f} kWh shed, and {lost_kwh:.2f} kWh of critical load",
+        lost_kwh == 0 and _is_near(shed_kwh, 18.55),
+    )
+
+
+def _against_the_plan(run: Run) -> Finding:
+    shed_kwh = _shed_kw(run).sum() * STEP_HOURS
+    return Finding(
+        "Undersupply: against the plan",
+        "Less is shed than the 30.29 kWh planned",
+        f"The plan sheds {run.planned_shed_kwh:.2f} kWh, and the control {shed_kwh:.2f}",
+        bool(shed_kwh < run.planned_shed_kwh),
     )
 
 
 def _dc_against_ac(losses_kw: float) -> Finding:
     """The paper measures at the slack bus, which in SimBench lies behind the transformer."""
-    total_kw = losses_kw + TRANSFORMER_IDLE_KW
+    lines_kw = 0.527 - TRANSFORMER_IDLE_KW
     return Finding(
         "DC against AC",
-        "A mean error of 527 W",
-        f"{1000 * losses_kw:.0f} W in the lines; {1000 * total_kw:.0f} W with the idle loss of "
-        f"SimBench's transformer, which our plant leaves out",
-        _is_near(total_kw, 0.527),
+        f"A mean error of 527 W; {1000 * lines_kw:.0f} W, if the idle loss of SimBench's "
+        f"transformer is in that",
+        f"{1000 * losses_kw:.0f} W, in the lines alone",
+        _is_near(losses_kw, lines_kw),
     )
 
 

@@ -80,9 +80,13 @@ def fitted_errors(name: str, on: Literal["train", "year"]) -> tuple[Floats, Floa
     return (today - before).mean(axis=0), (today - before).std(axis=0)
 
 
-def seasonal_mean(name: str, day: int) -> Floats:
-    """For each quarter-hour from midnight, the mean of the training days near a day of the year."""
+def seasonal_mean(name: str, day: int, length_days: int) -> Floats:
+    """For each quarter-hour from midnight, the mean of the training days near an episode's.
+
+    The episode starts on `day`, and its own `length_days` are left out.
+    """
     midnights, days = midnight_rows(), split_days("train")
+    days = days[(days < day) | (days >= day + length_days)]
     apart = np.abs(days - day)
     near = days[np.minimum(apart, len(midnights) - apart) <= SEASON_DAYS]
     return np.asarray(per_unit(name)[midnights[near, None] + np.arange(ROWS_PER_DAY)].mean(axis=0))

@@ -55,12 +55,14 @@ def test_a_forecast_error_changes_the_brief_and_the_observation_alike_and_not_th
 
 def test_fitted_errors_and_seasons_read_the_training_days_alone(monkeypatch):
     values, midnights = per_unit("PV8"), midnight_rows()
-    expected = smooth.fitted_errors("PV8", "train"), smooth.seasonal_mean("PV8", 100)
+    expected = smooth.fitted_errors("PV8", "train"), smooth.seasonal_mean("PV8", 91, 2)
     noon = values[midnights[1:] + 48] - values[midnights[:-1] + 48]
     assert smooth.fitted_errors("PV8", "year")[1][48] == pytest.approx(noon.std())
 
     for day in (*split_days("test"), *split_days("validation")):
         values[midnights[day] + 4 : midnights[day + 1]] = np.nan  # summer time shifts an hour
     monkeypatch.setattr(smooth, "per_unit", lambda name: values)
-    found = smooth.fitted_errors.__wrapped__("PV8", "train"), smooth.seasonal_mean("PV8", 100)
+    found = smooth.fitted_errors.__wrapped__("PV8", "train"), smooth.seasonal_mean("PV8", 91, 2)
     np.testing.assert_equal(found, expected)
+    values[midnights[91] : midnights[93]] = np.nan  # the episode's own training days
+    np.testing.assert_equal(smooth.seasonal_mean("PV8", 91, 2), expected[1])

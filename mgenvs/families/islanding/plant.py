@@ -26,7 +26,7 @@ from mgenvs.families.islanding.tables import Tables
 from mgenvs.families.islanding.world import GFR_AGENT, Role, build_world
 from mgenvs.physics.feeder import Feeder
 from mgenvs.plant import Panel, Plant, Trace
-from mgenvs.profiles.bundled import ROW_MINUTES, ROWS_PER_DAY, resample
+from mgenvs.profiles.bundled import ROW_MINUTES, ROWS_PER_DAY, midnight_rows, resample
 from mgenvs.profiles.smooth import (
     BEFORE,
     Year,
@@ -192,7 +192,8 @@ class IslandingPlant(Plant):
         )
         start = time.start_hour * 60 // ROW_MINUTES
         errors = fitted_errors(device.profile, self.scenario.fit_errors_on)
-        season = seasonal_mean(device.profile, (island["first_row"] - BEFORE) // ROWS_PER_DAY)
+        day = np.searchsorted(midnight_rows(), island["first_row"] - BEFORE, "right") - 1
+        season = seasonal_mean(device.profile, int(day), time.days)
         daily = [factor * np.roll(rows, start), *errors, season]
         series = [
             resample(np.resize(own, ROWS_PER_DAY * time.days), ROW_MINUTES, time.edges_minutes())
