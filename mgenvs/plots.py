@@ -96,6 +96,8 @@ def episode_figure(env: MicrogridEnv, trace: Trace, policy: str, seed: int) -> F
     for axes in (places[rows - 1], places[len(panels)]):
         axes.tick_params(labelbottom=True)
         axes.set(xlabel="hour of the day", xlim=(hours[0], hours[-1]))
+        if hours[-1] > 24:
+            axes.xaxis.set_major_formatter(lambda hour, _: f"{hour % 24:g}")
         axes.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 3, 6, 10]))
     return figure
 
@@ -139,6 +141,8 @@ def _name_rows(axes: Axes, names: Sequence[str]) -> None:
     axes.invert_yaxis()
     if len(names) <= MAX_NAMED_ROWS:
         axes.set_yticks(range(len(names)), names, fontsize=9 if len(names) <= MAX_NAMED else 7)
+    else:
+        axes.set_ylabel("number")
 
 
 def _draw_links(axes: Axes, edges: Sequence[tuple[str, str]], trace: Trace, hours: Floats) -> None:
@@ -152,7 +156,7 @@ def _draw_links(axes: Axes, edges: Sequence[tuple[str, str]], trace: Trace, hour
     if len(edges) <= MAX_NAMED:
         axes.hlines(borders, hours[0], hours[-1], color="white", linewidth=2)
     handles: list[Patch | Line2D] = [Patch(color=c, label=n) for n, c in _LINK_STATES.items() if n]
-    size = 5 if len(edges) <= MAX_NAMED else 2.5
+    size = 5 if len(edges) <= MAX_NAMED else 2.5 if len(edges) <= MAX_NAMED_ROWS else 0.7
     committed = trace.get("commit_arrived", np.ones_like(trace["denied"]))
     flags = 1 - committed, trace["denied"], trace["forged"]
     for (name, (marker, colour, shift)), flagged in zip(_MARKS.items(), flags, strict=True):
@@ -162,7 +166,7 @@ def _draw_links(axes: Axes, edges: Sequence[tuple[str, str]], trace: Trace, hour
             handles += axes.plot(
                 middle, edge + shift, marker, color=colour, markersize=size, label=name
             )
-    axes.legend(handles=handles, loc="upper left", bbox_to_anchor=(1, 1))
+    axes.legend(handles=handles, loc="upper left", bbox_to_anchor=(1, 1), markerscale=5 / size)
 
 
 @_style

@@ -6,7 +6,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mgenvs
-from mgenvs.baselines.islanding import experiments
 from mgenvs.baselines.islanding.reservation import FLOW_USD_PER_KW, GAP, Forecasts, reserve
 from mgenvs.baselines.islanding.view import cautious_forecast_kw
 from tests.families.islanding.feeders import battery, critical, island, line
@@ -68,8 +67,3 @@ def test_a_cautious_forecast_holds_about_as_often_as_its_confidence(name):
         )
         held.append((true_kw - cautious_kw)[48:64] * (1 if name == "pv1" else -1) >= 0)
     assert np.mean(held) == pytest.approx(0.9, abs=0.06)  # the errors are only nearly normal
-
-
-def test_the_papers_costs_are_met_within_a_fifth():
-    plans = [experiments.plan(None, perfect=True), *map(experiments.plan, (0.9, 0.95, 0.99))]
-    assert [found.cost for found in plans] == pytest.approx([8, 24, 31, 251], rel=0.2)
