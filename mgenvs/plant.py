@@ -4,15 +4,16 @@ import abc
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, TypeAlias
+from types import ModuleType
+from typing import Any, ClassVar, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mgenvs.comms.channel import Channel
+from mgenvs.comms.channel import build_channel
 from mgenvs.comms.graph import Graph
 from mgenvs.compiled import Floats, Observations, Records, helper
-from mgenvs.features import Table
+from mgenvs.features import Feature, Table
 from mgenvs.policy import Brief
 from mgenvs.scenario import Scenario
 
@@ -39,30 +40,42 @@ class Panel:
     at_step_end: bool = False  # the lines are levels at the end of each step, not means over it
 
 
+class Tables(Protocol):
+    def __init__(self, scenario: Any, graph: Graph) -> None: ...
+    def status(self) -> Sequence[Feature]: ...
+    def observations(self) -> Table: ...
+    def actions(self) -> Table: ...
+    def states(self) -> Table: ...
+
+
 class Plant(abc.ABC):
     """A batch of one family's episodes. Arrays are shaped [env, agent, ...]."""
 
     scenario_type: ClassVar[type[Scenario]]
+    tables_type: ClassVar[type[Tables]]
+    kernels: ModuleType
+    """Holds `reset` and `step`, as `build_kernels` makes them."""
 
-    scenario: Scenario
-    graph: Graph
-    channel: Channel
-    observations: Table
-    actions: Table
-    states: Table
-    totals: Records
-    """[env]: the figures of `reports`, which the kernel adds up. They include the `OUTCOMES`."""
+    world: Any
+    """What the kernels work on. Its `totals`, shaped [env], are the figures of `reports`."""
 
-    @abc.abstractmethod
-    def __init__(self, scenario: Scenario, split: str, num_envs: int) -> None: ...
+    def __init__(self, scenario: Scenario, split: str, num_envs: int) -> None:
+        """A family's own goes on to build the `world`."""
+        self.scenario = scenario
+        self.graph = Graph(scenario.agents(), scenario.links())
+        tables = self.tables_type(scenario, self.graph)
+        self.observations, self.actions = tables.observations(), tables.actions()
+        self.states = tables.states()
+        self.channel = build_channel(scenario.comms, self.graph, tables.status(), num_envs)
 
-    @abc.abstractmethod
     def reset(self, seeds: NDArray[np.int64], chosen: NDArray[np.bool_], out: Observations) -> None:
         """Start new episodes in the chosen environments, and write their observations."""
+        self.world.totals[chosen] = 0
+        self.kernels.reset(self.world, self.channel, seeds, chosen, out)
 
-    @abc.abstractmethod
     def step(self, actions: Floats, out: Observations, outcomes: Floats) -> int:
         """Return `first_not_finite(actions)`. Step all environments only if it finds nothing."""
+        return self.kernels.step(self.world, self.channel, actions, out, outcomes)  # type: ignore[no-any-return]
 
     @abc.abstractmethod
     def state(self) -> Observations:
@@ -101,7 +114,7 @@ class Plant(abc.ABC):
 
     def reports(self) -> dict[str, NDArray[Any]]:
         """The episodes so far, as new arrays shaped [env]."""
-        report = {name: self.totals[name].copy() for name in self.totals.dtype.names}
+        report = {name: self.world.totals[name].copy() for name in self.world.totals.dtype.names}
         return report | {name: self.channel.clocks[name].copy() for name in TRAFFIC}
 
 

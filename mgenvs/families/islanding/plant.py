@@ -4,14 +4,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import coo_array, csgraph
 
-from mgenvs.comms.channel import build_channel
 from mgenvs.comms.graph import Graph
 from mgenvs.comms.monitor import handshakes
 from mgenvs.compiled import Floats, Observations, Records, kernel
-from mgenvs.families.islanding import kernel as kernels
+from mgenvs.families.islanding import kernel as family_kernels
 from mgenvs.families.islanding.panels import panels
 from mgenvs.families.islanding.scenario import (
     Blackout,
@@ -23,7 +21,7 @@ from mgenvs.families.islanding.scenario import (
     Storage,
 )
 from mgenvs.families.islanding.tables import Tables
-from mgenvs.families.islanding.world import GFR_AGENT, Role, build_world
+from mgenvs.families.islanding.world import GFR_AGENT, Role, World, build_world
 from mgenvs.physics.feeder import Feeder
 from mgenvs.plant import Panel, Plant, Trace
 from mgenvs.profiles.bundled import ROW_MINUTES, ROWS_PER_DAY, midnight_rows, resample
@@ -68,17 +66,14 @@ class Constants:
 
 class IslandingPlant(Plant):
     scenario_type = IslandingScenario
+    tables_type = Tables
+    kernels = family_kernels
+    world: World
     scenario: IslandingScenario
 
     def __init__(self, scenario: IslandingScenario, split: str, num_envs: int) -> None:
-        self.scenario = scenario
-        self.graph = Graph(scenario.agents(), scenario.links())
-        tables = Tables(scenario, self.graph)
-        self.observations, self.actions = tables.observations(), tables.actions()
-        self.states = tables.states()
-        self.channel = build_channel(scenario.comms, self.graph, tables.status(), num_envs)
+        super().__init__(scenario, split, num_envs)
         self.world = build_world(scenario, self.observations, self.actions, split, num_envs)
-        self.totals = self.world.totals
         self._devices, self._profiles = scenario.devices(), scenario.profiles()
         roles, ratings_kw = self.world.devices["role"], self.world.devices["rating_kw"]
         self._constants = Constants(
@@ -92,13 +87,6 @@ class IslandingPlant(Plant):
             pv_kw=float(ratings_kw[roles == Role.PV].sum()),
             battery_kw=float(ratings_kw[roles == Role.BATTERY].sum()),
         )
-
-    def reset(self, seeds: NDArray[np.int64], chosen: NDArray[np.bool_], out: Observations) -> None:
-        self.totals[chosen] = 0
-        kernels.reset(self.world, self.channel, seeds, chosen, out)
-
-    def step(self, actions: Floats, out: Observations, outcomes: Floats) -> int:
-        return kernels.step(self.world, self.channel, actions, out, outcomes)
 
     def state(self) -> Observations:
         world, time, step = self.world, self.scenario.time, self.channel.clocks["step"]

@@ -6,8 +6,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mgenvs.comms.channel import build_channel
-from mgenvs.comms.graph import Graph
 from mgenvs.comms.monitor import handshakes
 from mgenvs.compiled import Floats, Observations
 from mgenvs.families.common.days import day_ahead_brief
@@ -15,7 +13,7 @@ from mgenvs.families.p2p import kernel
 from mgenvs.families.p2p.panels import panels
 from mgenvs.families.p2p.scenario import Hurricane, Microgrid, P2PScenario, Prices
 from mgenvs.families.p2p.tables import Tables
-from mgenvs.families.p2p.world import GRID_OUTAGE, build_world
+from mgenvs.families.p2p.world import GRID_OUTAGE, World, build_world
 from mgenvs.plant import Panel, Plant, Trace
 from mgenvs.scenario import Time
 
@@ -43,17 +41,14 @@ class Constants:
 
 class P2PPlant(Plant):
     scenario_type = P2PScenario
+    tables_type = Tables
+    kernels = kernel
+    world: World
     scenario: P2PScenario
 
     def __init__(self, scenario: P2PScenario, split: str, num_envs: int) -> None:
-        self.scenario = scenario
-        self.graph = Graph(scenario.agents(), scenario.links())
-        tables = Tables(scenario, self.graph)
-        self.observations, self.actions = tables.observations(), tables.actions()
-        self.states = tables.states()
-        self.channel = build_channel(scenario.comms, self.graph, tables.status(), num_envs)
+        super().__init__(scenario, split, num_envs)
         self.world = build_world(scenario, self.observations, self.actions, split, num_envs)
-        self.totals = self.world.totals
         self._constants = Constants(
             time=scenario.time,
             horizon_steps=scenario.forecast.horizon_steps,
@@ -62,13 +57,6 @@ class P2PPlant(Plant):
             ring=self.graph.agents,
             priorities=scenario.priorities(),
         )
-
-    def reset(self, seeds: NDArray[np.int64], chosen: NDArray[np.bool_], out: Observations) -> None:
-        self.totals[chosen] = 0
-        kernel.reset(self.world, self.channel, seeds, chosen, out)
-
-    def step(self, actions: Floats, out: Observations, outcomes: Floats) -> int:
-        return kernel.step(self.world, self.channel, actions, out, outcomes)
 
     def state(self) -> Observations:
         world, step = self.world, self.channel.clocks["step"]

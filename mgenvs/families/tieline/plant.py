@@ -4,10 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mgenvs.comms.channel import build_channel
-from mgenvs.comms.graph import Graph
 from mgenvs.comms.monitor import commits_arrived, handshakes
 from mgenvs.compiled import Floats, Observations
 from mgenvs.families.common.days import day_ahead_brief
@@ -15,7 +12,7 @@ from mgenvs.families.tieline import kernel
 from mgenvs.families.tieline.panels import panels
 from mgenvs.families.tieline.scenario import Microgrid, Prices, TielineScenario
 from mgenvs.families.tieline.tables import Tables
-from mgenvs.families.tieline.world import build_world
+from mgenvs.families.tieline.world import World, build_world
 from mgenvs.plant import Panel, Plant, Trace
 from mgenvs.scenario import Time
 
@@ -43,19 +40,16 @@ class Constants:
 
 class TielinePlant(Plant):
     scenario_type = TielineScenario
+    tables_type = Tables
+    kernels = kernel
+    world: World
     scenario: TielineScenario
 
     def __init__(self, scenario: TielineScenario, split: str, num_envs: int) -> None:
-        self.scenario = scenario
-        self.graph = Graph(scenario.agents(), scenario.links())
-        tables = Tables(scenario, self.graph)
-        self.observations, self.actions = tables.observations(), tables.actions()
-        self.states = tables.states()
-        self.channel = build_channel(scenario.comms, self.graph, tables.status(), num_envs)
+        super().__init__(scenario, split, num_envs)
         self.world = build_world(
             scenario, self.graph, self.observations, self.actions, split, num_envs
         )
-        self.totals = self.world.totals
         self._microgrids = scenario.equipped_microgrids()
         self._constants = Constants(
             time=scenario.time,
@@ -64,13 +58,6 @@ class TielinePlant(Plant):
             microgrid_count=len(scenario.microgrids),
             lines=tuple(scenario.links()),
         )
-
-    def reset(self, seeds: NDArray[np.int64], chosen: NDArray[np.bool_], out: Observations) -> None:
-        self.totals[chosen] = 0
-        kernel.reset(self.world, self.channel, seeds, chosen, out)
-
-    def step(self, actions: Floats, out: Observations, outcomes: Floats) -> int:
-        return kernel.step(self.world, self.channel, actions, out, outcomes)
 
     def state(self) -> Observations:
         world, step = self.world, self.channel.clocks["step"]
