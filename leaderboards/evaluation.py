@@ -1,6 +1,7 @@
 """Running a policy on a task's test episodes."""
 
 import os
+from dataclasses import replace
 
 from mgenvs.baselines.registry import REFERENCE, load_policy
 from mgenvs.catalogue import Task, expand, load_scenario, task_name
@@ -44,7 +45,11 @@ def evaluate(
         is_reference = runs[0] is load_policy(REFERENCE, load_scenario(one).family)
         anchors = get_anchors(one, seeds, split, runner, played[0] if is_reference else ())
         results[task_name(one)] = task_result(one, split, seeds, played, anchors)
-    runs = runs_by_task[0][1]
+    # One name can stand for several policies: each family has a reference of its own.
+    runs = [
+        same[0] if len({run.name for run in same}) == 1 else replace(same[0], name=REFERENCE)
+        for same in zip(*(runs for _, runs in runs_by_task), strict=True)
+    ]
     return new_result(name or " + ".join(dict.fromkeys(run.name for run in runs)), runs, results)
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mgenvs.baselines.registry import family_baselines
+from mgenvs.baselines.registry import REFERENCE, family_baselines
 from mgenvs.catalogue import load_scenario, tasks
 from mgenvs.errors import InputError
 from mgenvs.leaderboards.anchors import OFFICIAL_EPISODES, shipped_anchors
@@ -47,7 +47,8 @@ def standings(results: list[Result]) -> Standings:
             anchors = shipped_anchors(task)
             figures = {**figures, **scores(np.array(figures["costs"]), list(anchors.values()))}
             reference = family_baselines(load_scenario(task).family).reference
-            row = Row(result["policy"], result["track"], figures, result["runs"] == [reference])
+            is_reference = result["runs"] in ([reference], [REFERENCE])
+            row = Row(result["policy"], result["track"], figures, is_reference)
             board.tables[task].append(row)
     for rows in board.tables.values():
         rows.sort(key=lambda row: (-row.result["score"], row.name))

@@ -88,7 +88,7 @@ class Scenario(Section, abc.ABC):
             f"Hash: {self.digest()}",
             f"Agents: {', '.join(self.agents())}",
             f"Links: {', '.join(f'{one} - {other}' for one, other in self.links()) or 'none'}",
-            f"Time: {self.time.steps} steps of {self.time.step_minutes} minutes from "
+            f"Time: {self.time.steps} steps of {self.time.step_minutes} min from "
             f"{self.time.start_hour}:00",
             f"Forecast: {self.forecast.describe()}",
             *self.comms.summary(),

@@ -7,6 +7,8 @@ import mgenvs
 from mgenvs import InputError
 from mgenvs.catalogue import load_scenario
 from mgenvs.leaderboards import anchors, evaluate, load_result, save_result
+from tests.families.p2p.rings import ring
+from tests.families.p2p.rings import site as site_on_a_ring
 from tests.families.tieline.networks import network, site
 from tests.support import CLEAN, ROOT, policy_cost, some_seeds
 
@@ -40,6 +42,13 @@ def test_a_plain_function_is_scored_from_its_costs():
         floor, bound = sum(figures["floor"]), sum(figures["bound"])
         assert figures["costs"] == [costs]
         assert figures["score"] == pytest.approx(100 * (floor - sum(costs)) / (floor - bound))
+
+
+def test_the_references_of_several_families_share_one_name(monkeypatch):
+    tasks = [SMALL, ring([site_on_a_ring(turbine=9), site_on_a_ring(load=9)])]
+    monkeypatch.setattr("mgenvs.leaderboards.evaluation.expand", lambda target: tasks)
+    assert evaluate("reference", "all", 1)["runs"] == ["reference"]
+    assert evaluate("reference", tasks[1], 1)["runs"] == ["p2p-consensus"]
 
 
 def test_workers_give_the_serial_result_for_a_policy_from_a_file():

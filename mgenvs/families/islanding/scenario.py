@@ -2,10 +2,10 @@
 
 import itertools
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from mgenvs.errors import unknown_name
 from mgenvs.families.common.quantities import Scales
@@ -153,6 +153,11 @@ class IslandingScenario(Scenario):
             f"Blackout: {self.blackout.describe()}",
             f"Prices: {self.prices.describe()}",
         ]
+
+    @field_validator("forecast", mode="before")
+    @classmethod
+    def _default_horizon(cls, table: object) -> object:
+        return {"horizon_steps": 1, **table} if isinstance(table, Mapping) else table
 
     @model_validator(mode="after")
     def _check_against_each_other(self) -> Self:
