@@ -15,5 +15,13 @@ BASELINES = FamilyBaselines(
     without_messages=("rule",),
     bound=Bound,
     reproduce=reproduce,
-    ppo=PpoSettings(steps=3_000_000, stagger=True),
+    ppo=PpoSettings(
+        steps=3_000_000,
+        stagger=True,
+        slots=168,
+        rollout_steps=50,
+        gamma=0.99,
+        gae_lambda=0.9,
+        log_std=-1.0,
+    ),
 )

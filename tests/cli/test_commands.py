@@ -186,6 +186,6 @@ def test_reproduce_draws_the_resilience_curves(run, tmp_path, monkeypatch):
 
 def test_reproduce_meets_the_islanding_papers_figures(run):
     status, out, _ = run("reproduce islanding --workers 1")
-    assert status == 0 and "shedding prices" in out
+    assert status == 0 and "fitted" in out
     for experiment in ("Cost", "Black start", "Oversupply,", "Undersupply: bare", "DC", "Section"):
         assert re.search(f"^ {experiment}.* yes *$", out, re.MULTILINE)

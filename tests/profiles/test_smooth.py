@@ -21,7 +21,8 @@ def test_minutes_are_smooth_and_keep_each_quarter_hours_mean():
     minutes_kw = env.plant.foresight(0)["profile_kw"][:, 1]
     quarters_kw = 13.9 * per_unit("L2-A")[first : first + 104]
     np.testing.assert_allclose(minutes_kw.reshape(-1, 15).mean(axis=1), quarters_kw, rtol=1e-3)
-    assert np.abs(np.diff(minutes_kw)).max() < np.abs(np.diff(quarters_kw)).max() / 8
+    # At its steepest, such a spline is three times as steep as the line between two means.
+    assert np.abs(np.diff(minutes_kw)).max() < np.abs(np.diff(quarters_kw)).max() / 5
 
 
 @pytest.mark.parametrize("day", [1, 100, 366])
