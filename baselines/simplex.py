@@ -1,7 +1,7 @@
 """A kept HiGHS solver for linear programs, which branches only where it must.
 
-Each solve starts from the last one's basis. The binaries that these controllers need all say that
-at most one of two variables is above zero, and the linear program mostly obeys that unasked.
+Each solve starts from the last one's basis. The relaxation mostly settles the binaries that these
+controllers need: that at most one of two variables is above zero, or that a switch is on or off.
 """
 
 from collections.abc import Sequence

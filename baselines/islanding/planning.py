@@ -52,7 +52,8 @@ class Planning:
         schedules = np.full((len(self._batteries), self.periods.count + 1), UNKNOWN)
         if device.role == Role.GFR:
             forecasts = heard.values.reshape(forecasts.shape)
-            self._heard[_is_sound(forecasts)] = np.maximum(forecasts[_is_sound(forecasts)], 0.0)
+            sound = _is_sound(forecasts)
+            self._heard[sound] = np.maximum(forecasts[sound], 0.0)
             self._solve(int(seen.step) // self.periods.steps + 1, schedules)
         heard = yield Consensus(schedules.ravel(), rounds, "max")
 

@@ -63,8 +63,7 @@ class ScheduleProblem:
         model.pay(-PER_STEP_LATER * np.arange(model.steps), self.in_kw + site.shed_kw)
         model.pay(DUMPING, forced_kw)
         model.cost = SCALE * (model.cost - sigma * cp.sum(site.battery.energy_kwh))
-        self.problem = model.problem()
-        self.program = Program(self.problem)
+        self.program = Program(model.problem())
         # (8) needs no binaries: both mismatches cost beta, so one of them is always zero.
         self.exclusives = [
             Exclusive(self.out_kw, self.in_kw, microgrid.exchange_kw),

@@ -55,3 +55,9 @@ def energy_after_kwh(battery: Record, energy_kwh: float, power_kw: float, hours:
 @helper
 def wear_usd(battery: Record, power_kw: float, hours: float) -> float:
     return float(battery.wear_usd_per_kwh * abs(power_kw) * hours)
+
+
+@helper
+def settlement_usd(site: Record, usd_per_kwh: float) -> float:
+    """The price of the energy by which a site's battery ends below its start."""
+    return float((site.initial_kwh - site.energy_kwh) * usd_per_kwh)

@@ -8,6 +8,7 @@ from mgenvs.families.p2p.episode import draw_episode
 from mgenvs.families.p2p.pool import match_bids
 from mgenvs.families.p2p.sensing import observe, write_status
 from mgenvs.families.p2p.world import World
+from mgenvs.physics.battery import settlement_usd
 from mgenvs.plant import COST, NOT_SERVED
 
 
@@ -20,8 +21,7 @@ def close_step(world: World, channel: Channel, env: int, actions: Floats, outcom
         balance(world, env, now, agent, actions[agent])
         cost_usd = bill_usd(world, env, now, agent)
         if now == calendar.steps - 1:
-            used_kwh = site.initial_kwh - site.energy_kwh
-            cost_usd += used_kwh * world.settings[0].stored_energy_usd_per_kwh
+            cost_usd += settlement_usd(site, world.settings[0].stored_energy_usd_per_kwh)
         outcomes[agent, COST] = cost_usd
         outcomes[agent, NOT_SERVED] = site.shed_kw * calendar.step_hours
         add_to_totals(world, env, agent, cost_usd)

@@ -8,6 +8,7 @@ from mgenvs.families.tieline.episode import draw_episode
 from mgenvs.families.tieline.lines import cut_back_flows, line_totals_kw, settle_contract
 from mgenvs.families.tieline.sensing import observe, write_status
 from mgenvs.families.tieline.world import World
+from mgenvs.physics.battery import settlement_usd
 from mgenvs.plant import COST, NOT_SERVED
 
 
@@ -23,8 +24,7 @@ def close_step(world: World, channel: Channel, env: int, actions: Floats, outcom
         balance(world, env, now, agent, actions[agent], sent_kw - received_kw)
         cost_usd = bill_usd(world, env, now, agent)
         if now == calendar.steps - 1:
-            used_kwh = site.initial_kwh - site.energy_kwh
-            cost_usd += used_kwh * world.prices[0].stored_energy_usd_per_kwh
+            cost_usd += settlement_usd(site, world.prices[0].stored_energy_usd_per_kwh)
         outcomes[agent, COST] = cost_usd
         outcomes[agent, NOT_SERVED] = site.shed_kw * calendar.step_hours
         add_to_totals(world, env, agent, cost_usd)
