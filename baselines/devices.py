@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 
 from mgenvs.compiled import Floats
 from mgenvs.physics.battery import Battery
+from mgenvs.physics.flexible_load import ElasticLoad, demand_usd_per_kwh
+from mgenvs.physics.generator import Generator
 from mgenvs.physics.store import Store
 from mgenvs.physics.turbine import Turbine
 
@@ -36,6 +38,10 @@ class Model:
 
     def pay(self, usd_per_kwh: cp.Expression | ArrayLike, power_kw: cp.Expression) -> None:
         self.cost += self.step_hours * cp.sum(cp.multiply(usd_per_kwh, power_kw))
+
+    def pay_squared(self, usd_per_kw2h: float, power_kw: cp.Variable) -> None:
+        if usd_per_kw2h:
+            self.cost += self.step_hours * usd_per_kw2h * cp.sum_squares(power_kw)
 
     def problem(self) -> cp.Problem:
         return cp.Problem(cp.Minimize(self.cost), self.constraints)
@@ -153,6 +159,22 @@ class TurbineModel:
         if self._ramps:
             values[self._lost_kw] = np.maximum(limit_kw[:-1] - limit_kw[1:], 0.0)
         return values
+
+
+class GeneratorModel:
+    def __init__(self, model: Model, generator: Generator) -> None:
+        self.limit_kw = model.series()
+        self.power_kw = model.power(self.limit_kw)
+        model.cost += generator.fixed_usd_per_hour * model.steps * model.step_hours
+        model.pay(generator.fuel_usd_per_kwh, self.power_kw)
+        model.pay_squared(generator.curve_usd_per_kw2h, self.power_kw)
+
+
+class ElasticLoadModel:
+    def __init__(self, model: Model, elastic: ElasticLoad, load_kw: cp.Parameter) -> None:
+        self.curtailed_kw = model.power(elastic.share * load_kw)
+        model.pay(demand_usd_per_kwh(elastic, load_kw), self.curtailed_kw)
+        model.pay_squared(1 / elastic.slope_kw_per_usd_per_kwh, self.curtailed_kw)
 
 
 class ShiftableModel:

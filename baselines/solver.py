@@ -19,17 +19,21 @@ from mgenvs.compiled import Floats
 Solution: TypeAlias = Callable[[cp.Variable], Floats]
 
 _USABLE = (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved)
+_PRECISE = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-11)
 
 
 def solve_once(
     problem: cp.Problem, values: Mapping[cp.Parameter, ArrayLike]
 ) -> tuple[float, Solution]:
-    """The optimum of a linear program that must have one, by HiGHS."""
+    """The optimum of a program that must have one: by HiGHS, or by Clarabel if it is quadratic."""
     for parameter, value in values.items():
         parameter.value = np.asarray(value)
-    problem.solve(cp.HIGHS, ignore_dpp=True)
+    if problem.is_lp():
+        problem.solve(cp.HIGHS, ignore_dpp=True)
+    else:
+        problem.solve(cp.CLARABEL, ignore_dpp=True, **_PRECISE)
     if problem.status != cp.OPTIMAL:
-        raise RuntimeError(f"a linear program ended as {problem.status}")
+        raise RuntimeError(f"a program ended as {problem.status}")
     return float(problem.value), lambda variable: np.asarray(variable.value)
 
 
@@ -104,6 +108,13 @@ class Kept(abc.ABC):
         values = self._solution[self._program.places[variable.id]]
         return values.reshape(variable.shape, order="F")
 
+    def costs(self) -> Solution:
+        """What each entry of each variable adds to the cost, if no square mixes two of them."""
+        program, solution = self._program, self._solution
+        prices = program.to_cost @ self._parameters + program.quadratic.diagonal() * solution / 2
+        costs = prices * solution
+        return lambda variable: costs[program.places[variable.id]]
+
     @abc.abstractmethod
     def _solve(self, cost: Floats, limits: Floats) -> Floats | None: ...
 
@@ -114,6 +125,8 @@ class KeptSolver(Kept):
     def __init__(self, program: Program) -> None:
         super().__init__(program)
         self._solver: clarabel.DefaultSolver | None = None
+        self.cost = 0.0
+        """Of the last solution, without the terms that no variable enters."""
 
     def _solve(self, cost: Floats, limits: Floats) -> Floats | None:
         if self._solver is None:
@@ -124,6 +137,7 @@ class KeptSolver(Kept):
         if solution.status not in _USABLE:
             self._solver = None  # its scaling was chosen for the first data, and may be the cause
             return None
+        self.cost = solution.obj_val
         return np.array(solution.x)
 
     def _start(self, cost: Floats, limits: Floats) -> clarabel.DefaultSolver:

@@ -41,6 +41,7 @@ class Stream(enum.IntEnum):
     SHEDDING_PRICE = 20
     FREQUENCY = 21
     STRAIN = 22
+    REGULATION = 23
 
 
 @helper
@@ -87,6 +88,17 @@ def bell(key: int, stream: Stream, step: int, round_: int, index: int) -> float:
     for shift in (0, 16, 32, 48):
         total += int(np.int64((bits >> np.uint64(shift)) & np.uint64(0xFFFF)))
     return (total - 2 * 0xFFFF) * (math.sqrt(3.0) / 0x10000)
+
+
+@helper
+def autoregress(
+    key: int, stream: Stream, step: int, index: int, level: float, correlation: float
+) -> float:
+    """Advance an AR(1) process of unit variance, which starts in its steady state at step 0."""
+    shock = bell(key, stream, step, 0, index)
+    if step == 0:
+        return shock
+    return correlation * level + math.sqrt(1.0 - correlation * correlation) * shock
 
 
 @kernel

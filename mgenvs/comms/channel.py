@@ -31,7 +31,8 @@ RULES = record(
     burst_probability=float,
     burst_steps=int,
 )
-OUTAGE = record(edge=int, start_step=int, end_step=int)
+# One that lasts through whole steps begins with the status round.
+OUTAGE = record(edge=int, start_step=int, end_step=int, first_round=int, last_round=int)
 
 # One per environment. The counters run over the episode.
 CLOCK = record(key=int, step=int, round_number=int, messages=int, messages_lost=int, bytes=int)
@@ -77,7 +78,12 @@ def build_channel(comms: Comms, graph: Graph, status: Sequence[Feature], num_env
     agents, values = len(graph.agents), len(status) + FREE_VALUES
     bursts = {"burst_probability": comms.bursts.probability, "burst_steps": comms.bursts.steps}
     outages = [
-        (graph.edge(*outage.between), outage.start_step, outage.start_step + outage.steps)
+        (
+            graph.edge(*outage.between),
+            outage.start_step,
+            outage.start_step + outage.steps,
+            *(outage.rounds or (STATUS_ROUND, COMMIT_ROUND)),
+        )
         for outage in comms.outages
     ]
     return Channel(
@@ -119,6 +125,16 @@ def reset_channel(channel: Channel, env: int, key: int) -> None:
 def link_number(channel: Channel, agent: int, slot: int) -> int:
     link = channel.links[agent, slot]
     return int(2 * link.edge + (agent > link.peer))
+
+
+@helper
+def in_set_outage(channel: Channel, edge: int, step: int, round_: int) -> bool:
+    out = False
+    for number in range(len(channel.outages)):
+        outage = channel.outages[number]
+        now = outage.start_step <= step < outage.end_step
+        out |= outage.edge == edge and now and outage.first_round <= round_ <= outage.last_round
+    return out
 
 
 @helper

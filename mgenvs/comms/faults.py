@@ -1,7 +1,7 @@
 """What loss, outages and attacks do to each link in a step."""
 
 from mgenvs.comms import attacks, loss
-from mgenvs.comms.channel import COMMIT_ROUND, STATUS_ROUND, Channel, link_number
+from mgenvs.comms.channel import COMMIT_ROUND, STATUS_ROUND, Channel, in_set_outage, link_number
 from mgenvs.compiled import Record, helper
 from mgenvs.randomness import Stream, uniform
 
@@ -37,11 +37,7 @@ def _is_out(channel: Channel, env: int, key: int, step: int, number: int) -> boo
     may_burst = probability > 0.0 and step >= link.burst_end_step
     if may_burst and uniform(key, Stream.BURST, step, 0, number) < probability:
         link.burst_end_step = step + rules.burst_steps
-    out = step < link.burst_end_step
-    for index in range(len(channel.outages)):
-        outage = channel.outages[index]
-        out |= outage.edge == number and outage.start_step <= step < outage.end_step
-    return bool(out)
+    return bool(step < link.burst_end_step) | in_set_outage(channel, number, step, STATUS_ROUND)
 
 
 @helper

@@ -12,6 +12,7 @@ from mgenvs.comms.channel import (
     BYTES_PER_VALUE,
     Channel,
     count_message,
+    in_set_outage,
     link_number,
 )
 from mgenvs.comms.graph import NOBODY, Graph
@@ -156,4 +157,6 @@ def _is_open(channel: Channel, env: int, agent: int, slot: int, start_s: float) 
         covered = strike.active and attacks.covers(strike, agent, channel.links[agent, slot].peer)
         if covered and attacks.jams_policy_round(attack, number, key, step, round_, start_s, end_s):
             return False
-    return not link.silent
+    return not (
+        link.silent or in_set_outage(channel, channel.links[agent, slot].edge, step, round_)
+    )

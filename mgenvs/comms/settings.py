@@ -58,6 +58,14 @@ class Outage(Section):
     between: tuple[Name, Name]
     start_step: Count
     steps: PositiveCount
+    rounds: tuple[PositiveCount, PositiveCount] | None = None
+    """If given, it hits only a policy's own rounds from the first of these to the last."""
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        if self.rounds is not None and self.rounds[0] > self.rounds[1]:
+            raise ValueError("rounds holds the first round and then the last")
+        return self
 
 
 class Attack(Section):

@@ -13,6 +13,7 @@ _PLANTS = {
     "tieline": "mgenvs.families.tieline.plant:TielinePlant",
     "p2p": "mgenvs.families.p2p.plant:P2PPlant",
     "islanding": "mgenvs.families.islanding.plant:IslandingPlant",
+    "community": "mgenvs.families.community.plant:CommunityPlant",
 }
 FAMILIES = tuple(_PLANTS)
 

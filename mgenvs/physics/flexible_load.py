@@ -1,11 +1,11 @@
 """Demand response: load that can be moved in time, and load that can be dropped."""
 
-from typing import Self
+from typing import Any, Self
 
 from pydantic import model_validator
 
-from mgenvs.compiled import helper
-from mgenvs.schema import Count, NonNegative, Section, Share
+from mgenvs.compiled import Record, helper, record
+from mgenvs.schema import Count, NonNegative, Positive, Section, Share
 
 
 class Shiftable(Section):
@@ -28,6 +28,26 @@ class Shiftable(Section):
 class Curtailable(Section):
     share: Share = 0.0  # of the profile's load
     discomfort_usd_per_kwh: NonNegative = 0.0
+
+
+class ElasticLoad(Section):
+    """Curtailable load with a straight demand curve, which gives the price at which a load holds.
+
+    Each kW that is curtailed is paid the price of the load that is left.
+    """
+
+    share: Share = 0.0  # of the profile's load
+    zero_price_kw: NonNegative = 0.0  # the demand at a price of zero
+    slope_kw_per_usd_per_kwh: Positive = 1e9  # how it falls with the price
+
+
+ELASTIC_LOAD = record(**dict.fromkeys(ElasticLoad.model_fields, float))
+
+
+@helper
+def demand_usd_per_kwh(elastic: Record, load_kw: Any) -> Any:
+    """The price at which the demand is `load_kw`, which may be an array."""
+    return (elastic.zero_price_kw - load_kw) / elastic.slope_kw_per_usd_per_kwh
 
 
 @helper

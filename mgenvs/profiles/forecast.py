@@ -5,13 +5,12 @@ rolling forecast corrects it by the present error, fading with the lead. It is m
 day-ahead forecast and the present alone, so comparing forecasts cannot reveal the future.
 """
 
-import math
 from typing import Annotated
 
 from pydantic import Field
 
 from mgenvs.compiled import helper
-from mgenvs.randomness import Stream, bell
+from mgenvs.randomness import Stream, autoregress
 from mgenvs.schema import Section
 
 MAX_ERROR = 0.7
@@ -23,21 +22,26 @@ class Forecast(Section):
     load_error: Error = 0.0  # standard deviation of the day-ahead forecast, relative
     renewable_error: Error = 0.0
     hourly_correlation: Annotated[float, Field(ge=0, lt=1)] = 0.8
+    error_bound: Annotated[float, Field(ge=0, le=0.4)] | None = None
+    """The truth lies within this share of the day-ahead forecast."""
+
+    def error_range(self) -> tuple[float, float]:
+        """The limits of the day-ahead forecast's error, as a share of the truth."""
+        if self.error_bound is None:
+            return -MAX_ERROR, MAX_ERROR
+        return 1 / (1 + self.error_bound) - 1, 1 / (1 - self.error_bound) - 1
 
 
 @helper
 def next_error(key: int, series: int, step: int, error: float, correlation: float) -> float:
     """Advance an error of unit variance by one step."""
-    shock = bell(key, Stream.FORECAST, step, 0, series)
-    if step == 0:
-        return shock
-    return correlation * error + math.sqrt(1.0 - correlation * correlation) * shock
+    return autoregress(key, Stream.FORECAST, step, series, error, correlation)
 
 
 @helper
-def forecast_factor(error: float, deviation: float) -> float:
+def forecast_factor(error: float, deviation: float, least: float, most: float) -> float:
     """The day-ahead forecast over the truth."""
-    return 1.0 + min(max(error * deviation, -MAX_ERROR), MAX_ERROR)
+    return 1.0 + min(max(error * deviation, least), most)
 
 
 @helper

@@ -26,6 +26,8 @@ CALENDAR = record(
     split=int,
     load_error=float,
     renewable_error=float,
+    least_error=float,
+    most_error=float,
     step_correlation=float,
 )
 SOURCES = record(
@@ -51,12 +53,16 @@ class Days(NamedTuple):
     day_ahead: Floats  # [env, step, agent, LOAD or RENEWABLE], zero past the end
 
 
+def step_prices(hourly: Sequence[float], time: Time) -> Floats:
+    """By step, from a price for each hour of the day."""
+    edges = time.edges_minutes()
+    return resample(np.resize(hourly, int(edges[-1]) // 60 + 1), 60, edges)
+
+
 def step_tariff(tariff: Tariff, time: Time) -> Floats:
     """Prices shaped [BUY or SELL, step]."""
-    edges = time.edges_minutes()
-    hours = int(edges[-1]) // 60 + 1
     hourly = tariff.buy_usd_per_kwh, tariff.sell_usd_per_kwh
-    return np.array([resample(np.resize(prices, hours), 60, edges) for prices in hourly])
+    return np.array([step_prices(prices, time) for prices in hourly])
 
 
 def build_calendar(scenario: Scenario, split: str) -> Records:
@@ -67,6 +73,8 @@ def build_calendar(scenario: Scenario, split: str) -> Records:
         "step_hours": time.step_hours,
         "split": SPLITS.index(split),
         "step_correlation": forecast.hourly_correlation**time.step_hours,
+        "least_error": forecast.error_range()[0],
+        "most_error": forecast.error_range()[1],
     }
     return records(CALENDAR, [calendar | time.model_dump() | forecast.model_dump()])
 
@@ -100,6 +108,12 @@ def day_ahead_brief(days: Days, env: int, agent: int) -> dict[str, Floats]:
     return {
         "load_kw": days.day_ahead[env, :steps, agent, LOAD].copy(),
         "renewable_kw": days.day_ahead[env, :steps, agent, RENEWABLE].copy(),
+    } | tariff_brief(days)
+
+
+def tariff_brief(days: Days) -> dict[str, Floats]:
+    steps = days.calendar["steps"][0]
+    return {
         "buy_usd_per_kwh": days.tariff[BUY, :steps].copy(),
         "sell_usd_per_kwh": days.tariff[SELL, :steps].copy(),
     }
@@ -112,6 +126,7 @@ def draw_day(
     """Fill `conditions`, shaped [step, agent] with one step past the end, and the forecasts."""
     calendar, sources = days.calendar[0], days.sources[agent]
     profiles, correlation = days.profiles[seed % len(days.profiles)], calendar.step_correlation
+    least, most = calendar.least_error, calendar.most_error
     load_error = renewable_error = 0.0
     for step in range(calendar.steps):
         now = conditions[step, agent]
@@ -122,8 +137,10 @@ def draw_day(
         )
         load_error = next_error(key, 2 * agent + LOAD, step, load_error, correlation)
         renewable_error = next_error(key, 2 * agent + RENEWABLE, step, renewable_error, correlation)
-        now.load_factor = forecast_factor(load_error, calendar.load_error)
-        now.renewable_factor = forecast_factor(renewable_error, calendar.renewable_error)
+        now.load_factor = forecast_factor(load_error, calendar.load_error, least, most)
+        now.renewable_factor = forecast_factor(
+            renewable_error, calendar.renewable_error, least, most
+        )
         days.day_ahead[env, step, agent, LOAD] = now.load_kw * now.load_factor
         days.day_ahead[env, step, agent, RENEWABLE] = now.renewable_kw * now.renewable_factor
     past_the_end = conditions[calendar.steps, agent]

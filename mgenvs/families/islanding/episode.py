@@ -18,9 +18,12 @@ def draw_episode(world: World, env: int, seed: int, key: int) -> None:
     island.first_row = world.days.first_rows[seed % len(world.days.first_rows)]
     choices = settings.latest_step - settings.earliest_step + 1
     island.blackout_step = settings.earliest_step + integer(key, Stream.BLACKOUT, 0, 0, 0, choices)
-    island.load_factor = forecast_factor(bell(key, Stream.FORECAST, 0, 0, 0), calendar.load_error)
+    least, most = calendar.least_error, calendar.most_error
+    island.load_factor = forecast_factor(
+        bell(key, Stream.FORECAST, 0, 0, 0), calendar.load_error, least, most
+    )
     island.pv_factor = forecast_factor(
-        bell(key, Stream.FORECAST, 0, 0, 1), calendar.renewable_error
+        bell(key, Stream.FORECAST, 0, 0, 1), calendar.renewable_error, least, most
     )
     island.critical_shed_kw = island.frequency_hz = 0.0
     for agent in range(len(world.devices)):

@@ -1,0 +1,151 @@
+"""A microgrid's own MPC problem (10), with one direction of trade in each slot.
+
+Where the sell price is above the buy price, a slot's bill is the lesser of its flow at the one
+price and its flow at the other. So to choose a direction is to choose one price, and for any such
+choice the problem is a convex QP. Where the sell price is not above, one QP holds both.
+"""
+
+import functools
+import itertools
+from collections import Counter
+from typing import NamedTuple
+
+import cvxpy as cp
+import numpy as np
+from numpy.typing import NDArray
+
+from mgenvs.baselines.community.model import Site
+from mgenvs.baselines.community.rule import Rule
+from mgenvs.baselines.community.view import BUY, SELL, View
+from mgenvs.baselines.devices import Model
+from mgenvs.baselines.solver import KeptSolver, Program
+from mgenvs.compiled import Floats
+from mgenvs.families.community.plant import Constants
+from mgenvs.families.community.scenario import Microgrid
+from mgenvs.policy import Brief
+
+NEGLIGIBLE_USD = 1e-6
+NEGLIGIBLE_KWH = 1e-3
+
+
+class Plan(NamedTuple):
+    cost: float  # less what no decision changes
+    tie_kw: Floats  # [lead]
+    powers_kw: tuple[float, float, float]  # in the present slot, as `member_action` takes them
+
+
+class LocalProblem:
+    """Imports pay `buy`. Exports earn `spread` less, which is never negative."""
+
+    def __init__(self, microgrid: Microgrid, constants: Constants, has_spread: bool) -> None:
+        model = Model(constants.horizon_steps, constants.time.step_hours)
+        self.site = Site(model, microgrid, constants.prices)
+        self.buy, self.spread = model.series(), model.series()
+        model.pay(self.buy, self.site.tie_kw)
+        if has_spread:
+            exported_kw = model.power(cp.Constant(microgrid.line_kw))
+            model.constraints.append(exported_kw >= -self.site.tie_kw)
+            model.pay(self.spread, exported_kw)
+        problem = model.problem()
+        self.powers = [v for v in problem.variables() if v is not self.site.battery.energy_kwh]
+        self.program = Program(problem)
+
+
+local_problem = functools.lru_cache(maxsize=1024)(LocalProblem)
+
+
+class Planner:
+    """One microgrid's kept solver for an episode. Where it fails, the rule's plan stands in."""
+
+    def __init__(self, brief: Brief) -> None:
+        self._brief, prices = brief, brief.day_ahead
+        self._has_spread = bool((prices["buy_usd_per_kwh"] > prices["sell_usd_per_kwh"]).any())
+        self._problem = local_problem(brief.ratings.microgrid, brief.constants, self._has_spread)
+        self._solver = KeptSolver(self._problem.program)
+        self.counters: Counter[str] = Counter(solver_failures=0)
+
+    def look(self, view: View) -> None:
+        """Begin a step."""
+        self._view, self._outlook = view, view.outlook()
+        self._solver.set(self._problem.site.values(self._outlook))
+
+    def solve(self, prices: Floats) -> Plan:
+        """At prices shaped [BUY or SELL, lead], whose sell price is nowhere the higher."""
+        problem, solver = self._problem, self._solver
+        solver.set({problem.buy: prices[BUY]})
+        if self._has_spread:
+            solver.set({problem.spread: prices[BUY] - prices[SELL]})
+        if solver.solve():
+            site = problem.site
+            return Plan(solver.cost, solver.value(site.tie_kw), site.powers_kw(solver.value))
+        self.counters["solver_failures"] += 1
+        powers_kw, outlook = Rule(self._brief).powers_kw(self._view), self._outlook
+        return Plan(np.inf, outlook.load_kw - outlook.renewable_kw - sum(powers_kw), powers_kw)
+
+    def expect(self, prices: Floats) -> None:
+        """Choose the later slots' directions for the prices expected there, as `respond` needs.
+
+        Slots are linked by the battery alone. While its energy stays inside its limits, each
+        slot's cheaper direction is the optimum. Otherwise slots are flipped one by one from there,
+        for as long as that pays, which may end in a local optimum.
+        """
+        (buying_usd, bound_buying), (selling_usd, bound_selling) = (
+            self._slot_costs(_directed(prices, np.full(prices.shape[1], sells)))
+            for sells in (False, True)
+        )
+        sells = selling_usd < buying_usd
+        if bound_buying or bound_selling:
+            sells = self._flip(prices, sells)
+        self._expected = _directed(prices, sells)
+        self._by_price: dict[float, Plan] = {}
+
+    def respond(self, buy: float, sell: float, extremes: tuple[float, float]) -> Plan:
+        """The better of the present slot's two directions. No price lies outside `extremes`."""
+        if buy > sell:
+            self._expected[:, 0] = buy, sell
+            return self.solve(self._expected)
+        for price in extremes:
+            self._at(price)
+        # The least cost is concave in the price, so it never lies below a chord between two solves.
+        known = sorted(self._by_price)
+        least = np.interp([buy, sell], known, [self._by_price[price].cost for price in known])
+        likelier, other = (buy, sell) if least[BUY] <= least[SELL] else (sell, buy)
+        plan = self._at(likelier)
+        if plan.cost > least.max() and self._at(other).cost < plan.cost:
+            return self._at(other)
+        return plan
+
+    def _at(self, price: float) -> Plan:
+        if price not in self._by_price:
+            self._expected[:, 0] = price
+            self._by_price[price] = self.solve(self._expected)
+        return self._by_price[price]
+
+    def _slot_costs(self, prices: Floats) -> tuple[Floats, bool]:
+        """Each slot's share of the least cost, and whether the battery reaches a limit."""
+        self.solve(prices)
+        site, costs = self._problem.site, self._solver.costs()
+        energy_kwh = self._solver.value(site.battery.energy_kwh)
+        drawn_kwh = -np.diff(energy_kwh, prepend=self._outlook.energy_kwh)
+        stored_usd = drawn_kwh * self._brief.constants.prices.stored_energy_usd_per_kwh
+        battery = site.microgrid.battery
+        room_kwh = np.minimum(energy_kwh, battery.capacity_kwh - energy_kwh).min()
+        binds = room_kwh < NEGLIGIBLE_KWH < min(battery.capacity_kwh, battery.power_kw)
+        return sum(map(costs, self._problem.powers), stored_usd), bool(binds)
+
+    def _flip(self, prices: Floats, sells: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        least, tried = self.solve(_directed(prices, sells)).cost, 0
+        for slot in itertools.cycle(range(len(sells))):
+            flipped = sells ^ (np.arange(len(sells)) == slot)
+            cost, tried = self.solve(_directed(prices, flipped)).cost, tried + 1
+            if cost < least - NEGLIGIBLE_USD:
+                least, sells, tried = cost, flipped, 1
+            if tried == len(sells):
+                break
+        return sells
+
+
+def _directed(prices: Floats, sells: NDArray[np.bool_]) -> Floats:
+    """Where the sell price is the higher, both become the price of the slot's direction."""
+    one = np.where(sells, prices[SELL], prices[BUY])
+    return np.where(prices[SELL] > prices[BUY], one, prices)

@@ -1,0 +1,195 @@
+"""The community market of Wang, Liu, Zhao and Liu, doi:10.35833/MPCE.2019.000090, section II-D.
+
+An iteration takes two rounds. In the first, each microgrid reports its plan to the community agent
+and its prices to its neighbours. In the second, the agent announces the mismatch (25), and the
+neighbours say how many links they have up. Each microgrid then updates its prices by (26).
+
+Where the paper is silent, or assumes what no agent can know:
+
+- Capacity is committed a step ahead. The agent predicts that step's trade from the plans that the
+  microgrids report, in which the later slots have the opening prices.
+- The opening prices are spread evenly over the microgrids, and are not drawn anew in each step.
+- A report also holds the plan at the grid rate. The agent counts on that one in a later step in
+  which it hears nothing, since the microgrid then trades at the grid rate.
+- A microgrid carries out the last plan that the agent acknowledged, so jamming in mid-negotiation
+  leaves both with the same figure. One that has lost its neighbours keeps its prices for their
+  return.
+- The agent settles at the mean of the prices that it last heard.
+
+Like the paper's, this controller has no defence against false data.
+"""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from mgenvs.baselines.community.local import Plan, Planner
+from mgenvs.baselines.community.view import (
+    BUY,
+    SELL,
+    View,
+    agent_action,
+    commitment,
+    member_action,
+)
+from mgenvs.baselines.community.weights import averaged
+from mgenvs.comms.rounds import Inbox
+from mgenvs.compiled import Floats, Observations
+from mgenvs.families.community.plant import Constants
+from mgenvs.families.community.scenario import AGENT
+from mgenvs.policy import Brief, Conversation
+
+OPENING_SHARE = 1 / 3  # of the largest discount and premium: 60 and 80 $/MWh
+OPENING_SPREAD = 0.1
+STOP = np.zeros(0)  # a message's length cannot be forged
+
+
+@dataclass(frozen=True)
+class CommunityMarket:
+    """The factory of all agents' controllers. Without `resilient`, it is `naive`."""
+
+    mu: float = 10.0  # $/MWh for each MW of mismatch
+    max_iterations: int = 50
+    tolerance_kw: float = 2.0
+    resilient: bool = True
+
+    def __call__(self, brief: Brief) -> "Member | Agent":
+        return Agent(brief, self) if brief.name == AGENT else Member(brief, self)
+
+
+def price_limits(constants: Constants, grid: Floats) -> tuple[Floats, Floats]:
+    """The lowest and the highest prices of (5), shaped like the grid's."""
+    prices = constants.prices
+    low = np.array([grid[BUY] - prices.max_discount_usd_per_kwh, grid[SELL]])
+    return low, np.array([grid[BUY], grid[SELL] + prices.max_premium_usd_per_kwh])
+
+
+def _usable(inbox_messages: dict[str, Floats], sender: str, length: int) -> bool:
+    message = inbox_messages.get(sender)
+    return message is not None and len(message) == length and bool(np.isfinite(message).all())
+
+
+class Member:
+    """A microgrid. Its `prices` are its buy and its sell price for the present slot."""
+
+    def __init__(self, brief: Brief, options: CommunityMarket) -> None:
+        self.brief, self.options, self.planner = brief, options, Planner(brief)
+        self.counters = self.planner.counters
+        self.peers = [name for name in brief.neighbours if name != AGENT]
+        members = brief.constants.members
+        self._spread = OPENING_SPREAD * np.linspace(-1, 1, len(members))[members.index(brief.name)]
+        self._spread *= len(members) > 1
+        self._last_heard: dict[str, tuple[Floats, float]] = {}
+        self.prices: Floats
+
+    def act(self, observation: Observations) -> Conversation:
+        view = View(self.brief, observation)
+        self.open(view)
+        agreed = self.plan()
+        for _ in range(self.options.max_iterations):
+            plan = self.plan()
+            fallback = self.at_grid_rate if self.options.resilient else plan
+            report = np.concatenate([self.prices, plan.tie_kw, fallback.tie_kw])
+            first = yield {AGENT: report, **dict.fromkeys(self.peers, self.prices)}
+            links = [peer for peer in self.peers if _usable(first.handshakes, peer, 2)]
+            degree = len(links) if self.options.resilient else len(self.peers)
+            second = yield dict.fromkeys(links, [degree])
+            if AGENT in first.acknowledged:
+                agreed = plan
+            if _usable(second.messages, AGENT, len(STOP)) or second.out_of_airtime:
+                break
+            if AGENT in first.acknowledged and _usable(second.messages, AGENT, 1):
+                self.update(first, second, links, degree)
+        return member_action(self.brief, agreed.powers_kw, view.seen["load_kw"][0])
+
+    def open(self, view: View) -> None:
+        """Steps 1 and 4: the opening prices, and the forecast."""
+        grid, resilient = view.grid_prices(), self.options.resilient
+        low, high = price_limits(self.brief.constants, grid)
+        opening = grid + OPENING_SHARE * (np.array([low[BUY], high[SELL]]) - grid)
+        opening = np.clip(opening * [[1 + self._spread], [1 - self._spread]], low, high)
+        self._low, self._high = low[:, 0], high[:, 0]
+        self.planner.look(view)
+        if resilient:
+            self.at_grid_rate = self.planner.solve(grid)
+        self.planner.expect(opening)
+        has_peer = not self.peers or not view.handshakes.isdisjoint(self.peers)
+        self.in_contact = AGENT in view.handshakes and has_peer
+        keeps_last = not (resilient or self.in_contact or view.step == 0)
+        self.prices = np.clip(self.prices if keeps_last else opening[:, 0], self._low, self._high)
+
+    def plan(self) -> Plan:
+        if self.options.resilient and not self.in_contact:
+            return self.at_grid_rate
+        return self.planner.respond(*self.prices, (self._low.min(), self._high.max()))
+
+    def update(self, first: Inbox, second: Inbox, links: list[str], degree: int) -> None:
+        """Equations (26) and (5). `naive` fills in a silent neighbour's last prices."""
+        self.in_contact = bool(links) or not self.peers
+        most = len(self.brief.constants.members)
+        heard = {
+            peer: (first.messages[peer], min(max(second.messages[peer][0], 1), most))
+            for peer in links
+            if _usable(second.handshakes, peer, 1)
+        }
+        if not self.options.resilient:
+            heard = self._last_heard = self._last_heard | heard
+        if self.in_contact:
+            push = self.options.mu * 1e-6 * second.messages[AGENT][0]  # in $/kWh, from kW
+            self.prices = np.clip(
+                averaged(self.prices, degree, heard) + push, self._low, self._high
+            )
+
+
+class Agent:
+    """The community agent. `plans_kw` is the trade that it counts on, shaped [member, lead]."""
+
+    def __init__(self, brief: Brief, options: CommunityMarket) -> None:
+        self.brief, self.options = brief, options
+        self.counters: Counter[str] = Counter(iterations=0, unsettled_steps=0)
+        self._fallbacks_kw = np.zeros((len(brief.neighbours), brief.constants.horizon_steps))
+
+    def act(self, observation: Observations) -> Conversation:
+        view = View(self.brief, observation)
+        self.open(view)
+        stopped: set[str] = set()
+        for _ in range(self.options.max_iterations):
+            self.counters["iterations"] += 1
+            self.hear((yield None))
+            self.mismatch_kw = self.plans_kw[:, 0].sum() - view.seen["target_kw"]
+            settled = abs(self.mismatch_kw) <= self.options.tolerance_kw
+            settled |= view.seen["capacity_kw"] == 0
+            reply = STOP if settled else [self.mismatch_kw]
+            inbox = yield {name: reply for name in self.brief.neighbours if name not in stopped}
+            stopped |= inbox.acknowledged if settled else set()
+            if inbox.out_of_airtime or (settled and stopped >= self.prices.keys()):
+                break
+        self.counters["unsettled_steps"] += not settled
+        return self.close(view)
+
+    def open(self, view: View) -> None:
+        """Move what was last heard on by a step. Past its horizon, a plan's last slot stands."""
+        kept = self._fallbacks_kw
+        self._fallbacks_kw = np.concatenate([kept[:, 1:], kept[:, -1:]], axis=1)
+        self.plans_kw = self._fallbacks_kw.copy()
+        self.prices: dict[str, Floats] = {}
+
+    def hear(self, inbox: Inbox) -> None:
+        for member, name in enumerate(self.brief.neighbours):
+            if _usable(inbox.messages, name, 2 + 2 * self.plans_kw.shape[1]):
+                self.prices[name], plans_kw = inbox.messages[name][:2], inbox.messages[name][2:]
+                self.plans_kw[member], self._fallbacks_kw[member] = plans_kw.reshape(2, -1)
+            elif name in inbox.messages:
+                self.counters["garbage_messages"] += 1
+
+    def close(self, view: View) -> Floats:
+        """This step's prices, and step 2 for the next: the commitment."""
+        grid = view.grid_prices()[:, 0]
+        prices = np.mean(list(self.prices.values()), axis=0) if self.prices else grid
+        return agent_action(
+            self.brief,
+            *commitment(self.brief, view, self.plans_kw[:, 1:2].sum()),
+            discount=grid[BUY] - prices[BUY],
+            premium=prices[SELL] - grid[SELL],
+        )

@@ -1,0 +1,44 @@
+"""Drawing an episode: its day, its signal, its generator trips and its starting state."""
+
+from mgenvs.compiled import helper
+from mgenvs.families.common.days import BUY, SELL, draw_day
+from mgenvs.families.community.world import World
+from mgenvs.physics.battery import initial_energy_kwh
+from mgenvs.physics.events import draw_event
+from mgenvs.profiles.regulation import draw_signal
+from mgenvs.randomness import Stream, uniform
+
+
+@helper
+def draw_episode(world: World, env: int, seed: int, key: int) -> None:
+    calendar, conditions = world.days.calendar[0], world.conditions[env]
+    for member in range(len(world.ratings)):
+        draw_day(world.days, conditions, env, member, seed, key, 1.0)
+        for step in range(calendar.steps):
+            now = conditions[step, member]
+            now.generator_limit_kw = world.generators[member].power_kw
+            now.generator_back_step = 0
+        site, draw = world.sites[env, member], uniform(key, Stream.INITIAL_CHARGE, 0, 0, member)
+        site.initial_kwh = site.energy_kwh = initial_energy_kwh(world.batteries[member], draw)
+        site.tie_kw = 0.0
+    draw_trips(world, env, key)
+    draw_signal(world.signal[0], key, calendar.step_minutes, world.signals[env, : calendar.steps])
+
+    desk = world.desks[env]
+    desk.baseline_kw = desk.capacity_kw = desk.meter_kw = desk.unregulated_kw = desk.miss_kw = 0.0
+    desk.buy_usd_per_kwh = world.days.tariff[BUY, 0]
+    desk.sell_usd_per_kwh = world.days.tariff[SELL, 0]
+
+
+@helper
+def draw_trips(world: World, env: int, key: int) -> None:
+    calendar, trips = world.days.calendar[0], world.trips[0]
+    steps, per_hour = calendar.steps, calendar.steps_per_hour
+    for number in range(trips.count):
+        member, start, end, share = draw_event(
+            trips, key, Stream.TURBINE_OUTAGE, number, len(world.ratings), steps, per_hour
+        )
+        for step in range(start, end):
+            now = world.conditions[env, step, member]
+            now.generator_limit_kw = world.generators[member].power_kw * (1.0 - share)
+            now.generator_back_step = end

@@ -1,0 +1,119 @@
+"""The `community` family as the shared code sees it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mgenvs.comms.monitor import handshakes
+from mgenvs.compiled import Floats, Observations
+from mgenvs.families.common.days import day_ahead_brief, tariff_brief
+from mgenvs.families.community import kernel
+from mgenvs.families.community.panels import panels
+from mgenvs.families.community.scenario import CommunityScenario, Microgrid, Prices, Regulation
+from mgenvs.families.community.tables import Tables
+from mgenvs.families.community.world import World, build_world
+from mgenvs.plant import Panel, Plant, Trace
+from mgenvs.scenario import Time
+
+_CONDITIONS = ("load_kw", "renewable_kw", "generator_limit_kw")
+_DESK = ("meter_kw", "buy_usd_per_kwh", "sell_usd_per_kwh")
+
+
+@dataclass(frozen=True)
+class Ratings:
+    """`Brief.ratings`."""
+
+    microgrid: Microgrid | None  # the community agent has no devices
+
+
+@dataclass(frozen=True)
+class Constants:
+    """`Brief.constants`."""
+
+    time: Time
+    horizon_steps: int
+    prices: Prices
+    regulation: Regulation
+    capacity_limit_kw: float
+    baseline_limit_kw: float
+    members: tuple[str, ...]
+
+
+class CommunityPlant(Plant):
+    scenario_type = CommunityScenario
+    tables_type = Tables
+    kernels = kernel
+    world: World
+    scenario: CommunityScenario
+
+    def __init__(self, scenario: CommunityScenario, split: str, num_envs: int) -> None:
+        super().__init__(scenario, split, num_envs)
+        self.world = build_world(scenario, self.observations, self.actions, split, num_envs)
+        self._constants = Constants(
+            time=scenario.time,
+            horizon_steps=scenario.forecast.horizon_steps,
+            prices=scenario.prices,
+            regulation=scenario.regulation,
+            capacity_limit_kw=scenario.capacity_limit_kw(),
+            baseline_limit_kw=scenario.baseline_limit_kw(),
+            members=self.graph.agents[:-1],
+        )
+
+    def reset(self, seeds: NDArray[np.int64], chosen: NDArray[np.bool_], out: Observations) -> None:
+        self.world.accounts[chosen] = 0
+        super().reset(seeds, chosen, out)
+
+    def reports(self) -> dict[str, NDArray[Any]]:
+        """With an account for each party, under names such as `mg1/bought_kwh`."""
+        accounts = self.world.accounts
+        return super().reports() | {
+            f"{party}/{name}": accounts[name][:, place].copy()
+            for place, party in enumerate(self.graph.agents)
+            for name in accounts.dtype.names
+        }
+
+    def state(self) -> Observations:
+        world, conditions = self.world, self.over_horizon(self.world.conditions)
+        return self.states.stack(
+            step=self.channel.clocks["step"],
+            **{name: world.sites[name] for name in ("energy_kwh", "tie_kw")},
+            **{name: conditions[name] for name in _CONDITIONS},
+            signal=self.over_horizon(world.signals),
+            **{n: world.desks[n] for n in ("baseline_kw", "capacity_kw", "unregulated_kw")},
+            handshake=handshakes(self.channel),
+        )
+
+    def private_brief(self, env: int, agent: int) -> dict[str, Any]:
+        world, microgrid = self.world, (*self.scenario.microgrids, None)[agent]
+        if microgrid is None:
+            capacity = {"usd_per_kw_hour": world.regulation_prices[:-2].copy()}
+            day_ahead = tariff_brief(world.days) | capacity
+        else:
+            day_ahead = day_ahead_brief(world.days, env, agent)
+        return {"day_ahead": day_ahead, "ratings": Ratings(microgrid), "constants": self._constants}
+
+    def foresight(self, env: int) -> dict[str, Floats]:
+        """The whole episode's truth, for the bound. Series are [step, microgrid] or [step]."""
+        world, steps = self.world, self.scenario.time.steps
+        return {name: world.conditions[name][env, :steps].copy() for name in _CONDITIONS} | {
+            "signal": world.signals[env, :steps].copy(),
+            "initial_kwh": world.sites["initial_kwh"][env].copy(),
+        }
+
+    def ledger(self, env: int) -> dict[str, Floats]:
+        world, step = self.world, self.channel.clocks["step"][env] - 1
+        sites, desk = world.sites[env], world.desks[env]
+        # Between microgrids there is nothing to commit, and so nothing that could fail.
+        committed = np.append(sites["in_contact"], np.ones(len(self.scenario.peers)))
+        return (
+            {name: world.conditions[name][env, step].copy() for name in _CONDITIONS}
+            | {name: sites[name].astype(np.float64) for name in sites.dtype.names}
+            | {name: np.array(desk[name]) for name in _DESK}
+            | {name: np.array(desk[f"last_{name}"]) for name in ("baseline_kw", "capacity_kw")}
+            | {"signal": np.array(world.signals[env, step]), "commit_arrived": committed}
+        )
+
+    def panels(self, trace: Trace) -> list[Panel]:
+        return panels(self.scenario, trace)

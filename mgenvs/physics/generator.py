@@ -1,0 +1,22 @@
+"""A generator whose fuel bill is a quadratic function of its output."""
+
+from mgenvs.compiled import Record, helper, record
+from mgenvs.schema import NonNegative, Section
+
+
+class Generator(Section):
+    """An hour at P kW costs `fixed + fuel * P + curve * P * P`. It has no ramp limit."""
+
+    power_kw: NonNegative = 0.0
+    fixed_usd_per_hour: NonNegative = 0.0  # also while it gives nothing
+    fuel_usd_per_kwh: NonNegative = 0.0
+    curve_usd_per_kw2h: NonNegative = 0.0
+
+
+GENERATOR = record(**dict.fromkeys(Generator.model_fields, float))
+
+
+@helper
+def fuel_usd_per_hour(generator: Record, power_kw: float) -> float:
+    usd_per_kwh = generator.fuel_usd_per_kwh + generator.curve_usd_per_kw2h * power_kw
+    return float(generator.fixed_usd_per_hour + usd_per_kwh * power_kw)
