@@ -1,6 +1,6 @@
 """What each family supplies, besides its plant."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Protocol
 
@@ -32,9 +32,19 @@ class Bound(Protocol):
 
 
 @dataclass(frozen=True)
+class PaperTable:
+    """Our version of one of a paper's tables: a column of names, then numbers."""
+
+    title: str
+    headers: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+
+@dataclass(frozen=True)
 class Reproduction:
     findings: list[Finding]
     figures: Mapping[str, "Figure"] = field(default_factory=dict)  # by name
+    tables: Sequence[PaperTable] = ()
 
 
 @dataclass(frozen=True)

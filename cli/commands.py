@@ -200,6 +200,9 @@ def reproduce(
     reproduction = baselines.reproduce(Runner(workers, show_progress=True), seeds)
     findings = reproduction.findings
     say(f"\n{baselines.paper}")
+    for one in reproduction.tables:
+        say(f"\n{one.title}")
+        figures(one.headers, one.rows)
     table(
         ["Experiment", "The paper found", "We find", "Holds"],
         [[f.experiment, f.paper, f.ours, "yes" if f.holds else "NO"] for f in findings],

@@ -194,6 +194,27 @@ def resilience_figure(
 
 
 @_style
+def iteration_figure(
+    title: str, charts: Mapping[str, Mapping[str, Floats]], columns: int
+) -> Figure:
+    """Charts of values by iteration, in rows. The first one's legend serves them all."""
+    rows = math.ceil(len(charts) / columns)
+    figure = Figure(figsize=(4.2 * columns, 2.8 * rows + 0.8), layout="constrained")
+    figure.suptitle(title, fontsize=12)
+    places = figure.subplots(rows, columns, sharex=True, sharey="col", squeeze=False)
+    for axes, (name, curves) in zip(places.flat, charts.items(), strict=False):
+        for (label, values), colour in zip(curves.items(), itertools.cycle(_COLOURS), strict=False):
+            line = np.arange(1, len(values) + 1), values
+            axes.plot(*line, color=colour if len(curves) > 1 else "black", label=label)
+        axes.set(title=name, xmargin=0)
+    for axes in places[-1]:
+        axes.set_xlabel("iteration")
+    handles, labels = places[0, 0].get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside lower center", ncols=len(labels))
+    return figure
+
+
+@_style
 def score_figure(scores: Mapping[str, tuple[float, Sequence[float] | None]]) -> Figure:
     """Each policy's score with its interval, between the two anchors."""
     figure = Figure(figsize=(5.5, 2.8), layout="constrained")

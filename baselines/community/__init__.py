@@ -16,5 +16,5 @@ BASELINES = FamilyBaselines(
     bound=Bound,
     reproduce=reproduce,
     figures=("consensus",),
-    ppo=PpoSettings(),
+    ppo=PpoSettings(stagger=True, gamma=0.6, log_std=-1.5),
 )

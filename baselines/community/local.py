@@ -8,13 +8,13 @@ choice the problem is a convex QP. Where the sell price is not above, one QP hol
 import functools
 import itertools
 from collections import Counter
-from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
 from numpy.typing import NDArray
 
 from mgenvs.baselines.community.model import Site
+from mgenvs.baselines.community.response import Plan, Response
 from mgenvs.baselines.community.rule import Rule
 from mgenvs.baselines.community.view import BUY, SELL, View
 from mgenvs.baselines.devices import Model
@@ -26,12 +26,7 @@ from mgenvs.policy import Brief
 
 NEGLIGIBLE_USD = 1e-6
 NEGLIGIBLE_KWH = 1e-3
-
-
-class Plan(NamedTuple):
-    cost: float  # less what no decision changes
-    tie_kw: Floats  # [lead]
-    powers_kw: tuple[float, float, float]  # in the present slot, as `member_action` takes them
+FAILED_USD = 1e30  # the cost of a plan without a solve: any other is preferred
 
 
 class LocalProblem:
@@ -80,46 +75,34 @@ class Planner:
             return Plan(solver.cost, solver.value(site.tie_kw), site.powers_kw(solver.value))
         self.counters["solver_failures"] += 1
         powers_kw, outlook = Rule(self._brief).powers_kw(self._view), self._outlook
-        return Plan(np.inf, outlook.load_kw - outlook.renewable_kw - sum(powers_kw), powers_kw)
+        return Plan(FAILED_USD, outlook.load_kw - outlook.renewable_kw - powers_kw.sum(), powers_kw)
 
-    def expect(self, prices: Floats) -> None:
-        """Choose the later slots' directions for the prices expected there, as `respond` needs.
+    def expect(self, prices: Floats, low: float, high: float) -> None:
+        """Prepare `respond` for present prices within two limits, and these prices later on."""
+        self._expected = _directed(prices, self._directions(prices))
+        self._response = Response(self._at, low, high, self._brief.constants.time.step_hours)
+
+    def respond(self, buy: float, sell: float) -> Plan:
+        """The plan in the better of the present slot's two directions."""
+        return self._response.best(buy, sell) if sell >= buy else self._at(buy, sell)
+
+    def _at(self, buy: float, sell: float | None = None) -> Plan:
+        self._expected[:, 0] = buy, buy if sell is None else sell
+        return self.solve(self._expected)
+
+    def _directions(self, prices: Floats) -> NDArray[np.bool_]:
+        """The slots in which to sell.
 
         Slots are linked by the battery alone. While its energy stays inside its limits, each
         slot's cheaper direction is the optimum. Otherwise slots are flipped one by one from there,
         for as long as that pays, which may end in a local optimum.
         """
-        (buying_usd, bound_buying), (selling_usd, bound_selling) = (
+        (buying_usd, binds), (selling_usd, binds_too) = (
             self._slot_costs(_directed(prices, np.full(prices.shape[1], sells)))
             for sells in (False, True)
         )
         sells = selling_usd < buying_usd
-        if bound_buying or bound_selling:
-            sells = self._flip(prices, sells)
-        self._expected = _directed(prices, sells)
-        self._by_price: dict[float, Plan] = {}
-
-    def respond(self, buy: float, sell: float, extremes: tuple[float, float]) -> Plan:
-        """The better of the present slot's two directions. No price lies outside `extremes`."""
-        if buy > sell:
-            self._expected[:, 0] = buy, sell
-            return self.solve(self._expected)
-        for price in extremes:
-            self._at(price)
-        # The least cost is concave in the price, so it never lies below a chord between two solves.
-        known = sorted(self._by_price)
-        least = np.interp([buy, sell], known, [self._by_price[price].cost for price in known])
-        likelier, other = (buy, sell) if least[BUY] <= least[SELL] else (sell, buy)
-        plan = self._at(likelier)
-        if plan.cost > least.max() and self._at(other).cost < plan.cost:
-            return self._at(other)
-        return plan
-
-    def _at(self, price: float) -> Plan:
-        if price not in self._by_price:
-            self._expected[:, 0] = price
-            self._by_price[price] = self.solve(self._expected)
-        return self._by_price[price]
+        return self._flip(prices, sells) if binds or binds_too else sells
 
     def _slot_costs(self, prices: Floats) -> tuple[Floats, bool]:
         """Each slot's share of the least cost, and whether the battery reaches a limit."""

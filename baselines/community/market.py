@@ -19,12 +19,15 @@ Where the paper is silent, or assumes what no agent can know:
 Like the paper's, this controller has no defence against false data.
 """
 
+import math
 from collections import Counter
+from collections.abc import Container
 from dataclasses import dataclass
 
 import numpy as np
 
-from mgenvs.baselines.community.local import Plan, Planner
+from mgenvs.baselines.community.local import Planner
+from mgenvs.baselines.community.response import Plan
 from mgenvs.baselines.community.view import (
     BUY,
     SELL,
@@ -42,7 +45,7 @@ from mgenvs.policy import Brief, Conversation
 
 OPENING_SHARE = 1 / 3  # of the largest discount and premium: 60 and 80 $/MWh
 OPENING_SPREAD = 0.1
-STOP = np.zeros(0)  # a message's length cannot be forged
+EMPTY = np.zeros(0)  # from the agent, it ends the iteration; a length cannot be forged
 
 
 @dataclass(frozen=True)
@@ -65,9 +68,9 @@ def price_limits(constants: Constants, grid: Floats) -> tuple[Floats, Floats]:
     return low, np.array([grid[BUY], grid[SELL] + prices.max_premium_usd_per_kwh])
 
 
-def _usable(inbox_messages: dict[str, Floats], sender: str, length: int) -> bool:
-    message = inbox_messages.get(sender)
-    return message is not None and len(message) == length and bool(np.isfinite(message).all())
+def _usable(messages: dict[str, Floats], sender: str, length: int) -> bool:
+    message = messages.get(sender)
+    return message is not None and len(message) == length and math.isfinite(sum(message.tolist()))
 
 
 class Member:
@@ -90,17 +93,21 @@ class Member:
         for _ in range(self.options.max_iterations):
             plan = self.plan()
             fallback = self.at_grid_rate if self.options.resilient else plan
-            report = np.concatenate([self.prices, plan.tie_kw, fallback.tie_kw])
-            first = yield {AGENT: report, **dict.fromkeys(self.peers, self.prices)}
-            links = [peer for peer in self.peers if _usable(first.handshakes, peer, 2)]
-            degree = len(links) if self.options.resilient else len(self.peers)
-            second = yield dict.fromkeys(links, [degree])
+            # Prices that the mismatch does not move would hold the neighbours' prices back.
+            prices = EMPTY if self.stands_aside() else self.prices
+            report = np.concatenate([plan.tie_kw, fallback.tie_kw, prices])
+            first = yield {AGENT: report, **dict.fromkeys(self.peers, prices)}
+            linked = first.handshakes
+            partners = [peer for peer in self.peers if len(prices) and _usable(linked, peer, 2)]
+            degree = len(partners) if self.options.resilient else len(self.peers)
+            second = yield dict.fromkeys(partners, (degree,))
             if AGENT in first.acknowledged:
                 agreed = plan
-            if _usable(second.messages, AGENT, len(STOP)) or second.out_of_airtime:
+            if _usable(second.messages, AGENT, len(EMPTY)) or second.out_of_airtime:
                 break
             if AGENT in first.acknowledged and _usable(second.messages, AGENT, 1):
-                self.update(first, second, links, degree)
+                self.in_contact = self.has_peer(linked)
+                self.update(first, second, partners, degree)
         return member_action(self.brief, agreed.powers_kw, view.seen["load_kw"][0])
 
     def open(self, view: View) -> None:
@@ -113,25 +120,29 @@ class Member:
         self.planner.look(view)
         if resilient:
             self.at_grid_rate = self.planner.solve(grid)
-        self.planner.expect(opening)
-        has_peer = not self.peers or not view.handshakes.isdisjoint(self.peers)
-        self.in_contact = AGENT in view.handshakes and has_peer
+        self.planner.expect(opening, self._low.min(), self._high.max())
+        self.in_contact = AGENT in view.handshakes and self.has_peer(view.handshakes)
         keeps_last = not (resilient or self.in_contact or view.step == 0)
         self.prices = np.clip(self.prices if keeps_last else opening[:, 0], self._low, self._high)
 
-    def plan(self) -> Plan:
-        if self.options.resilient and not self.in_contact:
-            return self.at_grid_rate
-        return self.planner.respond(*self.prices, (self._low.min(), self._high.max()))
+    def has_peer(self, linked: Container[str]) -> bool:
+        return not self.peers or any(peer in linked for peer in self.peers)
 
-    def update(self, first: Inbox, second: Inbox, links: list[str], degree: int) -> None:
+    def stands_aside(self) -> bool:
+        return self.options.resilient and not self.in_contact
+
+    def plan(self) -> Plan:
+        if self.stands_aside():
+            return self.at_grid_rate
+        return self.planner.respond(*self.prices.tolist())
+
+    def update(self, first: Inbox, second: Inbox, partners: list[str], degree: int) -> None:
         """Equations (26) and (5). `naive` fills in a silent neighbour's last prices."""
-        self.in_contact = bool(links) or not self.peers
         most = len(self.brief.constants.members)
         heard = {
             peer: (first.messages[peer], min(max(second.messages[peer][0], 1), most))
-            for peer in links
-            if _usable(second.handshakes, peer, 1)
+            for peer in partners
+            if peer in second.acknowledged and _usable(second.messages, peer, 1)
         }
         if not self.options.resilient:
             heard = self._last_heard = self._last_heard | heard
@@ -160,10 +171,10 @@ class Agent:
             self.mismatch_kw = self.plans_kw[:, 0].sum() - view.seen["target_kw"]
             settled = abs(self.mismatch_kw) <= self.options.tolerance_kw
             settled |= view.seen["capacity_kw"] == 0
-            reply = STOP if settled else [self.mismatch_kw]
+            reply = EMPTY if settled else [self.mismatch_kw]
             inbox = yield {name: reply for name in self.brief.neighbours if name not in stopped}
             stopped |= inbox.acknowledged if settled else set()
-            if inbox.out_of_airtime or (settled and stopped >= self.prices.keys()):
+            if inbox.out_of_airtime or (settled and stopped >= self._heard):
                 break
         self.counters["unsettled_steps"] += not settled
         return self.close(view)
@@ -173,15 +184,21 @@ class Agent:
         kept = self._fallbacks_kw
         self._fallbacks_kw = np.concatenate([kept[:, 1:], kept[:, -1:]], axis=1)
         self.plans_kw = self._fallbacks_kw.copy()
-        self.prices: dict[str, Floats] = {}
+        self.prices: dict[str, Floats] = {}  # of those that take part
+        self._heard: set[str] = set()
 
     def hear(self, inbox: Inbox) -> None:
-        for member, name in enumerate(self.brief.neighbours):
-            if _usable(inbox.messages, name, 2 + 2 * self.plans_kw.shape[1]):
-                self.prices[name], plans_kw = inbox.messages[name][:2], inbox.messages[name][2:]
-                self.plans_kw[member], self._fallbacks_kw[member] = plans_kw.reshape(2, -1)
-            elif name in inbox.messages:
+        size = 2 * self.plans_kw.shape[1]
+        for name, message in inbox.messages.items():
+            if not _usable(inbox.messages, name, size if len(message) == size else size + 2):
                 self.counters["garbage_messages"] += 1
+                continue
+            member = self.brief.neighbours.index(name)
+            self.plans_kw[member], self._fallbacks_kw[member] = message[:size].reshape(2, -1)
+            self._heard.add(name)
+            self.prices.pop(name, None)
+            if len(message) > size:
+                self.prices[name] = message[size:]
 
     def close(self, view: View) -> Floats:
         """This step's prices, and step 2 for the next: the commitment."""

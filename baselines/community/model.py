@@ -69,18 +69,12 @@ class Site:
             self.battery.limit_kw: microgrid.battery.power_kw * outlook.in_episode,
         }
 
-    def powers_kw(self, solution: Solution, step: int = 0) -> tuple[float, float, float]:
+    def powers_kw(self, solution: Solution, step: int = 0) -> Floats:
         """The generator's, the battery's and the curtailment's, in one step."""
-        generator, charge, discharge, curtailed = (
-            solution(power_kw)[step]
-            for power_kw in (
-                self.generator.power_kw,
-                self.battery.charge_kw,
-                self.battery.discharge_kw,
-                self.curtailed_kw,
-            )
-        )
-        return generator, discharge - charge, curtailed
+        battery = self.battery
+        battery_kw = solution(battery.discharge_kw)[step] - solution(battery.charge_kw)[step]
+        generator_kw = solution(self.generator.power_kw)[step]
+        return np.array([generator_kw, battery_kw, solution(self.curtailed_kw)[step]])
 
 
 class Community:

@@ -1,1 +1,271 @@
-reproduce = None
+"""The findings of Wang, Liu, Zhao and Liu, doi:10.35833/MPCE.2019.000090, each beside ours.
+
+The paper shows one day, and single slots of it, with loads and a signal that are not published. So
+we compare findings and not dollars: over several days, and over that slot of four times as many.
+"""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mgenvs.baselines.community import experiments
+from mgenvs.baselines.community.experiments import BACK_AT, LOST_AT, SPLIT, STAR, Negotiation, slot
+from mgenvs.baselines.community.market import CommunityMarket
+from mgenvs.baselines.community.policies import POLICIES
+from mgenvs.baselines.family import Finding, PaperTable, Reproduction
+from mgenvs.compiled import Floats
+from mgenvs.driver import play
+from mgenvs.families.community.scenario import AGENT
+from mgenvs.jobs import Runner
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+DAYS, SLOTS_PER_DAY = 8, 4
+SCHEMES = {"proposed": "community-market", "central": "central-mpc", "alone": "local-mpc"}
+MUS, LARGE_MU = (4, 10, 20, 25), 100
+ERROR_BOUNDS = (0.0, 0.05, 0.1, 0.15)
+AGREED_USD_PER_KWH = 1e-4
+
+Means = Mapping[str, Mapping[str, float]]  # by setting, a day's mean report and counters
+Slots = Mapping[str, Sequence[Negotiation]]
+
+
+def reproduce(runner: Runner, seeds: int | None) -> Reproduction:
+    days = seeds or DAYS
+    means, slots = _run_days(runner, days), _run_slots(runner, SLOTS_PER_DAY * days)
+    findings = [
+        _members_gain(means),
+        _agent_gains(means),
+        _operating_cost(means),
+        _mismatch(means),
+        _graphs(slots),
+        _larger_mu_is_quicker(slots),
+        _no_gain_beyond(slots),
+        _instability(slots),
+        _member_lost(slots),
+        _member_back(slots),
+        _forecast_error(means),
+    ]
+    return Reproduction(findings, {"consensus": _consensus_figure(slots)}, [_table_1(means, days)])
+
+
+def _run_days(runner: Runner, days: int) -> Means:
+    settings = {scheme: (experiments.day(), POLICIES[name]) for scheme, name in SCHEMES.items()}
+    for bound in ERROR_BOUNDS:
+        settings[f"error {bound}"] = experiments.day(bound), settings["proposed"][1]
+    distinct = list(dict.fromkeys(settings.values()))
+    jobs = [partial(play, task, SPLIT, policy, n) for task, policy in distinct for n in range(days)]
+    episodes, means = iter(runner.run("whole days", jobs)), {}
+    for setting in distinct:
+        rows = [e.report | e.counters for e in (next(episodes) for _ in range(days))]
+        means[setting] = {name: float(np.mean([row[name] for row in rows])) for name in rows[0]}
+    return {name: means[setting] for name, setting in settings.items()}
+
+
+def _run_slots(runner: Runner, count: int) -> Slots:
+    endless = CommunityMarket(max_iterations=100, tolerance_kw=0.0)
+    settings = {
+        "irregular": (slot(16), CommunityMarket()),
+        "star": (slot(16, STAR), CommunityMarket()),
+        **{f"mu {mu}": (slot(17), CommunityMarket(mu=mu)) for mu in (*MUS, LARGE_MU)},
+        "whole": (slot(15), endless),
+        "E": (slot(15, experiments.losing_a_member()), endless),
+        "F": (slot(15, experiments.losing_a_member(BACK_AT)), endless),
+    }
+    jobs = [partial(experiments.negotiate, *s, n) for s in settings.values() for n in range(count)]
+    results = iter(runner.run("single slots", jobs))
+    return {name: [next(results) for _ in range(count)] for name in settings}
+
+
+def _members() -> list[str]:
+    return experiments.day().agents()[:-1]
+
+
+def _table_1(means: Means, days: int) -> PaperTable:
+    rows = []
+    for scheme in SCHEMES:
+        mean = means[scheme]
+        for party in [*([] if scheme == "alone" else [AGENT]), *_members()]:
+            own = [mean[f"{party}/{n}"] for n in ("bought_kwh", "sold_kwh", "trading_usd")]
+            outside = [
+                mean[n] for n in ("grid_usd", "regulation_usd", "penalty_usd", "mismatch_kwh")
+            ]
+            if party == AGENT:
+                values = [*own, outside[0], None, *outside[1:3], -mean[f"{party}/cost"], outside[3]]
+            else:
+                values = [*own, None, mean[f"{party}/operating_usd"], None, None]
+                values += [-mean[f"{party}/cost"], None]
+            rows.append(
+                [f"{scheme}: {party}", *("" if v is None else f"{v:z,.1f}" for v in values)]
+            )
+    headers = ["Scheme and party", "Bought kWh", "Sold kWh", "Trading $", "Grid $", "Operation $"]
+    headers += ["Regulation $", "Penalty $", "Revenue $", "Mismatch kWh"]
+    return PaperTable(
+        f"Table I, per day over {days} days. Fees are what the party pays.", headers, rows
+    )
+
+
+def _members_gain(means: Means) -> Finding:
+    alone, central = (
+        [means[other][f"{m}/cost"] - means["proposed"][f"{m}/cost"] for m in _members()]
+        for other in ("alone", "central")
+    )
+    text = "${:.0f} to ${:.0f} a day more than alone, ${:.0f} to ${:.0f} more than under central"
+    return Finding(
+        "Table I, the microgrids",
+        f"Each earns more: {text.format(7.3, 16.6, 38.9, 71.0)}",
+        text.format(min(alone), max(alone), min(central), max(central)),
+        min(alone + central) > 0,
+    )
+
+
+def _agent_gains(means: Means) -> Finding:
+    proposed, central = (-means[scheme][f"{AGENT}/cost"] for scheme in ("proposed", "central"))
+    text = "${:,.0f} a day, against ${:,.0f} under central control".format
+    penalty = means["proposed"]["penalty_usd"]
+    return Finding(
+        "Table I, the community agent",
+        f"It earns less, but gains: {text(1032.0, 1325.4)}",
+        f"{text(proposed, central)}. That is after ${penalty:,.0f} of penalties, which the paper "
+        f"does not have",
+        0 < proposed < central,
+    )
+
+
+def _operating_cost(means: Means) -> Finding:
+    proposed, central = (
+        sum(means[scheme][f"{m}/operating_usd"] for m in _members())
+        for scheme in ("proposed", "central")
+    )
+    text = "${:,.0f} against ${:,.0f} under central control: {:+.1%}".format
+    return Finding(
+        "Table I, operating cost",
+        text(1066.4, 1036.4, 1066.4 / 1036.4 - 1),
+        text(proposed, central, proposed / central - 1),
+        0 < proposed / central - 1 < 2 * (1066.4 / 1036.4 - 1),
+    )
+
+
+def _mismatch(means: Means) -> Finding:
+    proposed, central = (means[scheme]["mismatch_kwh"] for scheme in ("proposed", "central"))
+    text = "{:,.0f} kWh a day, against {:,.0f} under central control".format
+    return Finding(
+        "Table I, mismatch",
+        f"It is the larger: {text(295.14, 97.05)}",
+        f"{text(proposed, central)}. {means['proposed']['unsettled_steps']:.0f} steps a day end "
+        f"unsettled",
+        proposed > central,
+    )
+
+
+def _iterations(slots: Slots, *names: str) -> tuple[Floats, list[int]]:
+    """The medians over the slots that settle in all these settings, and how many settle in each."""
+    counts = np.array([[one.settled_at() for one in slots[name]] for name in names])
+    common = counts[:, ~np.isnan(counts).any(axis=0)]
+    medians = np.median(common, axis=1) if common.size else np.full(len(names), np.nan)
+    return medians, (~np.isnan(counts)).sum(axis=1).tolist()
+
+
+def _graphs(slots: Slots) -> Finding:
+    (star, irregular), settled = _iterations(slots, "star", "irregular")
+    count = len(slots["star"])
+    return Finding(
+        "Star and irregular graphs, 16:00",
+        "Both converge, in 21 and 19 iterations",
+        f"{settled[0]} and {settled[1]} of {count} slots settle, in {star:g} and {irregular:g} "
+        f"iterations (medians)",
+        min(settled) > count / 2,
+    )
+
+
+def _by_mu(slots: Slots) -> Floats:
+    return _iterations(slots, *(f"mu {mu}" for mu in MUS))[0]
+
+
+def _larger_mu_is_quicker(slots: Slots) -> Finding:
+    medians = _by_mu(slots)[:3]
+    return Finding(
+        "mu 4 / 10 / 20, 17:00",
+        "The larger, the quicker: 27 iterations at 4, and 8 at 20",
+        f"{' / '.join(f'{median:g}' for median in medians)} iterations",
+        bool(medians[0] > medians[1] > medians[2]),
+    )
+
+
+def _no_gain_beyond(slots: Slots) -> Finding:
+    at_20, at_25 = _by_mu(slots)[2:]
+    return Finding(
+        "mu 20 / 25",
+        "No further gain",
+        f"{at_20:g} / {at_25:g} iterations",
+        bool(at_25 >= at_20),
+    )
+
+
+def _instability(slots: Slots) -> Finding:
+    _, (usual, large) = _iterations(slots, "mu 10", f"mu {LARGE_MU}")
+    return Finding(
+        "A very large mu",
+        "It may be unstable",
+        f"At {LARGE_MU}, {large} of {len(slots['mu 10'])} slots settle, against {usual} at 10",
+        large < usual / 2,
+    )
+
+
+def _member_lost(slots: Slots) -> Finding:
+    (whole, lost), settled = _iterations(slots, "whole", "E")
+    count = len(slots["E"])
+    return Finding(
+        f"Case E: mg1 loses its neighbours at iteration {LOST_AT}",
+        "The rest still converge, more slowly",
+        f"{settled[1]} of {count} slots settle, in {lost:g} iterations; without the loss "
+        f"{settled[0]}, in {whole:g}",
+        bool(settled[1] > count / 2 and lost > whole),
+    )
+
+
+def _member_back(slots: Slots) -> Finding:
+    agreed = [np.ptp(one.prices[-1], axis=0).max() < AGREED_USD_PER_KWH for one in slots["F"]]
+    (back,), (settled,) = _iterations(slots, "F")
+    return Finding(
+        f"Case F: it is back at iteration {BACK_AT}",
+        "The prices agree again",
+        f"All five end within 0.1 $/MWh in {sum(agreed)} of {len(agreed)} slots; {settled} settle, "
+        f"in {back:g} iterations",
+        all(agreed),
+    )
+
+
+def _forecast_error(means: Means) -> Finding:
+    mismatch = [means[f"error {bound}"]["mismatch_kwh"] for bound in ERROR_BOUNDS]
+    return Finding(
+        "Forecast error 0 / 5 / 10 / 15%",
+        "Tracking holds at every level",
+        f"{' / '.join(f'{kwh:,.0f}' for kwh in mismatch)} kWh of mismatch a day",
+        max(mismatch) < 1.25 * mismatch[0],
+    )
+
+
+def _consensus_figure(slots: Slots) -> "Figure":
+    """The first slot that settles in both cases, or else the first."""
+    from mgenvs.plots import iteration_figure
+
+    settles = [
+        not np.isnan(e.settled_at() + f.settled_at())
+        for e, f in zip(slots["E"], slots["F"], strict=True)
+    ]
+    day, charts = int(np.argmax(settles)), {}
+    for case in ("E", "F"):
+        one = slots[case][day]
+        for side, name in enumerate(("buy", "sell")):
+            lines = dict(zip(_members(), 1000 * one.prices[:, :, side].T, strict=True))
+            charts[f"Case {case}: {name} price, $/MWh"] = lines
+        charts[f"Case {case}: mismatch, kW"] = {"": one.mismatch_kw}
+    title = (
+        f"mg1 loses its neighbours at iteration {LOST_AT} and trades at the grid rate; in case F it "
+        f"is back at {BACK_AT} ({SPLIT} day {day})"
+    )
+    return iteration_figure(title, charts, columns=3)

@@ -1,5 +1,7 @@
 """A local rule, with no messages and no solver. With perfect links it defines a score of 0."""
 
+import numpy as np
+
 from mgenvs.baselines.community.view import BUY, SELL, View, agent_action, member_action
 from mgenvs.compiled import Floats, Observations
 from mgenvs.physics.flexible_load import demand_usd_per_kwh
@@ -18,7 +20,7 @@ class Rule:
         view = View(self._brief, observation)
         return member_action(self._brief, self.powers_kw(view), view.seen["load_kw"][0])
 
-    def powers_kw(self, view: View) -> tuple[float, float, float]:
+    def powers_kw(self, view: View) -> Floats:
         microgrid, load_kw = self._brief.ratings.microgrid, view.seen["load_kw"][0]
         generator, elastic = microgrid.generator, microgrid.curtailable
         price = view.grid_prices()[BUY if load_kw > view.seen["renewable_kw"][0] else SELL, 0]
@@ -32,7 +34,7 @@ class Rule:
             1 / elastic.slope_kw_per_usd_per_kwh,
             elastic.share * load_kw,
         )
-        return generator_kw, 0.0, curtailed_kw
+        return np.array([generator_kw, 0.0, curtailed_kw])
 
 
 def _supply_kw(margin_usd_per_kwh: float, curve_usd_per_kw2h: float, limit_kw: float) -> float:

@@ -50,7 +50,7 @@ def _share(part: float, whole: float) -> float:
     return float(part / whole) if whole > 0 else 0.0
 
 
-def member_action(brief: Brief, powers_kw: tuple[float, float, float], load_kw: float) -> Floats:
+def member_action(brief: Brief, powers_kw: Floats, load_kw: float) -> Floats:
     """From the powers of the generator, the battery and the curtailment."""
     microgrid, (generator_kw, battery_kw, curtailed_kw) = brief.ratings.microgrid, powers_kw
     return brief.actions.encode(
