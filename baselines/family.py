@@ -1,6 +1,6 @@
 """What each family supplies, besides its plant."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Protocol
 
@@ -21,6 +21,11 @@ class Finding:
     paper: str
     ours: str
     holds: bool
+
+
+def listed(values: Iterable[float], form: str = "g") -> str:
+    """Several figures of one finding."""
+    return " / ".join(format(value, form) for value in values)
 
 
 class Bound(Protocol):

@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import mgenvs
 from mgenvs.baselines import load_policy
@@ -67,3 +68,11 @@ def python(*arguments, **options):
     return subprocess.run(
         [sys.executable, *map(str, arguments)], capture_output=True, text=True, **options
     )
+
+
+def shared_file(name):
+    """A file of real data that may not ship with the project."""
+    path = ROOT.parent / "shared" / "data" / name
+    if not path.exists():
+        pytest.skip(f"needs the real data in ../shared/data/{name}")
+    return path

@@ -31,7 +31,7 @@ class Outlook:
 
 
 class Site:
-    """Equations (11) to (21). As in the plant, only what the line cannot carry is shed or spilled."""
+    """Equations (11) to (21). As in the plant, only what exceeds the line is shed or spilled."""
 
     def __init__(self, model: Model, microgrid: Microgrid, prices: Prices) -> None:
         self.microgrid = microgrid
@@ -78,7 +78,7 @@ class Site:
 
 
 class Community:
-    """All microgrids behind one meter. What they pay the community agent cancels, and is left out."""
+    """All microgrids behind one meter. Payments within the community cancel, and are left out."""
 
     def __init__(self, model: Model, microgrids: Sequence[Microgrid], prices: Prices) -> None:
         self.sites = [Site(model, microgrid, prices) for microgrid in microgrids]

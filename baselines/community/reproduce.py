@@ -14,7 +14,7 @@ from mgenvs.baselines.community import experiments
 from mgenvs.baselines.community.experiments import BACK_AT, LOST_AT, SPLIT, STAR, Negotiation, slot
 from mgenvs.baselines.community.market import CommunityMarket
 from mgenvs.baselines.community.policies import POLICIES
-from mgenvs.baselines.family import Finding, PaperTable, Reproduction
+from mgenvs.baselines.family import Finding, PaperTable, Reproduction, listed
 from mgenvs.compiled import Floats
 from mgenvs.driver import play
 from mgenvs.families.community.scenario import AGENT
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 DAYS, SLOTS_PER_DAY = 8, 4
 SCHEMES = {"proposed": "community-market", "central": "central-mpc", "alone": "local-mpc"}
-MUS, LARGE_MU = (4, 10, 20, 25), 100
+MUS, LARGE_MUS = (4, 10, 20, 25), (100, 200)
 ERROR_BOUNDS = (0.0, 0.05, 0.1, 0.15)
 AGREED_USD_PER_KWH = 1e-4
 
@@ -70,7 +70,7 @@ def _run_slots(runner: Runner, count: int) -> Slots:
     settings = {
         "irregular": (slot(16), CommunityMarket()),
         "star": (slot(16, STAR), CommunityMarket()),
-        **{f"mu {mu}": (slot(17), CommunityMarket(mu=mu)) for mu in (*MUS, LARGE_MU)},
+        **{f"mu {mu}": (slot(17), CommunityMarket(mu=mu)) for mu in MUS + LARGE_MUS},
         "whole": (slot(15), endless),
         "E": (slot(15, experiments.losing_a_member()), endless),
         "F": (slot(15, experiments.losing_a_member(BACK_AT)), endless),
@@ -140,11 +140,13 @@ def _operating_cost(means: Means) -> Finding:
         sum(means[scheme][f"{m}/operating_usd"] for m in _members())
         for scheme in ("proposed", "central")
     )
+    imports = means["proposed"]["grid_usd"] - means["central"]["grid_usd"]
     text = "${:,.0f} against ${:,.0f} under central control: {:+.1%}".format
     return Finding(
         "Table I, operating cost",
         text(1066.4, 1036.4, 1066.4 / 1036.4 - 1),
-        text(proposed, central, proposed / central - 1),
+        f"{text(proposed, central, proposed / central - 1)}. In the paper both schemes import the "
+        f"same; with our extra imports added, it is {(proposed + imports) / central - 1:+.1%}",
         0 < proposed / central - 1 < 2 * (1066.4 / 1036.4 - 1),
     )
 
@@ -190,7 +192,7 @@ def _larger_mu_is_quicker(slots: Slots) -> Finding:
     return Finding(
         "mu 4 / 10 / 20, 17:00",
         "The larger, the quicker: 27 iterations at 4, and 8 at 20",
-        f"{' / '.join(f'{median:g}' for median in medians)} iterations",
+        f"{listed(medians)} iterations",
         bool(medians[0] > medians[1] > medians[2]),
     )
 
@@ -206,12 +208,13 @@ def _no_gain_beyond(slots: Slots) -> Finding:
 
 
 def _instability(slots: Slots) -> Finding:
-    _, (usual, large) = _iterations(slots, "mu 10", f"mu {LARGE_MU}")
+    mus = 10, *LARGE_MUS
+    settled = _iterations(slots, *(f"mu {mu}" for mu in mus))[1]
     return Finding(
-        "A very large mu",
-        "It may be unstable",
-        f"At {LARGE_MU}, {large} of {len(slots['mu 10'])} slots settle, against {usual} at 10",
-        large < usual / 2,
+        f"mu {listed(mus)}",
+        "A very large one may be unstable",
+        f"{listed(settled)} of {len(slots['mu 10'])} slots settle",
+        settled[-1] < settled[0] / 2,
     )
 
 
@@ -244,7 +247,7 @@ def _forecast_error(means: Means) -> Finding:
     return Finding(
         "Forecast error 0 / 5 / 10 / 15%",
         "Tracking holds at every level",
-        f"{' / '.join(f'{kwh:,.0f}' for kwh in mismatch)} kWh of mismatch a day",
+        f"{listed(mismatch, ',.0f')} kWh of mismatch a day",
         max(mismatch) < 1.25 * mismatch[0],
     )
 
@@ -260,12 +263,13 @@ def _consensus_figure(slots: Slots) -> "Figure":
     day, charts = int(np.argmax(settles)), {}
     for case in ("E", "F"):
         one = slots[case][day]
+        prices = np.nan_to_num(one.prices, nan=experiments.day().tariff.buy_usd_per_kwh[0])
         for side, name in enumerate(("buy", "sell")):
-            lines = dict(zip(_members(), 1000 * one.prices[:, :, side].T, strict=True))
+            lines = dict(zip(_members(), 1000 * prices[:, :, side].T, strict=True))
             charts[f"Case {case}: {name} price, $/MWh"] = lines
         charts[f"Case {case}: mismatch, kW"] = {"": one.mismatch_kw}
     title = (
-        f"mg1 loses its neighbours at iteration {LOST_AT} and trades at the grid rate; in case F it "
-        f"is back at {BACK_AT} ({SPLIT} day {day})"
+        f"mg1 loses its neighbours at iteration {LOST_AT} and trades at the grid rate; in case F "
+        f"it is back at {BACK_AT} ({SPLIT} day {day})"
     )
     return iteration_figure(title, charts, columns=3)

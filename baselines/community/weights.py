@@ -13,5 +13,5 @@ def weight(degree: float, other_degree: float) -> float:
 
 
 def averaged(own: Floats, degree: float, heard: Mapping[str, tuple[Floats, float]]) -> Floats:
-    """`heard` holds each neighbour's prices and degree. The own weight is what theirs leave of 1."""
+    """`heard` holds each neighbour's prices and degree. The own weight is the rest of 1."""
     return sum((weight(degree, theirs) * (prices - own) for prices, theirs in heard.values()), own)

@@ -3,13 +3,13 @@
 The paper gives no sizes and shows one day. So we compare orders, over the sum of several days.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mgenvs.baselines.family import Finding, Reproduction
+from mgenvs.baselines.family import Finding, Reproduction, listed
 from mgenvs.baselines.p2p import experiments, ring
 from mgenvs.baselines.p2p.experiments import Broadcast, Outcome
 from mgenvs.baselines.p2p.preamble import TOLERANCE
@@ -64,10 +64,6 @@ def _settings() -> dict[str, tuple[P2PScenario, dict[str, Any]]]:
     }
 
 
-def _listed(values: Iterable[float], form: str) -> str:
-    return " / ".join(format(value, form) for value in values)
-
-
 def _shed_mwh(outcomes: Sequence[Outcome], who: int | slice = slice(None)) -> float:
     """Per day."""
     hours = experiments.papers_day().time.step_hours
@@ -88,9 +84,9 @@ def _table_4(full: Broadcast, short: Broadcast) -> Finding:
     verified = full.verified and short.verified
     return Finding(
         "Table 4, 140 nodes, 25 Mbit/s",
-        f"{text(*(_listed(row, '.1f') for row in papers))}, which implies 188 and about 90 doubles "
+        f"{text(*(listed(row, '.1f') for row in papers))}, which implies 188 and about 90 doubles "
         f"a round. Under its jamming, errors of 1e-05 and 5e-06 MW remain",
-        f"{text(*(_listed(row, '.1f') for row in times))}, with {full.values} and {short.values}. "
+        f"{text(*(listed(row, '.1f') for row in times))}, with {full.values} and {short.values}. "
         f"With half the airtime jammed, {full.error_mw[-1]:.0e} and {short.error_mw[-1]:.0e} MW "
         f"remain, and {'both' if verified else 'NOT both'} preambles find all 140",
         bool(np.abs(np.subtract(times, papers)).max() < 0.1 and verified),
@@ -125,7 +121,7 @@ def _lost_load(runs: Runs) -> Finding:
         text.format(0.95, 0.47, 0.69),
         f"{text.format(networked, without, with_preamble)}. Alone it loses "
         f"{_shed_mwh(runs['alone'], B2):.1f} MWh a day. For all 14: "
-        f"{_listed(savings(slice(None)), '.0%')}",
+        f"{listed(savings(slice(None)), '.0%')}",
         networked > with_preamble > without > 0,
     )
 
@@ -138,7 +134,7 @@ def _exchanged_energy(runs: Runs) -> Finding:
     return Finding(
         "Exchanged energy, sigma 0 / 0.1 / 200",
         "36.5 / 24.0 / 43.5 MWh: least at 0.1 and most at 200",
-        f"{_listed(plain, '.1f')} MWh a day; with turbine outages {_listed(faulty, '.1f')}",
+        f"{listed(plain, '.1f')} MWh a day; with turbine outages {listed(faulty, '.1f')}",
         bool(plain[1] < plain[0] < plain[2]),
     )
 
@@ -150,7 +146,7 @@ def _turbine_outages(runs: Runs) -> Finding:
     return Finding(
         "Lost load with turbine outages, sigma 0 / 0.1 / 200",
         "Less in total with sigma above 0",
-        f"{_listed(faulty, '.1f')} MWh a day; without the outages {_listed(plain, '.1f')}",
+        f"{listed(faulty, '.1f')} MWh a day; without the outages {listed(plain, '.1f')}",
         max(faulty[1:]) < faulty[0],
     )
 

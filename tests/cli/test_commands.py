@@ -189,3 +189,19 @@ def test_reproduce_meets_the_islanding_papers_figures(run):
     assert status == 0 and "fitted" in out
     for experiment in ("Cost", "Black start", "Oversupply,", "Undersupply: bare", "DC", "Section"):
         assert re.search(f"^ {experiment}.* yes *$", out, re.MULTILINE)
+
+
+def test_reproduce_prints_the_community_papers_table(run, tmp_path, monkeypatch):
+    from mgenvs.baselines.community import experiments, reproduce
+
+    short = {"time": {"steps": 6, "start_hour": 10}, "forecast": {"horizon_steps": 2}}
+    day = experiments.day
+    monkeypatch.setattr(experiments, "day", lambda *bound: day(*bound).override(short))
+    monkeypatch.setattr(sys.modules[reproduce.__module__], "SLOTS_PER_DAY", 1)
+    status, out, _ = run("reproduce community --seeds 2 --workers 1 --out pictures")
+    assert status == 0 and "of 11 findings hold" in out
+    for scheme, parties in (("proposed", 6), ("central", 6), ("alone", 5)):
+        assert len(re.findall(f"^ {scheme}: ", out, re.MULTILINE)) == parties
+    for experiment in ("Table I, the microgrids", "Case F"):
+        assert re.search(f"^ {experiment}.* yes *$", out, re.MULTILINE)
+    assert (tmp_path / "pictures" / "community-consensus.png").read_bytes().startswith(b"\x89PNG")

@@ -113,3 +113,11 @@ def test_a_round_costs_latency_plus_length_and_nothing_arrives_past_the_budget()
     assert not inboxes["mg3"].out_of_airtime  # what others send tells it nothing
     env.step(by_agent(env, np.zeros((5, 8))))
     assert env.report()["stale_line_steps"] == 0 and talk(env, 1).all()
+
+
+def test_an_outage_of_some_rounds_hits_those_alone():
+    outage = {"between": ["mg2", "mg1"], "start_step": 0, "steps": 1, "rounds": [3, 5]}
+    assert not watch(1, outages=[outage]).any()
+    env = mgenvs.parallel_env(with_comms(outages=[outage]))
+    env.reset(seed=0)
+    assert talk(env, 7).tolist() == [[n not in (3, 4, 5)] * 2 for n in range(1, 8)]
