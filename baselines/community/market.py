@@ -10,13 +10,16 @@ Where the paper is silent, or assumes what no agent can know:
   microgrids report, in which the later slots have the opening prices.
 - The opening prices are spread evenly over the microgrids, and are not drawn anew in each step.
 - A report also holds the plan at the grid rate. The agent counts on that one in a later step in
-  which it hears nothing, since the microgrid then trades at the grid rate.
+  which it hears nothing, since the microgrid then trades at the grid rate. For a microgrid
+  that it has never heard, it counts on nothing.
 - A microgrid carries out the last plan that the agent acknowledged, so jamming in mid-negotiation
   leaves both with the same figure. One that has lost its neighbours keeps its prices for their
   return.
 - The agent settles at the mean of the prices that it last heard.
 
-Like the paper's, this controller has no defence against false data.
+Like the paper's, this controller has no defence against false data. Nor has it one against a target
+that falls inside a jump from buying to selling: the prices then cycle, and the last iteration
+stands, though an earlier one may have come closer.
 """
 
 import math
@@ -165,16 +168,17 @@ class Agent:
         view = View(self.brief, observation)
         self.open(view)
         stopped: set[str] = set()
+        settled = False
         for _ in range(self.options.max_iterations):
-            self.counters["iterations"] += 1
+            self.counters["iterations"] += not settled
             self.hear((yield None))
-            self.mismatch_kw = self.plans_kw[:, 0].sum() - view.seen["target_kw"]
-            settled = abs(self.mismatch_kw) <= self.options.tolerance_kw
+            mismatch_kw = self.plans_kw[:, 0].sum() - view.seen["target_kw"]
+            settled = abs(mismatch_kw) <= self.options.tolerance_kw
             settled |= view.seen["capacity_kw"] == 0
-            reply = EMPTY if settled else [self.mismatch_kw]
+            reply = EMPTY if settled else [mismatch_kw]
             inbox = yield {name: reply for name in self.brief.neighbours if name not in stopped}
             stopped |= inbox.acknowledged if settled else set()
-            if inbox.out_of_airtime or (settled and stopped >= self._heard):
+            if inbox.out_of_airtime or (settled and stopped >= self.prices.keys()):
                 break
         self.counters["unsettled_steps"] += not settled
         return self.close(view)
@@ -185,7 +189,6 @@ class Agent:
         self._fallbacks_kw = np.concatenate([kept[:, 1:], kept[:, -1:]], axis=1)
         self.plans_kw = self._fallbacks_kw.copy()
         self.prices: dict[str, Floats] = {}  # of those that take part
-        self._heard: set[str] = set()
 
     def hear(self, inbox: Inbox) -> None:
         size = 2 * self.plans_kw.shape[1]
@@ -195,7 +198,6 @@ class Agent:
                 continue
             member = self.brief.neighbours.index(name)
             self.plans_kw[member], self._fallbacks_kw[member] = message[:size].reshape(2, -1)
-            self._heard.add(name)
             self.prices.pop(name, None)
             if len(message) > size:
                 self.prices[name] = message[size:]

@@ -39,7 +39,11 @@ def local_mpc(brief: Brief) -> _Alone | Rule:
 
 
 class _CentralProblem:
-    """The penalty's cap is left out, which would not be convex."""
+    """The penalty's cap is left out, which would not be convex.
+
+    A full battery without wear may plan to burn energy by charging and discharging at once. The
+    plant then misses the target.
+    """
 
     def __init__(self, microgrids: tuple[Microgrid, ...], constants: Constants) -> None:
         model = Model(constants.horizon_steps, constants.time.step_hours)

@@ -28,6 +28,7 @@ SCHEMES = {"proposed": "community-market", "central": "central-mpc", "alone": "l
 MUS, LARGE_MUS = (4, 10, 20, 25), (100, 200)
 ERROR_BOUNDS = (0.0, 0.05, 0.1, 0.15)
 AGREED_USD_PER_KWH = 1e-4
+NEARLY_ALL, NEGLIGIBLE = 0.9, 0.05  # shares
 
 Means = Mapping[str, Mapping[str, float]]  # by setting, a day's mean report and counters
 Slots = Mapping[str, Sequence[Negotiation]]
@@ -48,6 +49,7 @@ def reproduce(runner: Runner, seeds: int | None) -> Reproduction:
         _member_lost(slots),
         _member_back(slots),
         _forecast_error(means),
+        _tracking(means),
     ]
     return Reproduction(findings, {"consensus": _consensus_figure(slots)}, [_table_1(means, days)])
 
@@ -156,17 +158,20 @@ def _mismatch(means: Means) -> Finding:
     text = "{:,.0f} kWh a day, against {:,.0f} under central control".format
     return Finding(
         "Table I, mismatch",
-        f"It is the larger: {text(295.14, 97.05)}",
+        f"It is the larger, and of this order: {text(295.14, 97.05)}",
         f"{text(proposed, central)}. {means['proposed']['unsettled_steps']:.0f} steps a day end "
         f"unsettled",
-        proposed > central,
+        central < proposed < 2 * 295.14,
     )
 
 
 def _iterations(slots: Slots, *names: str) -> tuple[Floats, list[int]]:
-    """The medians over the slots that settle in all these settings, and how many settle in each."""
+    """The medians over the slots that settle in all these settings, and how many settle in each.
+
+    A slot that is on target from the start says nothing of speed, and is left out of the medians.
+    """
     counts = np.array([[one.settled_at() for one in slots[name]] for name in names])
-    common = counts[:, ~np.isnan(counts).any(axis=0)]
+    common = counts[:, (counts > 1).all(axis=0)]
     medians = np.median(common, axis=1) if common.size else np.full(len(names), np.nan)
     return medians, (~np.isnan(counts)).sum(axis=1).tolist()
 
@@ -179,7 +184,7 @@ def _graphs(slots: Slots) -> Finding:
         "Both converge, in 21 and 19 iterations",
         f"{settled[0]} and {settled[1]} of {count} slots settle, in {star:g} and {irregular:g} "
         f"iterations (medians)",
-        min(settled) > count / 2,
+        min(settled) >= NEARLY_ALL * count,
     )
 
 
@@ -226,19 +231,19 @@ def _member_lost(slots: Slots) -> Finding:
         "The rest still converge, more slowly",
         f"{settled[1]} of {count} slots settle, in {lost:g} iterations; without the loss "
         f"{settled[0]}, in {whole:g}",
-        bool(settled[1] > count / 2 and lost > whole),
+        bool(settled[1] >= NEARLY_ALL * settled[0] and lost > whole),
     )
 
 
 def _member_back(slots: Slots) -> Finding:
     agreed = [np.ptp(one.prices[-1], axis=0).max() < AGREED_USD_PER_KWH for one in slots["F"]]
-    (back,), (settled,) = _iterations(slots, "F")
+    (_, back), (whole, settled) = _iterations(slots, "whole", "F")
     return Finding(
         f"Case F: it is back at iteration {BACK_AT}",
-        "The prices agree again",
+        "They converge again, to one pair of prices",
         f"All five end within 0.1 $/MWh in {sum(agreed)} of {len(agreed)} slots; {settled} settle, "
         f"in {back:g} iterations",
-        all(agreed),
+        all(agreed) and settled >= NEARLY_ALL * whole,
     )
 
 
@@ -246,9 +251,19 @@ def _forecast_error(means: Means) -> Finding:
     mismatch = [means[f"error {bound}"]["mismatch_kwh"] for bound in ERROR_BOUNDS]
     return Finding(
         "Forecast error 0 / 5 / 10 / 15%",
-        "Tracking holds at every level",
+        "It does not worsen the tracking",
         f"{listed(mismatch, ',.0f')} kWh of mismatch a day",
         max(mismatch) < 1.25 * mismatch[0],
+    )
+
+
+def _tracking(means: Means) -> Finding:
+    share = means["proposed"]["mismatch_kwh"] / means["proposed"]["requested_kwh"]
+    return Finding(
+        "Tracking",
+        "Its errors are negligible",
+        f"The mismatch is {share:.0%} of the energy that the signal asks for",
+        share < NEGLIGIBLE,
     )
 
 
@@ -269,7 +284,7 @@ def _consensus_figure(slots: Slots) -> "Figure":
             charts[f"Case {case}: {name} price, $/MWh"] = lines
         charts[f"Case {case}: mismatch, kW"] = {"": one.mismatch_kw}
     title = (
-        f"mg1 loses its neighbours at iteration {LOST_AT} and trades at the grid rate; in case F "
+        f"mg1 loses its neighbours at iteration {LOST_AT} and plans at the grid rate; in case F "
         f"it is back at {BACK_AT} ({SPLIT} day {day})"
     )
     return iteration_figure(title, charts, columns=3)

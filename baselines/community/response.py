@@ -5,6 +5,7 @@ the slot's energy as the slope. So where two solves lie on one piece, which thei
 plans between them need no solve.
 """
 
+import math
 from bisect import bisect
 from collections.abc import Callable
 from typing import NamedTuple
@@ -30,7 +31,11 @@ class Response:
         self, solve: Callable[[float], Plan], low: float, high: float, hours: float
     ) -> None:
         self._solve, self._hours = solve, hours
-        self._edges: list[float] = np.linspace(low, high, CELLS + 1).tolist()
+        # A bend that is symmetric about a cell's middle would not show. Odd edges keep the round
+        # numbers of a scenario from putting one there.
+        margin = (high - low) / CELLS / math.pi
+        edges = np.linspace(low - margin, high + margin / math.e, CELLS + 1)
+        self._edges: list[float] = edges.tolist()
         self._solved: dict[float, Plan] = {}
 
     def best(self, buy: float, sell: float) -> Plan:

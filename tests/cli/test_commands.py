@@ -199,7 +199,7 @@ def test_reproduce_prints_the_community_papers_table(run, tmp_path, monkeypatch)
     monkeypatch.setattr(experiments, "day", lambda *bound: day(*bound).override(short))
     monkeypatch.setattr(sys.modules[reproduce.__module__], "SLOTS_PER_DAY", 1)
     status, out, _ = run("reproduce community --seeds 2 --workers 1 --out pictures")
-    assert status == 0 and "of 11 findings hold" in out
+    assert status == 0 and "of 12 findings hold" in out
     for scheme, parties in (("proposed", 6), ("central", 6), ("alone", 5)):
         assert len(re.findall(f"^ {scheme}: ", out, re.MULTILINE)) == parties
     for experiment in ("Table I, the microgrids", "Case F"):

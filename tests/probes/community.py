@@ -56,6 +56,7 @@ def check_ledger(env):
         "grid_usd": grid_usd_per_hour(scenario, {"grid_kw": meter[:, None]}).sum() * hours,
         "regulation_usd": usd_per_kw @ capacity,
         "penalty_usd": market.penalty_factor * usd_per_kw @ missed,
+        "requested_kwh": np.abs(t["signal"]) @ capacity * hours,
         "mismatch_kwh": miss[capacity > 0].sum() * hours,
         "energy_not_served_kwh": t["shed_kw"].sum() * hours,
         "generated_kwh": t["generator_kw"].sum() * hours,

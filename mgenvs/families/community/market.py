@@ -50,6 +50,7 @@ def settle_with_grid(world: World, env: int, step: int, meter_kw: float) -> floa
     totals.grid_usd += grid_usd
     totals.regulation_usd += revenue_usd
     totals.penalty_usd += penalty_usd
+    totals.requested_kwh += abs(request_kw(world, env, step)) * hours
     totals.mismatch_kwh += abs(desk.miss_kw) * hours if desk.capacity_kw > 0.0 else 0.0
     return float(grid_usd + penalty_usd - revenue_usd)
 

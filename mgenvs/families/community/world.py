@@ -64,6 +64,7 @@ TOTALS = record(
     grid_usd=float,
     regulation_usd=float,
     penalty_usd=float,
+    requested_kwh=float,  # by the signal, either way
     mismatch_kwh=float,
     generated_kwh=float,
     curtailed_kwh=float,

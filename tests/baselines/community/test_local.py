@@ -97,7 +97,7 @@ def test_a_battery_at_its_limits_leaves_the_choice_close_to_full_enumeration():
         plan, *prices = respond(planner, 0.06, 0.08)
         costs = [cost for cost, _ in enumerated(view, brief.ratings.microgrid, *prices).values()]
         gaps.append((plan.cost - min(costs)) / np.ptp(costs))
-    assert min(gaps) > -1e-4 and np.median(gaps) < 1e-4 and max(gaps) < 0.25
+    assert min(gaps) > -1e-4 and np.median(gaps) < 1e-4 and max(gaps) < 0.05
 
 
 @settings(max_examples=15)
@@ -110,6 +110,16 @@ def test_a_response_between_two_solves_equals_a_solve_of_its_own(member, hour, b
         assert quick.cost == pytest.approx(solved.cost, abs=1e-5)
         assert quick.tie_kw[0] == pytest.approx(solved.tie_kw[0], abs=0.1)
         np.testing.assert_allclose(quick.powers_kw, solved.powers_kw, atol=0.1)
+
+
+def test_a_generator_with_a_straight_cost_is_off_or_full_and_never_between():
+    for tenths in range(505, 565, 5):
+        generator = {"power_kw": 150, "fuel_usd_per_kwh": tenths / 1e4}
+        scenario = community([site(load=900) | {"generator": generator}], steps=SLOTS)
+        planner, _, _ = planning(scenario, "a")
+        for offset, expected_kw in ((-3e-4, 0), (3e-4, 150)):
+            plan = respond(planner, tenths / 1e4 + offset, 0.07)[0]
+            assert plan.powers_kw[0] == pytest.approx(expected_kw, abs=0.05)
 
 
 @pytest.mark.parametrize(("load_kw", "tie_kw"), [(301, 101), (299, -101)])
