@@ -2,9 +2,12 @@
 
 import io
 import sys
+import warnings
+from typing import Any
 
 from mgenvs.cli.commands import app
-from mgenvs.errors import MgenvsError
+from mgenvs.cli.printing import printable
+from mgenvs.errors import DataWarning, MgenvsError
 
 __all__ = ["main"]
 
@@ -13,8 +16,18 @@ def main() -> None:
     """A user's mistake gets one message and exit status 2."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a name need not fit the terminal's encoding
+    show = warnings.showwarning
+
+    def note(message: Warning | str, category: type[Warning], *rest: Any, **more: Any) -> None:
+        if category is DataWarning:
+            print(f"Note: {printable(str(message))}", file=sys.stderr)
+        else:
+            show(message, category, *rest, **more)
+
     try:
-        app(prog_name="mgenvs")
+        with warnings.catch_warnings():
+            warnings.showwarning = note
+            app(prog_name="mgenvs")
     except MgenvsError as error:
-        print(f"Error: {error}", file=sys.stderr)
+        print(f"Error: {printable(str(error))}", file=sys.stderr)
         sys.exit(2)

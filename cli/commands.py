@@ -9,7 +9,8 @@ from typer import Argument, Option
 
 from mgenvs.catalogue import load_scenario, tasks
 from mgenvs.cli.printing import figures, say, table
-from mgenvs.files import check_writable
+from mgenvs.errors import InputError
+from mgenvs.files import check_writable, write_atomically
 from mgenvs.version import __version__
 
 app = typer.Typer(
@@ -100,6 +101,38 @@ def show(task: TaskArgument) -> None:
 
 
 @app.command()
+def new(
+    task: Annotated[str, Argument(metavar="TASK", help="The task id to start from.")],
+    out: Annotated[Path | None, Option(help="Write it to this new file.")] = None,
+) -> None:
+    """Print a complete scenario file, with comments."""
+    from mgenvs.template import template
+
+    text = template(task)
+    if out is None:
+        print(text, end="")
+    elif out.exists():
+        raise InputError(f"{out} exists already. Choose another name, or delete it.")
+    else:
+        write_atomically(out, text)
+        say(f"Wrote {out}\nCheck it with: mgenvs check {out}")
+
+
+@app.command()
+def check(
+    file: Annotated[str, Argument(metavar="FILE", help="A scenario file, or a task id.")],
+) -> None:
+    """Report a scenario's errors, or what it holds."""
+    from mgenvs import checking
+
+    scenario = load_scenario(file)
+    say(f"{file} is a valid {scenario.family} scenario.")
+    for line in [*scenario.summary(), checking.describe_days(scenario.period())]:
+        say(f"  {line}")
+    table(checking.COLUMNS, checking.series_rows(scenario), spaced=bool(scenario.files()))
+
+
+@app.command()
 def run(
     task: TaskArgument,
     policy: Annotated[str, Option(help=_POLICY)] = "reference",
@@ -155,7 +188,6 @@ def evaluate(
 ) -> None:
     """Score a policy, and compare it with the reference."""
     from mgenvs import leaderboards
-    from mgenvs.leaderboards.result_file import on_official_episodes
     from mgenvs.leaderboards.table import COLUMNS, LEGEND, cells
 
     if out is not None:
@@ -170,8 +202,8 @@ def evaluate(
     rows = [[task, *cells(row)] for task, row in result["tasks"].items()]
     figures(["Task", *COLUMNS], rows)
     say(LEGEND)
-    if not all(map(on_official_episodes, result["tasks"].values())):
-        say("This is not the official set of episodes, so the leaderboard will not rank it.")
+    if not all(row["ranked"] for row in result["tasks"].values()):
+        say("Unranked: the leaderboard ranks the official episodes of registered tasks alone.")
     for task, row in result["tasks"].items():
         if failures := row["counters"].get("solver_failures"):
             say(f"On {task}, the solver failed {failures} times and a fallback acted.")

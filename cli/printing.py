@@ -1,5 +1,6 @@
 """Tables in the terminal. Every cell is printed as plain text."""
 
+import re
 from collections.abc import Iterable, Sequence
 
 from rich import box
@@ -17,8 +18,13 @@ def _console() -> Console:
     return console
 
 
+def printable(text: str) -> str:
+    """Control characters from a user's file would be commands to the terminal."""
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda found: ascii(found[0])[1:-1], text)
+
+
 def say(text: str) -> None:
-    _console().print(text, soft_wrap=True)
+    _console().print(printable(text), soft_wrap=True)
 
 
 def table(headers: Sequence[str], rows: Iterable[Sequence[str]], *, spaced: bool = False) -> None:
@@ -50,5 +56,5 @@ def _grid(rows: Iterable[Sequence[str]], columns: Sequence[Column], leading: int
         *columns, box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, leading=leading
     )
     for row in rows:
-        grid.add_row(*row)
+        grid.add_row(*map(printable, row))
     return grid

@@ -5,13 +5,13 @@ import os
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, NotRequired
 
 import numpy as np
 from pydantic import ConfigDict, Field, TypeAdapter, ValidationError, with_config
 from typing_extensions import TypedDict
 
-from mgenvs.catalogue import Task, load_scenario
+from mgenvs.catalogue import Task, load_scenario, tasks
 from mgenvs.compiled import Floats
 from mgenvs.driver import Episode
 from mgenvs.errors import InputError
@@ -45,6 +45,7 @@ class TaskResult(Scores):
     mean_bytes: float
     decision_ms: float
     counters: dict[str, int]
+    ranked: NotRequired[bool]  # a registered task, on its official episodes
     task_hash: str
     split: str
     episode_seeds: list[int]
@@ -102,6 +103,7 @@ def task_result(
         "mean_bytes": float(sent_bytes.mean()),
         "decision_ms": 1000 * sum(episode.decision_s for episode in episodes) / decisions,
         "counters": dict(counters),
+        "ranked": task in tasks() and _are_official(split, seeds),
         "task_hash": scenario.digest(),
         "split": split,
         "episode_seeds": list(seeds),
@@ -114,7 +116,11 @@ def task_result(
 
 
 def on_official_episodes(result: TaskResult) -> bool:
-    return result["split"] == SPLIT and result["episode_seeds"] == list(range(OFFICIAL_EPISODES))
+    return _are_official(result["split"], result["episode_seeds"])
+
+
+def _are_official(split: str, seeds: Sequence[int]) -> bool:
+    return split == SPLIT and list(seeds) == list(range(OFFICIAL_EPISODES))
 
 
 def new_result(name: str, runs: Sequence[Policy], tasks: dict[str, TaskResult]) -> Result:

@@ -7,7 +7,7 @@ import gymnasium
 import pettingzoo
 
 from mgenvs.catalogue import Task, tasks
-from mgenvs.errors import InputError, MgenvsError, MissingExtraError, PolicyError
+from mgenvs.errors import DataWarning, InputError, MgenvsError, MissingExtraError, PolicyError
 from mgenvs.version import __version__
 
 if TYPE_CHECKING:
@@ -16,11 +16,13 @@ if TYPE_CHECKING:
     from mgenvs.envs.batch import BatchEnv
     from mgenvs.envs.parallel import MicrogridEnv
     from mgenvs.policy import Brief, Policy
+    from mgenvs.reader.profile import read_profile
 
 __all__ = [
     "Agreement",
     "Brief",
     "Consensus",
+    "DataWarning",
     "Inbox",
     "InputError",
     "MgenvsError",
@@ -31,6 +33,7 @@ __all__ = [
     "batch_env",
     "env",
     "parallel_env",
+    "read_profile",
     "tasks",
 ]
 
@@ -38,13 +41,14 @@ __all__ = [
 # `baselines` and its siblings.
 __path__ = pkgutil.extend_path(__path__, __name__)
 
-# Imported on first use, like the environments, since they bring in the compiler.
+# Imported on first use, like the environments, since they bring in the compiler or pandas.
 _LAZY = {
     "Agreement": "mgenvs.comms.consensus",
     "Brief": "mgenvs.policy",
     "Consensus": "mgenvs.comms.consensus",
     "Inbox": "mgenvs.comms.rounds",
     "Policy": "mgenvs.policy",
+    "read_profile": "mgenvs.reader.profile",
 }
 
 

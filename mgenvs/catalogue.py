@@ -2,6 +2,8 @@
 
 import functools
 import os
+import re
+import sys
 import tomllib
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -20,6 +22,12 @@ FORMAT = 1
 MAX_FILE_MB = 10
 
 _FOLDER = Path(__file__).parent / "scenarios"
+_TOML_SLIPS = {
+    r"[\u2018\u2019\u201c-\u201e]": 'Use straight quotation marks: "like these".',
+    r"[\u00a0\u200b\u202f\ufeff]": "The line holds an invisible or no-break space. Type it again.",
+    r'"[^"]*\\': "Write a path with forward slashes.",
+    r"^[^\[{]*= *-?\d+,\d": "Write a number with a decimal point, and nothing between thousands.",
+}
 
 
 def tasks() -> list[str]:
@@ -72,12 +80,13 @@ def read_scenario(path: Path) -> "Scenario":
     from mgenvs.schema import describe
 
     table = _read_table(path)
-    if "family" not in table:
-        raise InputError(f'{path} needs a `family`, or a line such as: base = "{tasks()[0]}"')
     try:
         return plant_type(table["family"]).scenario_type.model_validate(table)
     except ValidationError as error:
         raise InputError(f"{path} is not a valid scenario:\n{describe(error)}") from None
+    finally:
+        if (reader := sys.modules.get("mgenvs.reader.series")) is not None:
+            reader.forget()
 
 
 @functools.cache
@@ -90,17 +99,55 @@ def _is_path(task: str | os.PathLike[str]) -> bool:
 
 
 def _read_table(path: Path) -> dict[str, Any]:
-    """The file's tables, laid over those of its `base`."""
+    """The file's tables, laid over what it imports and over those of its `base`."""
     from mgenvs.schema import merge
 
+    if path.suffix.lower() in (".csv", ".xlsx"):
+        raise InputError(
+            f'{path} is data. Name it in a scenario: load = {{ file = "{path.name}" }}'
+        )
+    text = read_text(path, MAX_FILE_MB)
     try:
-        table = tomllib.loads(read_text(path, MAX_FILE_MB))
+        table = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}.") from None
+        raise InputError(f"{path} is not valid TOML: {error}.{_toml_advice(text, error)}") from None
     check_format(path, table.get("format", FORMAT), FORMAT)
-    if "base" not in table:
-        return table
-    base = table.pop("base")
-    if base not in tasks():
-        raise unknown_name(f"base in {path}:", base, tasks())
-    return merge(_read_table(_FOLDER / f"{base}.toml") | {"description": ""}, table)
+    base: dict[str, Any] = {}
+    if "base" in table:
+        if (name := table.pop("base")) not in tasks():
+            raise unknown_name(f"base in {path}:", name, tasks())
+        base = _read_table(_FOLDER / f"{name}.toml") | {"description": ""}
+    if (family := table.get("family", base.get("family"))) is None:
+        raise InputError(
+            f"{path} needs a `family`, or above its first [table] a line such as: "
+            f'base = "{tasks()[0]}"'
+        )
+    if base and family != base["family"]:
+        raise InputError(f"{path} has family {family!r}, and a base of family {base['family']!r}.")
+    _locate_files(table, path)
+    try:
+        imported = plant_type(family).scenario_type.imports(table)
+        return merge(merge(base, imported), table)
+    except InputError as error:
+        raise type(error)(f"{path}: {error}") from None
+
+
+def _locate_files(table: dict[str, Any], path: Path) -> None:
+    """A file lies relative to the scenario, and has its time zone unless it names another."""
+    from mgenvs.scenario import file_tables
+
+    zone = table.get("timezone")
+    for own in file_tables(table):
+        if own["file"]:
+            own["file"] = str(path.absolute().parent / own["file"].replace("\\", "/"))
+        if isinstance(zone, str) and own is not table.get("network"):
+            own.setdefault("timezone", zone)
+
+
+def _toml_advice(text: str, error: Exception) -> str:
+    found = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(found[1]) - 1] if found else ""
+    for sign, advice in _TOML_SLIPS.items():
+        if re.search(sign, line):
+            return f" {advice}"
+    return f" The line reads: {line.strip()!r:.100}" if line.strip() else ""

@@ -1,10 +1,14 @@
 """The errors that a user can cause. The command line prints them without a traceback."""
 
 import difflib
+import multiprocessing
 import numbers
-from collections.abc import Iterable, Iterator
+import warnings
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
+
+MAX_LISTED_NAMES = 40
 
 
 class MgenvsError(Exception):
@@ -23,12 +27,29 @@ class MissingExtraError(MgenvsError, ImportError):
     """An optional dependency is not installed."""
 
 
+class DataWarning(UserWarning):
+    """Something about a user's file was assumed, or left out."""
+
+
+def warn(note: str, stacklevel: int = 2) -> None:
+    """Workers read the same files again, and keep quiet."""
+    if multiprocessing.current_process().name == "MainProcess":
+        warnings.warn(note, DataWarning, stacklevel)
+
+
+def listing(names: Iterable[str], spell: Callable[[str], str] = repr) -> str:
+    """The first few, and the number of the rest."""
+    names = list(names)
+    rest = f" and {len(names) - MAX_LISTED_NAMES:,} more" * (len(names) > MAX_LISTED_NAMES)
+    return ", ".join(spell(name[:80]) for name in names[:MAX_LISTED_NAMES]) + rest
+
+
 def unknown_name(kind: str, name: object, known: Iterable[str], advice: str = "") -> InputError:
     """Build the error for a name that is not one of `known`, with the nearest match."""
     choices = list(known)
-    nearest = difflib.get_close_matches(str(name), choices, n=1)
+    nearest = difflib.get_close_matches(str(name)[:200], choices[:5000], n=1)
     guess = f" Did you mean {nearest[0]!r}?" if nearest else ""
-    message = f"Unknown {kind} {name!r}.{guess} Choose from: {', '.join(choices)}. {advice}"
+    message = f"Unknown {kind} {name!r}.{guess} Choose from: {listing(choices, str)}. {advice}"
     return InputError(message.strip())
 
 

@@ -1,6 +1,9 @@
 """Reading and writing users' files, with one clear error for whatever goes wrong."""
 
 import codecs
+import contextlib
+import difflib
+import itertools
 import os
 from pathlib import Path
 
@@ -8,6 +11,7 @@ from mgenvs.errors import InputError
 
 _MEGABYTE = 2**20
 _MARKS = {
+    codecs.BOM_UTF8: "utf-8-sig",
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -15,21 +19,47 @@ _MARKS = {
 }
 
 
-def read_bytes(path: Path, limit_mb: int) -> bytes:
+def file_version(path: Path) -> tuple[int, int]:
+    """Changes when the file does."""
     try:
-        with path.open("rb") as file:
-            data = file.read(limit_mb * _MEGABYTE + 1)
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    if len(data) > limit_mb * _MEGABYTE:
-        raise InputError(f"{path} is larger than the limit of {limit_mb} MB.")
-    return data
+        status = path.stat()
+    except (OSError, ValueError) as error:
+        raise _unreadable(path, error) from None
+    return status.st_mtime_ns, status.st_size
+
+
+def read_bytes(path: Path, limit_mb: int) -> bytes:
+    limit = limit_mb * _MEGABYTE
+    if file_version(path)[1] <= limit:
+        try:
+            with path.open("rb") as file:
+                data = file.read(limit + 1)  # a pipe or a device states no size
+        except OSError as error:
+            raise _unreadable(path, error) from None
+        if len(data) <= limit:
+            return data
+    raise InputError(f"{path} is larger than the limit of {limit_mb} MB.")
+
+
+def _unreadable(path: Path, error: Exception) -> InputError:
+    nearest: list[str] = []
+    if isinstance(error, FileNotFoundError):
+        with contextlib.suppress(OSError):
+            names = [other.name for other in itertools.islice(path.parent.iterdir(), 2000)]
+            nearest = difflib.get_close_matches(path.name, names, n=1, cutoff=0.8)
+    guess = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    return InputError(f"Cannot read {path}: {getattr(error, 'strerror', error)}.{guess}")
+
+
+def marked_encoding(data: bytes) -> str | None:
+    """The one that a byte-order mark names."""
+    return next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
 
 
 def read_text(path: Path, limit_mb: int) -> str:
     """Read UTF-8, or whichever encoding a byte-order mark names."""
     data = read_bytes(path, limit_mb)
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8-sig")
+    encoding = marked_encoding(data) or "utf-8"
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:

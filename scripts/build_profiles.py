@@ -7,16 +7,15 @@ Only the package's CSV files are read, so its dependencies are not needed.
 """
 
 import csv
-import importlib.util
 import sys
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
+from mgenvs.profiles.simbench import COUNTS_PER_UNIT, dataset_folder
+
 TARGET = Path(__file__).parents[1] / "mgenvs" / "profiles" / "data" / "simbench_2016.npz"
-DATASET = Path("networks") / "1-complete_data-mixed-all-1-sw"
-COUNTS_PER_UNIT = 10_000
 
 LOADS = [
     *["G0-A", "G0-M", "G1-A", "G3-A", "G4-M", "H0-A", "H0-B", "H0-C", "L0-A", "L1-A", "L2-A"],
@@ -40,10 +39,8 @@ def to_counts(column: tuple[str, ...]) -> NDArray[np.uint16]:
 
 
 def main() -> None:
-    package = importlib.util.find_spec("simbench")
-    if package is None or package.origin is None:
+    if (folder := dataset_folder()) is None:
         sys.exit("simbench is not installed. Run: pip install --no-deps simbench==1.6.3")
-    folder = Path(package.origin).parent / DATASET
     loads = read_columns(folder / "LoadProfile.csv")
     renewables = read_columns(folder / "RESProfile.csv")
     if loads["time"] != renewables["time"]:

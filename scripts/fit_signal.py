@@ -13,7 +13,7 @@ import mgenvs
 from mgenvs.catalogue import load_scenario
 from mgenvs.cli.printing import figures, say
 from mgenvs.compiled import Floats
-from mgenvs.profiles.regulation import Signal
+from mgenvs.profiles.regulation import SIGNAL
 
 TASK, DAYS = "community-clean-v0", 2000
 REAL = {
@@ -38,7 +38,7 @@ def statistics(values: dict[str, float]) -> Floats:
 
 def main() -> None:
     def named(vector: Floats) -> dict[str, float]:
-        return dict(zip(Signal.model_fields, vector.tolist(), strict=True))
+        return dict(zip(SIGNAL.names or (), vector.tolist(), strict=True))
 
     real = np.array(list(REAL.values()))
     fit = least_squares(

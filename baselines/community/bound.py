@@ -14,7 +14,6 @@ from mgenvs.baselines.devices import Model
 from mgenvs.baselines.solver import solve_once
 from mgenvs.compiled import Floats
 from mgenvs.envs.parallel import MicrogridEnv
-from mgenvs.families.common.days import step_prices, step_tariff
 from mgenvs.families.community.plant import CommunityPlant
 
 
@@ -37,12 +36,12 @@ class Bound:
         ]
         model = Model(time.steps, time.step_hours)
         self._community = Community(model, scenario.microgrids, scenario.prices)
-        values = self._community.values(self._outlooks, *step_tariff(scenario.tariff, time))
+        buy, sell, prices = self._agent.day_ahead.values()
+        values = self._community.values(self._outlooks, buy, sell)
         dispatch_usd, self._solution = solve_once(model.problem(), values)
 
         self._capacity_kw = scenario.capacity_limit_kw()
         capacity_kw = self._capacity_kw * (np.arange(time.steps) > 0)  # none is sold for step 0
-        prices = step_prices(scenario.regulation.usd_per_kw_hour, time)
         self.cost = dispatch_usd - float(prices @ capacity_kw) * time.step_hours
         baselines_kw = self._community.imports_kw(self._solution) - truth["signal"] * capacity_kw
         # In step k, the agent observes step k - 1's baseline and commits that of step k + 1.

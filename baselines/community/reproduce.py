@@ -278,7 +278,7 @@ def _consensus_figure(slots: Slots) -> "Figure":
     day, charts = int(np.argmax(settles)), {}
     for case in ("E", "F"):
         one = slots[case][day]
-        prices = np.nan_to_num(one.prices, nan=experiments.day().tariff.buy_usd_per_kwh[0])
+        prices = np.nan_to_num(one.prices, nan=max(experiments.day().tariff.prices()))
         for side, name in enumerate(("buy", "sell")):
             lines = dict(zip(_members(), 1000 * prices[:, :, side].T, strict=True))
             charts[f"Case {case}: {name} price, $/MWh"] = lines

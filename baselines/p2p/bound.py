@@ -13,7 +13,7 @@ from mgenvs.baselines.p2p.view import action
 from mgenvs.baselines.solver import solve_once
 from mgenvs.compiled import Floats
 from mgenvs.envs.parallel import MicrogridEnv
-from mgenvs.families.common.days import BUY, SELL, step_tariff
+from mgenvs.families.common.days import price_brief
 from mgenvs.families.p2p.plant import P2PPlant
 
 
@@ -37,7 +37,7 @@ class Bound:
 
 def _true_outlooks(plant: P2PPlant) -> list[Outlook]:
     scenario, time, truth = plant.scenario, plant.scenario.time, plant.foresight(0)
-    tariff = step_tariff(scenario.tariff, time)
+    tariff = price_brief(plant.world.days, 0)
     return [
         Outlook(
             energy_kwh=truth["initial_kwh"][agent],
@@ -47,8 +47,8 @@ def _true_outlooks(plant: P2PPlant) -> list[Outlook]:
             renewable_kw=truth["renewable_kw"][:, agent],
             turbine_limit_kw=truth["turbine_limit_kw"][:, agent],
             turbine_range_kw=(0.0, microgrid.turbine.ramp_kw_per_hour * time.step_hours),
-            buy_usd_per_kwh=tariff[BUY],
-            sell_usd_per_kwh=tariff[SELL],
+            buy_usd_per_kwh=tariff["buy_usd_per_kwh"],
+            sell_usd_per_kwh=tariff["sell_usd_per_kwh"],
         )
         for agent, microgrid in enumerate(scenario.microgrids)
     ]

@@ -44,9 +44,18 @@ _Result = TypeVar("_Result")
 Talk: TypeAlias = Generator[Consensus, Any, _Result]
 
 
-def rounds_per_iteration(nodes: int, delta: int = DELTA) -> tuple[int, int]:
+def rounds_per_iteration(
+    nodes: int, delta: int = DELTA, links: ring.Links = None
+) -> tuple[int, int]:
     """Those of the average, and those of the flood."""
-    return min(max(delta * ring.rounds_to_converge(nodes), MIN_ROUNDS), MAX_ROUNDS), delta * nodes
+    return min(
+        max(delta * ring.rounds_to_converge(nodes, links), MIN_ROUNDS), MAX_ROUNDS
+    ), delta * nodes
+
+
+def _by_place(names: tuple[str, ...], links: tuple[tuple[str, str], ...] | None) -> ring.Links:
+    places = {name: place for place, name in enumerate(names)}
+    return None if links is None else tuple((places[one], places[other]) for one, other in links)
 
 
 @dataclass(frozen=True)
@@ -81,9 +90,10 @@ class P2PConsensus:
         self.preamble = preamble and Preamble(
             preamble, self.nodes, constants.ring.index(brief.name)
         )
-        self.step_size = ring.step_size(self.nodes)
+        links = _by_place(constants.ring, constants.links)
+        self.step_size = ring.step_size(self.nodes, links)
         delta = whole_number("delta", delta, 1, 1000)
-        self.average_rounds, self.flood_rounds = rounds_per_iteration(self.nodes, delta)
+        self.average_rounds, self.flood_rounds = rounds_per_iteration(self.nodes, delta, links)
         self.silence_rounds = max(self.average_rounds // delta, 1)  # I
         self.planner = Planner(brief, sigma)
         self.counters = self.planner.counters

@@ -13,7 +13,7 @@ from mgenvs.baselines.tieline.model import Network, Outlook
 from mgenvs.baselines.tieline.view import action, shiftable_limits_kw
 from mgenvs.compiled import Floats
 from mgenvs.envs.parallel import MicrogridEnv
-from mgenvs.families.common.days import BUY, SELL, step_tariff
+from mgenvs.families.common.days import price_brief
 from mgenvs.families.tieline.plant import TielinePlant
 
 
@@ -45,7 +45,7 @@ class Bound:
 
 def _true_outlooks(plant: TielinePlant) -> list[Outlook]:
     scenario, truth = plant.scenario, plant.foresight(0)
-    tariff = step_tariff(scenario.tariff, scenario.time)
+    tariff = price_brief(plant.world.days, 0)
     return [
         Outlook(
             energy_kwh=truth["initial_kwh"][agent],
@@ -54,8 +54,8 @@ def _true_outlooks(plant: TielinePlant) -> list[Outlook]:
             surge_kw=truth["surge_kw"][:, agent],
             renewable_kw=truth["renewable_kw"][:, agent],
             import_limit_kw=truth["import_limit_kw"][:, agent],
-            buy_usd_per_kwh=tariff[BUY],
-            sell_usd_per_kwh=tariff[SELL],
+            buy_usd_per_kwh=tariff["buy_usd_per_kwh"],
+            sell_usd_per_kwh=tariff["sell_usd_per_kwh"],
             due_kwh=microgrid.shiftable.energy_kwh,
             shiftable_limit_kw=shiftable_limits_kw(microgrid, scenario.time),
             later_limit_kwh=0.0,

@@ -73,5 +73,6 @@ class View:
 
 def action(brief: Brief, setpoints: Mapping[str, float], exports_kw: ArrayLike = 0.0) -> Floats:
     """Build an action from a microgrid's setpoints and its proposed flows."""
-    flow = np.asarray(exports_kw) / np.array(brief.ratings.line_limits_kw)
+    limits_kw = np.array(brief.ratings.line_limits_kw)  # zero for a link without a line
+    flow = np.asarray(exports_kw) / np.where(limits_kw > 0, limits_kw, np.inf)
     return brief.actions.encode(**setpoints, flow=flow)

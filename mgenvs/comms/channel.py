@@ -60,6 +60,7 @@ LINK_STATE = record(
 class Channel(NamedTuple):
     rules: Records  # [1]
     loss: Records  # [1]
+    trace: Floats  # [frame]
     outages: Records  # [outage]
     attacks: Records  # [attack]
     links: Records  # [agent, slot]
@@ -89,6 +90,7 @@ def build_channel(comms: Comms, graph: Graph, status: Sequence[Feature], num_env
     return Channel(
         rules=records(RULES, [comms.model_dump() | bursts]),
         loss=loss.loss_record(comms.loss),
+        trace=loss.loss_trace(comms.loss),
         outages=np.array(outages, OUTAGE),
         attacks=attacks.attack_records(comms.attacks, graph),
         links=graph.links,

@@ -16,7 +16,7 @@ def begin_step(channel: Channel, env: int) -> None:
         edge, out = channel.edges[number], _is_out(channel, env, key, step, number)
         for agent, slot in ((edge.first, edge.first_slot), (edge.second, edge.second_slot)):
             link = channel.link_states[env, agent, slot]
-            _advance_link(channel.loss[0], link, key, step, link_number(channel, agent, slot), out)
+            _advance_link(channel, link, key, step, link_number(channel, agent, slot), out)
     for agent in range(channel.links.shape[0]):
         node = channel.nodes[env, agent]
         node.airtime_s = node.forging = 0.0
@@ -41,11 +41,13 @@ def _is_out(channel: Channel, env: int, key: int, step: int, number: int) -> boo
 
 
 @helper
-def _advance_link(model: Record, link: Record, key: int, step: int, number: int, out: bool) -> None:
-    lost = False
+def _advance_link(
+    channel: Channel, link: Record, key: int, step: int, number: int, out: bool
+) -> None:
+    model, lost = channel.loss[0], False
     if model.active:
         link.bad = link.bad_in_round = loss.is_bad(model, link.bad, key, step, STATUS_ROUND, number)
-        lost = loss.is_lost(model, link.bad, key, step, STATUS_ROUND, number)
+        lost = loss.is_lost(model, channel.trace, link.bad, key, step, STATUS_ROUND, number)
     link.silent = out | (lost & (not model.per_round))
     link.status_arrived = not (out | lost)
     link.commit_jammed = False

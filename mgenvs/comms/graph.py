@@ -1,10 +1,14 @@
 """Who talks to whom. An agent's neighbours fill its slots in the order of the edges."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mgenvs.compiled import Records, record
+
+if TYPE_CHECKING:
+    from scipy.sparse import coo_array
 
 NOBODY = -1
 
@@ -44,6 +48,22 @@ class Graph:
         """An agent's edges, by slot."""
         links = self.links[agent]
         return list(links["edge"][links["peer"] != NOBODY].tolist())
+
+    def adjacency(self) -> "coo_array":
+        """With one entry for each edge."""
+        from scipy.sparse import coo_array
+
+        ends, size = (self.edges["first"], self.edges["second"]), len(self.agents)
+        return coo_array((np.ones(len(self.edges)), ends), shape=(size, size))
+
+    def diameter(self) -> int | None:
+        """None if some agents cannot reach each other."""
+        from scipy.sparse import csgraph
+
+        hops = csgraph.shortest_path(
+            self.adjacency().tocsr(), directed=False, unweighted=True
+        ).max()
+        return int(hops) if np.isfinite(hops) else None
 
     def edge_names(self) -> list[tuple[str, str]]:
         return [(self.agents[e["first"]], self.agents[e["second"]]) for e in self.edges]

@@ -1,8 +1,10 @@
 """Random loss on a directed link. Independent loss is a two-state chain that never turns bad."""
 
+import numpy as np
+
 from mgenvs.comms.settings import Loss
-from mgenvs.compiled import Record, Records, helper, record, records
-from mgenvs.randomness import Stream, uniform
+from mgenvs.compiled import Floats, Record, Records, helper, record, records
+from mgenvs.randomness import Stream, integer, uniform
 
 LOSS = record(
     active=bool,
@@ -20,7 +22,18 @@ def loss_record(loss: Loss) -> Records:
     row = loss.model_dump() | {"active": active, "per_round": active and loss.per == "round"}
     if loss.model == "independent":
         row |= {"good_loss": loss.probability, "good_to_bad": 0.0}
+    if loss.model == "trace":
+        row["good_to_bad"] = 0.0
     return records(LOSS, [row])
+
+
+def loss_trace(loss: Loss) -> Floats:
+    """By frame, 1 if it was lost. It is empty for any other model."""
+    return (
+        loss.trace.recording().values.copy()
+        if loss.model == "trace" and loss.trace
+        else np.zeros(0)
+    )
 
 
 @helper
@@ -35,9 +48,15 @@ def is_bad(loss: Record, was_bad: bool, key: int, step: int, round_: int, link: 
 
 
 @helper
-def is_lost(loss: Record, bad: bool, key: int, step: int, round_: int, link: int) -> bool:
+def is_lost(
+    loss: Record, trace: Floats, bad: bool, key: int, step: int, round_: int, link: int
+) -> bool:
     if step < loss.start_step:
         return False
+    if len(trace):
+        # Each link joins the trace at a place of its own: once, or under loss per round each step.
+        start = integer(key, Stream.LOSS, step if loss.per_round else 0, 0, link, len(trace))
+        return bool(trace[(start + (round_ if loss.per_round else step)) % len(trace)])
     return bool(
         uniform(key, Stream.LOSS, step, round_, link) < (loss.bad_loss if bad else loss.good_loss)
     )

@@ -115,8 +115,12 @@ def _try_commit(
     for round_ in range(1, channel.rules[0].commit_tries + 1):
         there_bad = loss.is_bad(model, there_bad, key, step, round_, there)
         back_bad = loss.is_bad(model, back_bad, key, step, round_, back)
-        went = open_there and not loss.is_lost(model, there_bad, key, step, round_, there)
-        came = open_back and not loss.is_lost(model, back_bad, key, step, round_, back)
+        went = open_there and not loss.is_lost(
+            model, channel.trace, there_bad, key, step, round_, there
+        )
+        came = open_back and not loss.is_lost(
+            model, channel.trace, back_bad, key, step, round_, back
+        )
         count_message(channel, env, values, went)
         count_message(channel, env, values, came)
         if went and came:

@@ -150,7 +150,7 @@ def _is_open(channel: Channel, env: int, agent: int, slot: int, start_s: float) 
     if model.per_round:
         number = link_number(channel, agent, slot)
         link.bad_in_round = loss.is_bad(model, link.bad_in_round, key, step, round_, number)
-        if loss.is_lost(model, link.bad_in_round, key, step, round_, number):
+        if loss.is_lost(model, channel.trace, link.bad_in_round, key, step, round_, number):
             return False
     for number in range(len(channel.attacks)):
         attack, strike = channel.attacks[number], channel.strikes[env, number]

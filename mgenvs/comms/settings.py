@@ -4,7 +4,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from mgenvs.reader.datafile import LossFile
 from mgenvs.schema import Count, Name, NonNegative, Positive, PositiveCount, Section, Share
+
+MAX_LINKS = 20_000
 
 _FAULTS = {"loss", "bursts", "outages", "attacks"}
 _ATTACK_KEYS = {
@@ -17,7 +20,7 @@ _ATTACK_KEYS = {
 class Loss(Section):
     """Random loss, drawn for each directed link on its own."""
 
-    model: Literal["none", "independent", "gilbert-elliott"] = "none"
+    model: Literal["none", "independent", "gilbert-elliott", "trace"] = "none"
     per: Literal["step", "round"] = "step"
     start_step: Count = 0
     probability: Share = 0.0  # of `independent`
@@ -25,10 +28,13 @@ class Loss(Section):
     bad_loss: Share = 1.0
     good_to_bad: Share = 0.0
     bad_to_good: Share = 1.0
+    trace: LossFile | None = None  # of `trace`
 
     def mean_rate(self) -> float:
         if self.model == "independent":
             return self.probability
+        if self.model == "trace" and self.trace is not None:
+            return float(self.trace.recording().values.mean())
         bad = self.good_to_bad and self.good_to_bad / (self.good_to_bad + self.bad_to_good)
         return (1 - bad) * self.good_loss + bad * self.bad_loss
 
@@ -37,6 +43,10 @@ class Loss(Section):
         # A named "none" must pass, to switch off the loss of a base.
         if "model" not in self.model_fields_set and self.mean_rate() + self.probability > 0:
             raise ValueError('loss rates need a model: "independent" or "gilbert-elliott"')
+        if (self.trace is not None) != (self.model == "trace") and (
+            self.model != "none" or "model" not in self.model_fields_set
+        ):
+            raise ValueError('trace = { file = "..." } and model = "trace" need each other')
         if self.model == "gilbert-elliott" and self.probability:
             raise ValueError('probability belongs to model = "independent"')
         needed = {"independent": "probability", "gilbert-elliott": "good_to_bad"}.get(self.model)
@@ -103,6 +113,7 @@ class Comms(Section):
     latency_s: Positive = 0.02  # per round
     bandwidth_bit_per_s: Positive = 1e6
     commit_tries: Annotated[int, Field(ge=1, le=1000)] = 15  # matters under per-round loss alone
+    links: Annotated[tuple[tuple[Name, Name], ...], Field(max_length=MAX_LINKS)] | None = None
     loss: Loss = Loss()
     bursts: Bursts = Bursts()
     outages: tuple[Outage, ...] = ()
@@ -111,7 +122,7 @@ class Comms(Section):
     def summary(self) -> list[str]:
         loss, rate = self.loss, f"{self.loss.mean_rate():.1%} each way, drawn per {self.loss.per}"
         return [
-            f"Channel: {self.describe(leave_out=_FAULTS)}",
+            f"Channel: {self.describe(leave_out=[*_FAULTS, 'links'])}",
             "Loss: none"
             if loss.model == "none"
             else f"Loss: {loss.model}, {rate}, from step {loss.start_step}",

@@ -1,14 +1,36 @@
 """A limited connection to the main grid, and its tariff."""
 
-from collections.abc import Mapping
-from typing import Annotated, Self
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any
 
-from pydantic import Field, model_validator
+import numpy as np
+from pydantic import BeforeValidator, Discriminator, Field, Tag
 
 from mgenvs.compiled import helper, record
-from mgenvs.schema import NonNegative, Price, Section
+from mgenvs.reader.datafile import CapacityPriceFile, PriceFile
+from mgenvs.schema import Fault, NonNegative, Price, Section
 
-HourlyPrices = Annotated[tuple[Price, ...], Field(min_length=24, max_length=24)]
+
+def _all_day(given: Any) -> Any:
+    return (given,) * 24 if isinstance(given, int | float) else given
+
+
+# A tag in angle brackets is left out of an error's place.
+_FORM = Discriminator(lambda given: "<file>" if isinstance(given, Mapping | Section) else "<day>")
+_DAY = Field(min_length=24, max_length=24), BeforeValidator(_all_day), Tag("<day>")
+
+# One price, one for each hour from midnight, or a file.
+EnergyPrices = Annotated[
+    Annotated[tuple[Price, ...], *_DAY] | Annotated[PriceFile, Tag("<file>")], _FORM
+]
+CapacityPrices = Annotated[
+    Annotated[tuple[NonNegative, ...], *_DAY] | Annotated[CapacityPriceFile, Tag("<file>")], _FORM
+]
+
+
+def price_range(prices: tuple[float, ...] | PriceFile) -> tuple[float, float]:
+    values = prices if isinstance(prices, tuple) else prices.recording().values
+    return float(np.nanmin(values)), float(np.nanmax(values))
 
 
 class Grid(Section):
@@ -20,33 +42,31 @@ GRID = record(**dict.fromkeys(Grid.model_fields, float))
 
 
 class Tariff(Section):
-    """One price for each hour from midnight."""
-
-    buy_usd_per_kwh: HourlyPrices
-    sell_usd_per_kwh: HourlyPrices
-
-    @model_validator(mode="after")
-    def _check_spread(self) -> Self:
-        # An optimiser with separate import and export variables would otherwise do both at once.
-        for hour in range(24):
-            if self.sell_usd_per_kwh[hour] > self.buy_usd_per_kwh[hour]:
-                raise ValueError(f"the sell price is above the buy price in hour {hour}")
-        return self
+    buy_usd_per_kwh: EnergyPrices
+    sell_usd_per_kwh: EnergyPrices
 
     def prices(self) -> tuple[float, ...]:
-        return self.buy_usd_per_kwh + self.sell_usd_per_kwh
+        """The extremes of both."""
+        return price_range(self.buy_usd_per_kwh) + price_range(self.sell_usd_per_kwh)
 
-    def check_slacks(self, lost_load: Mapping[str, float], dump: float, *others: float) -> None:
-        """Refuse prices at which an optimiser would shed or dump power that the plant would not.
+    def slack_faults(
+        self, lost_load: Mapping[str, float], dump: float, *others: float
+    ) -> Iterator[Fault]:
+        """Prices at which an optimiser would shed or dump power that the plant would not.
 
         `lost_load` holds prices by their key in the scenario. `others` are those of other energy.
         """
+        least, most = min(self.prices()), max(*self.prices(), *others)
         for key, price in lost_load.items():
-            if price < max(*self.buy_usd_per_kwh, *others):
-                raise ValueError(f"{key} is below the price of energy")
-        if dump < -min(self.sell_usd_per_kwh):
-            raise ValueError(
-                "prices.dump_usd_per_kwh must be at least the size of any negative price"
+            if price < most:
+                yield (), f"{key} is below the price of energy, which reaches {most:g}"
+        if dump < -least:
+            yield (
+                (),
+                (
+                    f"prices.dump_usd_per_kwh must be at least the size of any negative price, "
+                    f"which reaches {least:g}"
+                ),
             )
 
 

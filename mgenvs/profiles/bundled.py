@@ -12,7 +12,8 @@ from pydantic import AfterValidator
 
 from mgenvs.compiled import Floats
 from mgenvs.errors import unknown_name
-from mgenvs.schema import NonNegative, Section
+from mgenvs.profiles import simbench
+from mgenvs.reader.recording import resample
 
 ROW_MINUTES = 15
 ROWS_PER_DAY = 96
@@ -21,24 +22,13 @@ REACTIVE = " reactive"  # ends the name of a load profile's reactive power
 
 
 def _known(name: str) -> str:
-    if name not in _profiles():
-        raise unknown_name("profile", name, _profiles())
+    if name not in _profiles() and name not in simbench.all_profiles():
+        advice = "With the 'feeders' extra, all of SimBench's are known."
+        raise unknown_name("profile", name, _profiles() | simbench.all_profiles(), advice)
     return name
 
 
 ProfileName = Annotated[str, AfterValidator(_known)]
-
-
-class Series(Section):
-    """A bundled profile, scaled so that its highest quarter-hour of the year is `peak_kw`."""
-
-    profile: ProfileName = FLAT
-    peak_kw: NonNegative = 0.0
-
-    def mean_kw(self) -> float:
-        """Over the year."""
-        counts = _profiles()[self.profile]
-        return self.peak_kw * int(counts.sum(dtype=np.int64)) / (len(counts) * int(counts.max()))
 
 
 @functools.cache
@@ -61,6 +51,16 @@ def _all_counts() -> dict[str, NDArray[np.integer]]:
     return {**_profiles(), **dict(zip(names, _bundle()["reactive_counts"], strict=True))}
 
 
+def _counts(name: str) -> NDArray[np.integer]:
+    return _all_counts()[name] if name in _all_counts() else simbench.all_profiles()[name]
+
+
+def mean_share(name: str) -> tuple[int, int]:
+    """The year's mean over its peak, as an exact fraction."""
+    counts = _counts(name)
+    return int(counts.sum(dtype=np.int64)), len(counts) * int(counts.max())
+
+
 def reactive_profile(name: str) -> str:
     """The profile of a load's reactive power. Without one, it keeps its power factor."""
     return name + REACTIVE if name + REACTIVE in _all_counts() else name
@@ -68,7 +68,7 @@ def reactive_profile(name: str) -> str:
 
 def per_unit(name: str) -> Floats:
     """A whole year, as a share of a device's rating, which PV does not reach."""
-    counts = _all_counts()[name].astype(np.float64)
+    counts = _counts(name).astype(np.float64)
     return counts if name == FLAT else counts / float(_bundle()["counts_per_unit"])
 
 
@@ -77,30 +77,18 @@ def midnight_rows() -> NDArray[np.int64]:
     return _bundle()["midnights"].astype(np.int64)
 
 
-def resample(values: Floats, row_minutes: int, edges_minutes: NDArray[np.int64]) -> Floats:
-    """The means of a stepwise series between consecutive edges, which keeps its energy."""
-    area = np.concatenate([[0.0], np.cumsum(values)]) * row_minutes
-    at_edges = np.interp(edges_minutes, np.arange(len(area)) * row_minutes, area)
-    return np.asarray(np.diff(at_edges) / np.diff(edges_minutes))
-
-
-def episode_profiles(
-    names: Iterable[str], days: NDArray[np.int64], edges_minutes: NDArray[np.int64]
-) -> Floats:
-    """Profiles as shares of their peak, shaped [day, profile, step].
+def episode_shares(name: str, days: NDArray[np.int64], edges_minutes: NDArray[np.int64]) -> Floats:
+    """A profile as shares of its peak, shaped [day, step].
 
     `edges_minutes` are the steps' boundaries, in elapsed minutes from each day's local midnight.
     """
-    midnights = midnight_rows()[days] * ROW_MINUTES
-    edges = midnights[:, None] + edges_minutes
-    rows = [_profiles()[name].astype(np.float64) for name in names]
-    means = [resample(row, ROW_MINUTES, edges) / row.max() for row in rows]
-    return np.stack(means, axis=1)
+    row, edges = _counts(name).astype(np.float64), midnight_rows()[days, None] * ROW_MINUTES
+    return np.asarray(resample(row, ROW_MINUTES, edges + edges_minutes) / row.max())
 
 
 def data_digest(names: Iterable[str]) -> str:
     """A hash of these profiles alone, so that adding another changes no task's hash."""
     digest = hashlib.sha256(_bundle()["midnights"].astype("<i8").tobytes())
     for name in sorted(set(names)):
-        digest.update(_all_counts()[name].astype("<u2").tobytes())
+        digest.update(_counts(name).astype("<u2").tobytes())
     return digest.hexdigest()

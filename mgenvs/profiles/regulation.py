@@ -11,6 +11,7 @@ from pydantic import Field
 
 from mgenvs.compiled import Floats, Record, helper, record
 from mgenvs.randomness import Stream, autoregress
+from mgenvs.reader.datafile import SignalFile
 from mgenvs.schema import NonNegative, Section, Share
 
 QUARTER_MINUTES = 15
@@ -27,9 +28,10 @@ class Signal(Section):
     slope: NonNegative = 0.0
     gain_above: NonNegative = 0.0
     gain_below: NonNegative = 0.0
+    recorded: SignalFile | None = None  # takes the place of all those
 
 
-SIGNAL = record(**dict.fromkeys(Signal.model_fields, float))
+SIGNAL = record(**{name: float for name in Signal.model_fields if name != "recorded"})
 
 
 @helper

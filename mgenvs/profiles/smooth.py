@@ -11,12 +11,15 @@ from numpy.typing import NDArray
 from scipy.ndimage import spline_filter1d
 
 from mgenvs.compiled import Floats, helper
-from mgenvs.profiles.bundled import ROW_MINUTES, ROWS_PER_DAY, midnight_rows, per_unit
-from mgenvs.profiles.splits import MAX_DAYS, split_days
+from mgenvs.profiles.bundled import ROW_MINUTES, ROWS_PER_DAY
+from mgenvs.profiles.period import Period
+from mgenvs.profiles.sources import Source
+from mgenvs.profiles.splits import MAX_DAYS
 
 # The year wraps around, so that its first day has a yesterday and its last a tomorrow.
 BEFORE, AFTER = ROWS_PER_DAY + 1, (MAX_DAYS + 1) * ROWS_PER_DAY
 SEASON_DAYS = 21  # to either side
+YEAR_DAYS = 366
 
 
 class Year(NamedTuple):
@@ -27,16 +30,17 @@ class Year(NamedTuple):
 
 
 @functools.lru_cache(maxsize=4)
-def load_year(names: tuple[str, ...]) -> Year:
-    means = np.pad(np.array([per_unit(n) for n in names]).T, [(BEFORE, AFTER), (0, 0)], "wrap")
+def load_year(period: Period, sources: tuple[Source, ...]) -> Year:
+    rows = np.array([period.quarter_hours(source) for source in sources]).T
+    means = np.pad(rows, [(BEFORE, AFTER), (0, 0)], "wrap")
     # A quadratic B-spline's means over three rows are 1/6, 4/6 and 1/6: the cubic one's values.
     coefficients = np.ascontiguousarray(spline_filter1d(means, 3, axis=0))
     return Year(coefficients, np.ascontiguousarray(np.cumsum(means, axis=0) - means))
 
 
-def first_rows(days: NDArray[np.int64], start_hour: int) -> NDArray[np.int64]:
+def first_rows(period: Period, days: NDArray[np.int64], start_hour: int) -> NDArray[np.int64]:
     """Where episodes that start on these days begin in a `Year`."""
-    return BEFORE + midnight_rows()[days] + start_hour * 60 // ROW_MINUTES
+    return BEFORE + period.midnight_rows()[days] + start_hour * 60 // ROW_MINUTES
 
 
 @helper
@@ -72,21 +76,25 @@ def yesterday(year: Year, first_row: int, profile: int) -> Floats:
 
 
 @functools.lru_cache(maxsize=256)
-def fitted_errors(name: str, on: Literal["train", "year"]) -> tuple[Floats, Floats]:
+def fitted_errors(
+    period: Period, source: Source, on: Literal["train", "year"]
+) -> tuple[Floats, Floats]:
     """The mean and the deviation of today less yesterday, for each quarter-hour from midnight."""
-    midnights, values = midnight_rows(), per_unit(name)
-    days = split_days("train", 2) if on == "train" else np.arange(len(midnights) - 1)
+    midnights, values = period.midnight_rows(), period.quarter_hours(source)
+    days = period.whole_days("train" if on == "train" else None, 2)
     today, before = (values[midnights[d, None] + np.arange(ROWS_PER_DAY)] for d in (days + 1, days))
     return (today - before).mean(axis=0), (today - before).std(axis=0)
 
 
-def seasonal_mean(name: str, day: int, length_days: int) -> Floats:
+def seasonal_mean(period: Period, source: Source, day: int) -> Floats:
     """For each quarter-hour from midnight, the mean of the training days near an episode's.
 
-    The episode starts on `day`, and its own `length_days` are left out.
+    The episode starts on `day`, and its own days are left out. If none is near, yesterday serves.
     """
-    midnights, days = midnight_rows(), split_days("train")
-    days = days[(days < day) | (days >= day + length_days)]
-    apart = np.abs(days - day)
-    near = days[np.minimum(apart, len(midnights) - apart) <= SEASON_DAYS]
-    return np.asarray(per_unit(name)[midnights[near, None] + np.arange(ROWS_PER_DAY)].mean(axis=0))
+    days = period.whole_days("train", 1)
+    days = days[(days < day) | (days >= day + period.length_days)]
+    apart = np.abs(days - day) % YEAR_DAYS
+    near = days[np.minimum(apart, YEAR_DAYS - apart) <= SEASON_DAYS]
+    firsts = period.midnight_rows()[near if len(near) else np.array([day - 1])]
+    rows = period.quarter_hours(source)[firsts[:, None] + np.arange(ROWS_PER_DAY)]
+    return np.asarray(rows.mean(axis=0))

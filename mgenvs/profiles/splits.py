@@ -1,6 +1,7 @@
 """Which days of the year belong to `train`, `validation` and `test`."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,7 @@ WEEKS = 52
 MAX_DAYS = 7  # the longest run of days that every split has
 # Weeks count from 1 January and repeat this pattern, so every split sees every season.
 _PATTERN = ("train", "train", "test", "train", "train", "validation")
+_SHORT_PATTERN = ("train", "test", "validation")
 
 
 def check_split(split: str) -> None:
@@ -27,7 +29,29 @@ def split_days(split: str, length_days: int = 1) -> NDArray[np.int64]:
     """
     check_split(split)
     own = {day for day in range(7 * WEEKS) if _PATTERN[day // 7 % len(_PATTERN)] == split}
-    days = sorted(day for day in own if own.issuperset(range(day, day + length_days)))
+    return _strided(sorted(day for day in own if own.issuperset(range(day, day + length_days))))
+
+
+def split_own_days(starts: Sequence[int], length_days: int) -> dict[str, NDArray[np.int64]]:
+    """The same for the days of a user's files, in ascending order.
+
+    With under six weeks, runs of an episode's length take the place of weeks. With under six of
+    those, the splits take turns. With under three, they all get the same days.
+    """
+    for size, pattern in ((7, _PATTERN), (length_days, _PATTERN), (length_days, _SHORT_PATTERN)):
+        splits: dict[str, list[int]] = {split: [] for split in SPLITS}
+        for day in starts:
+            touched = {
+                pattern[(day + n - starts[0]) // size % len(pattern)] for n in range(length_days)
+            }
+            if len(touched) == 1:
+                splits[touched.pop()].append(day)
+        if all(splits.values()):
+            return {split: _strided(days) for split, days in splits.items()}
+    return dict.fromkeys(SPLITS, _strided(starts))
+
+
+def _strided(days: Sequence[int]) -> NDArray[np.int64]:
     stride = round(len(days) * (3 - math.sqrt(5)) / 2)
     while math.gcd(stride, len(days)) > 1:
         stride += 1

@@ -1,19 +1,17 @@
 """An episode's load, renewables and prices, and the forecasts that agents observe."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mgenvs.compiled import Floats, Observations, Record, Records, helper, record, records
-from mgenvs.families.common.microgrid import BasicMicrogrid
-from mgenvs.physics.grid import Tariff
-from mgenvs.profiles.bundled import episode_profiles, resample
+from mgenvs.families.common.microgrid import MicrogridScenario
 from mgenvs.profiles.forecast import corrected, forecast_factor, next_error
-from mgenvs.profiles.splits import SPLITS, check_split, split_days
-from mgenvs.scenario import Scenario, Time
+from mgenvs.profiles.splits import SPLITS, check_split
+from mgenvs.scenario import Scenario
 
-# The two forecast series, and the two rows of the tariff.
+# The two forecast series, and the first two series of prices.
 LOAD, RENEWABLE = range(2)
 BUY, SELL = range(2)
 
@@ -48,21 +46,10 @@ class Days(NamedTuple):
     calendar: Records  # [1]
     sources: Records  # [agent]
     profiles: Floats  # [day, profile, step]
-    tariff: Floats  # [BUY or SELL, step], zero past the end
+    prices: Floats  # [day, series, step], zero past the end; one day may stand for all
     fading: Floats  # [lead]
+    price_days: NDArray[np.uint32]  # [env]
     day_ahead: Floats  # [env, step, agent, LOAD or RENEWABLE], zero past the end
-
-
-def step_prices(hourly: Sequence[float], time: Time) -> Floats:
-    """By step, from a price for each hour of the day."""
-    edges = time.edges_minutes()
-    return resample(np.resize(hourly, int(edges[-1]) // 60 + 1), 60, edges)
-
-
-def step_tariff(tariff: Tariff, time: Time) -> Floats:
-    """Prices shaped [BUY or SELL, step]."""
-    hourly = tariff.buy_usd_per_kwh, tariff.sell_usd_per_kwh
-    return np.array([step_prices(prices, time) for prices in hourly])
 
 
 def build_calendar(scenario: Scenario, split: str) -> Records:
@@ -79,26 +66,22 @@ def build_calendar(scenario: Scenario, split: str) -> Records:
     return records(CALENDAR, [calendar | time.model_dump() | forecast.model_dump()])
 
 
-def build_days(
-    scenario: Scenario,
-    microgrids: Sequence[BasicMicrogrid],
-    tariff: Tariff,
-    split: str,
-    num_envs: int,
-) -> Days:
-    time, calendar, profiles = scenario.time, build_calendar(scenario, split), scenario.profiles()
-    days, horizon = split_days(split, time.days), scenario.forecast.horizon_steps
+def build_days(scenario: MicrogridScenario, split: str, num_envs: int) -> Days:
+    time, calendar, period = scenario.time, build_calendar(scenario, split), scenario.period()
+    days, horizon = period.days(split), scenario.forecast.horizon_steps
+    places = {source: place for place, source in enumerate(scenario.profiles())}
     sources = [
-        tuple(v for s in (m.load, m.pv, m.wind) for v in (profiles.index(s.profile), s.peak_kw))
-        for m in microgrids
+        tuple(v for s in (m.load, m.pv, m.wind) for v in (places[s.source()], s.peak_kw))
+        for m in scenario.microgrids
     ]
     return Days(
         calendar=calendar,
         sources=np.array(sources, SOURCES),
-        profiles=episode_profiles(profiles, days, time.edges_minutes()),
-        tariff=np.pad(step_tariff(tariff, time), [(0, 0), (0, horizon)]),
+        profiles=np.stack([period.shares(s, days, time.edges_minutes()) for s in places], axis=1),
+        prices=np.pad(scenario.step_prices(period, days), [(0, 0), (0, 0), (0, horizon + 1)]),
         fading=np.cumprod([1.0] + [calendar["step_correlation"][0]] * (horizon - 1)),
-        day_ahead=np.zeros((num_envs, time.steps + horizon, len(microgrids), 2)),
+        price_days=np.zeros(num_envs, np.uint32),
+        day_ahead=np.zeros((num_envs, time.steps + horizon, len(sources), 2)),
     )
 
 
@@ -108,15 +91,19 @@ def day_ahead_brief(days: Days, env: int, agent: int) -> dict[str, Floats]:
     return {
         "load_kw": days.day_ahead[env, :steps, agent, LOAD].copy(),
         "renewable_kw": days.day_ahead[env, :steps, agent, RENEWABLE].copy(),
-    } | tariff_brief(days)
+    } | price_brief(days, env)
 
 
-def tariff_brief(days: Days) -> dict[str, Floats]:
-    steps = days.calendar["steps"][0]
-    return {
-        "buy_usd_per_kwh": days.tariff[BUY, :steps].copy(),
-        "sell_usd_per_kwh": days.tariff[SELL, :steps].copy(),
-    }
+def price_brief(days: Days, env: int, *further: str) -> dict[str, Floats]:
+    """The two prices of energy, and a family's `further` ones."""
+    names = "buy_usd_per_kwh", "sell_usd_per_kwh", *further
+    prices = days.prices[days.price_days[env], :, : days.calendar["steps"][0]]
+    return {name: own.copy() for name, own in zip(names, prices, strict=False)}
+
+
+@helper
+def price_at(days: Days, env: int, series: int, step: int) -> float:
+    return float(days.prices[days.price_days[env], series, np.uint32(step)])
 
 
 @helper
@@ -126,6 +113,7 @@ def draw_day(
     """Fill `conditions`, shaped [step, agent] with one step past the end, and the forecasts."""
     calendar, sources = days.calendar[0], days.sources[agent]
     profiles, correlation = days.profiles[seed % len(days.profiles)], calendar.step_correlation
+    days.price_days[env] = seed % len(days.prices)
     least, most = calendar.least_error, calendar.most_error
     load_error = renewable_error = 0.0
     for step in range(calendar.steps):

@@ -1,7 +1,7 @@
 """Drawing an episode: its day, its signal, its generator trips and its starting state."""
 
 from mgenvs.compiled import helper
-from mgenvs.families.common.days import BUY, SELL, draw_day
+from mgenvs.families.common.days import BUY, SELL, draw_day, price_at
 from mgenvs.families.community.world import World
 from mgenvs.physics.battery import initial_energy_kwh
 from mgenvs.physics.events import draw_event
@@ -22,12 +22,17 @@ def draw_episode(world: World, env: int, seed: int, key: int) -> None:
         site.initial_kwh = site.energy_kwh = initial_energy_kwh(world.batteries[member], draw)
         site.tie_kw = 0.0
     draw_trips(world, env, key)
-    draw_signal(world.signal[0], key, calendar.step_minutes, world.signals[env, : calendar.steps])
+    signals, recorded = world.signals[env, : calendar.steps], world.recorded_signals
+    if len(recorded):
+        for step in range(calendar.steps):
+            signals[step] = recorded[seed % len(recorded), step]
+    else:
+        draw_signal(world.signal[0], key, calendar.step_minutes, signals)
 
     desk = world.desks[env]
     desk.baseline_kw = desk.capacity_kw = desk.meter_kw = desk.unregulated_kw = desk.miss_kw = 0.0
-    desk.buy_usd_per_kwh = world.days.tariff[BUY, 0]
-    desk.sell_usd_per_kwh = world.days.tariff[SELL, 0]
+    desk.buy_usd_per_kwh = price_at(world.days, env, BUY, 0)
+    desk.sell_usd_per_kwh = price_at(world.days, env, SELL, 0)
 
 
 @helper

@@ -1,8 +1,8 @@
 """The community agent's step: its prices, its settlement with the grid, and its next commitment."""
 
 from mgenvs.compiled import Floats, helper
-from mgenvs.families.common.days import BUY, SELL
-from mgenvs.families.community.world import World
+from mgenvs.families.common.days import BUY, SELL, price_at
+from mgenvs.families.community.world import CAPACITY, World
 from mgenvs.physics.grid import grid_bill_usd
 from mgenvs.physics.limits import clip
 
@@ -19,8 +19,8 @@ def set_prices(world: World, env: int, step: int, action: Floats) -> None:
     at, settings, desk = world.action_at[0], world.settings[0], world.desks[env]
     discount = clip(action[at.discount], 0.0, 1.0) * settings.max_discount_usd_per_kwh
     premium = clip(action[at.premium], 0.0, 1.0) * settings.max_premium_usd_per_kwh
-    desk.buy_usd_per_kwh = world.days.tariff[BUY, step] - discount
-    desk.sell_usd_per_kwh = world.days.tariff[SELL, step] + premium
+    desk.buy_usd_per_kwh = price_at(world.days, env, BUY, step) - discount
+    desk.sell_usd_per_kwh = price_at(world.days, env, SELL, step) + premium
 
 
 @helper
@@ -29,7 +29,7 @@ def payment_usd(world: World, env: int, step: int, member: int) -> float:
     site, desk = world.sites[env, member], world.desks[env]
     buy, sell = desk.buy_usd_per_kwh, desk.sell_usd_per_kwh
     if not site.in_contact:
-        buy, sell = world.days.tariff[BUY, step], world.days.tariff[SELL, step]
+        buy, sell = price_at(world.days, env, BUY, step), price_at(world.days, env, SELL, step)
     return grid_bill_usd(site.tie_kw, buy, sell, world.days.calendar[0].step_hours)
 
 
@@ -37,14 +37,16 @@ def payment_usd(world: World, env: int, step: int, member: int) -> float:
 def settle_with_grid(world: World, env: int, step: int, meter_kw: float) -> float:
     """The bill for energy and for missing the target, less the capacity's revenue."""
     settings, desk, totals = world.settings[0], world.desks[env], world.totals[env]
-    tariff, hours = world.days.tariff, world.days.calendar[0].step_hours
+    hours = world.days.calendar[0].step_hours
     desk.meter_kw = meter_kw
     desk.unregulated_kw = meter_kw - request_kw(world, env, step)
     desk.miss_kw = desk.unregulated_kw - desk.baseline_kw
 
-    usd_per_kw = world.regulation_prices[step] * hours
+    usd_per_kw = price_at(world.days, env, CAPACITY, step) * hours
     missed_kw = clip(abs(desk.miss_kw) - settings.tolerance_kw, 0.0, desk.capacity_kw)
-    grid_usd = grid_bill_usd(meter_kw, tariff[BUY, step], tariff[SELL, step], hours)
+    grid_usd = grid_bill_usd(
+        meter_kw, price_at(world.days, env, BUY, step), price_at(world.days, env, SELL, step), hours
+    )
     revenue_usd = usd_per_kw * desk.capacity_kw
     penalty_usd = usd_per_kw * settings.penalty_factor * missed_kw
     totals.grid_usd += grid_usd

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from mgenvs.comms.monitor import handshakes
 from mgenvs.compiled import Floats, Observations
-from mgenvs.families.common.days import day_ahead_brief, tariff_brief
+from mgenvs.families.common.days import day_ahead_brief, price_brief
 from mgenvs.families.community import kernel
 from mgenvs.families.community.panels import panels
 from mgenvs.families.community.scenario import CommunityScenario, Microgrid, Prices, Regulation
@@ -88,8 +88,7 @@ class CommunityPlant(Plant):
     def private_brief(self, env: int, agent: int) -> dict[str, Any]:
         world, microgrid = self.world, (*self.scenario.microgrids, None)[agent]
         if microgrid is None:
-            capacity = {"usd_per_kw_hour": world.regulation_prices[:-2].copy()}
-            day_ahead = tariff_brief(world.days) | capacity
+            day_ahead = price_brief(world.days, env, "usd_per_kw_hour")
         else:
             day_ahead = day_ahead_brief(world.days, env, agent)
         return {"day_ahead": day_ahead, "ratings": Ratings(microgrid), "constants": self._constants}

@@ -1,19 +1,20 @@
 """The tables of a `community` scenario."""
 
-from typing import Annotated, Self
+import math
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from mgenvs.families.common.microgrid import BasicMicrogrid
-from mgenvs.families.common.quantities import Scales
+from mgenvs.families.common.microgrid import BasicMicrogrid, MicrogridScenario
 from mgenvs.physics.battery import Battery
 from mgenvs.physics.events import Deratings
 from mgenvs.physics.flexible_load import ElasticLoad
 from mgenvs.physics.generator import Generator
-from mgenvs.physics.grid import Tariff
+from mgenvs.physics.grid import CapacityPrices, price_range
 from mgenvs.profiles.regulation import Signal
-from mgenvs.scenario import Scenario
-from mgenvs.schema import Name, NonNegative, Positive, Section, Share
+from mgenvs.reader.datafile import DataFile
+from mgenvs.schema import Fault, Name, NonNegative, Positive, Section, Share
 
 AGENT = "ca"  # the community agent, which comes after the microgrids
 
@@ -53,32 +54,35 @@ class Prices(Section):
 class Regulation(Section):
     """The market for capacity."""
 
-    usd_per_kw_hour: Annotated[tuple[NonNegative, ...], Field(min_length=24, max_length=24)]
-    """One price for each hour from midnight."""
+    usd_per_kw_hour: CapacityPrices
     participation: Share  # the most that may be sold, of the controllable power
     penalty_factor: NonNegative  # a missed kW costs what so many kW of capacity earn
     tolerance_kw: NonNegative = 0.0
 
 
-class CommunityScenario(Scenario):
+class CommunityScenario(MicrogridScenario):
+    naming_agents = (*MicrogridScenario.naming_agents, "peers")
+
     microgrids: Annotated[tuple[Microgrid, ...], Field(min_length=1, max_length=MAX_MICROGRIDS)]
     peers: tuple[tuple[Name, Name], ...] = ()  # the microgrids that can talk to each other
-    tariff: Tariff
     prices: Prices = Prices()
     regulation: Regulation
     signal: Signal = Signal()
     generator_trips: Deratings = Deratings()
-    scales: Scales = Scales()
+
+    @classmethod
+    def agents_as_written(cls, table: Mapping[str, Any]) -> list[Any]:
+        return [*super().agents_as_written(table), AGENT]
 
     def agents(self) -> list[str]:
-        return [*(microgrid.name for microgrid in self.microgrids), AGENT]
+        return [*super().agents(), AGENT]
 
-    def links(self) -> list[tuple[str, str]]:
+    def price_series(self) -> list[tuple[float, ...] | DataFile]:
+        return [*super().price_series(), self.regulation.usd_per_kw_hour]
+
+    def own_links(self) -> list[tuple[str, str]]:
         """Edge n joins microgrid n to the community agent, which so takes its first slot."""
         return [*((AGENT, microgrid.name) for microgrid in self.microgrids), *self.peers]
-
-    def profiles(self) -> list[str]:
-        return sorted({name for microgrid in self.microgrids for name in microgrid.profiles()})
 
     def capacity_limit_kw(self) -> float:
         return self.regulation.participation * sum(m.controllable_kw() for m in self.microgrids)
@@ -89,18 +93,19 @@ class CommunityScenario(Scenario):
 
     def summary(self) -> list[str]:
         regulation, trips = self.regulation, self.generator_trips
-        prices = regulation.usd_per_kw_hour
+        prices = price_range(regulation.usd_per_kw_hour)
         return [
             *super().summary(),
             f"Regulation: up to {self.capacity_limit_kw():.0f} kW at {min(prices):g} to "
             f"{max(prices):g} $ per kW and hour, {regulation.describe(['usd_per_kw_hour'])}",
-            f"Signal: {self.signal.describe()}",
+            f"Signal: {'recorded' if self.signal.recorded else self.signal.describe()}",
             *([f"Generator trips: {trips.describe()}"] if trips.count else []),
             f"Prices: {self.prices.describe()}",
         ]
 
-    @model_validator(mode="after")
-    def _check_lost_load(self) -> Self:
-        if self.prices.lost_load_usd_per_kwh < max(self.tariff.buy_usd_per_kwh):
-            raise ValueError("prices.lost_load_usd_per_kwh is below the price of energy")
-        return self
+    def faults(self) -> Iterator[Fault]:
+        yield from super().faults()
+        lost_load = {"prices.lost_load_usd_per_kwh": self.prices.lost_load_usd_per_kwh}
+        yield from self.tariff.slack_faults(lost_load, math.inf)
+        if self.comms.links is not None:
+            yield ("comms", "links"), "every microgrid has a link to the agent. Set `peers` instead"

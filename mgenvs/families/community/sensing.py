@@ -4,9 +4,9 @@ import numpy as np
 
 from mgenvs.comms.channel import Channel
 from mgenvs.compiled import Observations, helper
-from mgenvs.families.common.days import BUY, LOAD, RENEWABLE, SELL, observe_forecasts
+from mgenvs.families.common.days import BUY, LOAD, RENEWABLE, SELL, observe_forecasts, price_at
 from mgenvs.families.community.market import request_kw
-from mgenvs.families.community.world import World
+from mgenvs.families.community.world import CAPACITY, World
 
 # The values of a status message, in the order of `Tables.status`.
 TARGET, GAP, BUY_PRICE, SELL_PRICE, HOLD, TREND = range(6)
@@ -40,8 +40,8 @@ def observe(world: World, channel: Channel, env: int, agent: int, out: Observati
         out[np.uint32(entry)] = 0.0
     out[at.step] = step
     out[at.position] = agent / len(world.ratings)
-    out[at.grid_buy_usd_per_kwh] = world.days.tariff[BUY, step]
-    out[at.grid_sell_usd_per_kwh] = world.days.tariff[SELL, step]
+    out[at.grid_buy_usd_per_kwh] = price_at(world.days, env, BUY, step)
+    out[at.grid_sell_usd_per_kwh] = price_at(world.days, env, SELL, step)
     if agent == len(world.ratings):
         observe_desk(world, channel, env, agent, out)
     else:
@@ -75,4 +75,4 @@ def observe_desk(world: World, channel: Channel, env: int, agent: int, out: Obse
     out[at.meter_kw] = desk.meter_kw
     out[at.unregulated_kw] = desk.unregulated_kw
     out[at.miss_kw] = desk.miss_kw
-    out[at.next_usd_per_kw_hour] = world.regulation_prices[step + 1]
+    out[at.next_usd_per_kw_hour] = price_at(world.days, env, CAPACITY, step + 1)

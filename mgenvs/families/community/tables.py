@@ -5,17 +5,17 @@ from mgenvs.comms.plant_rounds import FREE_ACTION, link_features
 from mgenvs.families.common.quantities import OVERSHOOT, POSITION, Quantities
 from mgenvs.families.community.scenario import CommunityScenario
 from mgenvs.features import Feature, Table
+from mgenvs.physics.grid import price_range
 
 
 class Tables(Quantities):
     def __init__(self, scenario: CommunityScenario, graph: Graph) -> None:
         grids, tariff, margins = scenario.microgrids, scenario.tariff, scenario.prices
         prices = [
-            *(price - margins.max_discount_usd_per_kwh for price in tariff.buy_usd_per_kwh),
-            *(price + margins.max_premium_usd_per_kwh for price in tariff.sell_usd_per_kwh),
+            min(tariff.prices()) - margins.max_discount_usd_per_kwh,
+            max(tariff.prices()) + margins.max_premium_usd_per_kwh,
             *(m.generator.fuel_usd_per_kwh for m in grids),
-            *tariff.prices(),
-            *scenario.regulation.usd_per_kw_hour,
+            *price_range(scenario.regulation.usd_per_kw_hour),
         ]
         super().__init__(scenario.scales, scenario.time, prices)
         self._scenario, self._graph = scenario, graph

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mgenvs.compiled import Floats, Observations, Records, record, records
-from mgenvs.families.common.days import DAY_FIELDS, Days, build_days, step_prices
+from mgenvs.families.common.days import DAY_FIELDS, Days, build_days
 from mgenvs.families.community.scenario import CommunityScenario, Prices
 from mgenvs.features import Table
 from mgenvs.physics.battery import BATTERY
@@ -13,6 +13,8 @@ from mgenvs.physics.events import events_record
 from mgenvs.physics.flexible_load import ELASTIC_LOAD
 from mgenvs.physics.generator import GENERATOR
 from mgenvs.profiles.regulation import SIGNAL
+
+CAPACITY = 2  # the series of prices after BUY and SELL
 
 SETTINGS = record(
     **dict.fromkeys(Prices.model_fields, float),
@@ -77,7 +79,7 @@ class World(NamedTuple):
     settings: Records  # [1]
     signal: Records  # [1]
     trips: Records  # [1]
-    regulation_prices: Floats  # [step], zero for two steps past the end
+    recorded_signals: Floats  # [day, step]; no days if the signal is drawn
     ratings: Records  # [microgrid]
     batteries: Records  # [microgrid]
     generators: Records  # [microgrid]
@@ -103,12 +105,15 @@ def build_world(
         "baseline_limit_kw": scenario.baseline_limit_kw(),
     }
     settings = scenario.prices.model_dump() | scenario.regulation.model_dump() | limits
+    signals, period = np.zeros((0, time.steps)), scenario.period()
+    if (file := scenario.signal.recorded) is not None:
+        signals = period.means(file.recording(), period.days(split), time.edges_minutes())
     return World(
-        days=build_days(scenario, microgrids, scenario.tariff, split, num_envs),
+        days=build_days(scenario, split, num_envs),
         settings=records(SETTINGS, [settings]),
         signal=records(SIGNAL, [scenario.signal.model_dump()]),
         trips=events_record(scenario.generator_trips),
-        regulation_prices=np.pad(step_prices(scenario.regulation.usd_per_kw_hour, time), (0, 2)),
+        recorded_signals=signals,
         ratings=records(RATINGS, [m.model_dump() | m.battery.model_dump() for m in microgrids]),
         batteries=records(BATTERY, [m.battery.model_dump() for m in microgrids]),
         generators=records(GENERATOR, [m.generator.model_dump() for m in microgrids]),

@@ -4,9 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.sparse import coo_array, csgraph
 
-from mgenvs.comms.graph import Graph
 from mgenvs.comms.monitor import handshakes
 from mgenvs.compiled import Floats, Observations, Records, kernel
 from mgenvs.families.islanding import kernel as family_kernels
@@ -24,7 +22,7 @@ from mgenvs.families.islanding.tables import Tables
 from mgenvs.families.islanding.world import GFR_AGENT, Role, World, build_world
 from mgenvs.physics.feeder import Feeder
 from mgenvs.plant import Panel, Plant, Trace
-from mgenvs.profiles.bundled import ROW_MINUTES, ROWS_PER_DAY, midnight_rows, resample
+from mgenvs.profiles.bundled import ROW_MINUTES, ROWS_PER_DAY
 from mgenvs.profiles.smooth import (
     BEFORE,
     Year,
@@ -33,6 +31,7 @@ from mgenvs.profiles.smooth import (
     write_means,
     yesterday,
 )
+from mgenvs.reader.recording import resample
 from mgenvs.scenario import Time
 
 FORECAST_SERIES = ("forecast_kw", "error_mean_kw", "error_deviation_kw", "seasonal_kw")
@@ -74,7 +73,8 @@ class IslandingPlant(Plant):
     def __init__(self, scenario: IslandingScenario, split: str, num_envs: int) -> None:
         super().__init__(scenario, split, num_envs)
         self.world = build_world(scenario, self.observations, self.actions, split, num_envs)
-        self._devices, self._profiles = scenario.devices(), scenario.profiles()
+        self._devices, self._period = scenario.devices(), scenario.period()
+        self._sources = scenario.profiles()
         roles, ratings_kw = self.world.devices["role"], self.world.devices["rating_kw"]
         self._constants = Constants(
             time=scenario.time,
@@ -83,7 +83,7 @@ class IslandingPlant(Plant):
             gfr=scenario.gfr,
             agents=self.graph.agents,
             roles=tuple(map(Role, roles)),
-            diameter=_diameter(self.graph),
+            diameter=self.graph.diameter() or 0,
             pv_kw=float(ratings_kw[roles == Role.PV].sum()),
             battery_kw=float(ratings_kw[roles == Role.BATTERY].sum()),
         )
@@ -107,7 +107,8 @@ class IslandingPlant(Plant):
     def private_brief(self, env: int, agent: int) -> dict[str, Any]:
         scenario, ratings = self.scenario, None
         if agent == GFR_AGENT:
-            series = np.array([self._forecast(env, load) for load in scenario.critical()])
+            loads = zip(scenario.critical(), self.world.critical["profile"], strict=True)
+            series = np.array([self._forecast(env, *load) for load in loads])
             series = series.reshape(-1, len(FORECAST_SERIES), scenario.time.steps).swapaxes(0, 1)
             ratings = Site(
                 scenario.gfr,
@@ -119,7 +120,7 @@ class IslandingPlant(Plant):
         elif isinstance(device := self._devices[agent - 1], Storage):
             series = np.zeros((len(FORECAST_SERIES), scenario.time.steps))
         else:
-            series = self._forecast(env, device)
+            series = self._forecast(env, device, self.world.devices["profile"][agent])
         return {
             "day_ahead": {
                 name: own.copy() for name, own in zip(FORECAST_SERIES, series, strict=True)
@@ -131,7 +132,7 @@ class IslandingPlant(Plant):
     def foresight(self, env: int) -> dict[str, Any]:
         """The whole episode's truth, for the bound. Series are [step, agent] or [step, load]."""
         world, time = self.world, self.scenario.time
-        shares = np.zeros((time.steps, len(self._profiles)))
+        shares = np.zeros((time.steps, world.days.shares.shape[1]))
         _write_episode(world.days.year, world.islands["first_row"][env], time.step_minutes, shares)
         return {
             "profile_kw": _powers_kw(world.devices, shares),
@@ -145,7 +146,7 @@ class IslandingPlant(Plant):
         """`profile_kw` is a load's demand, or what PV could give."""
         world, time, step = self.world, self.scenario.time, self.channel.clocks["step"][env] - 1
         island, sites, buses = world.islands[env], world.sites[env], world.buses[env]
-        shares, minutes = np.zeros((1, len(self._profiles))), time.step_minutes
+        shares, minutes = np.zeros((1, world.days.shares.shape[1])), time.step_minutes
         _write_episode(world.days.year, island["first_row"], minutes, shares, step)
         whole = (
             "critical_kw",
@@ -171,17 +172,16 @@ class IslandingPlant(Plant):
     def panels(self, trace: Trace) -> list[Panel]:
         return panels(self.scenario, self.world, trace)
 
-    def _forecast(self, env: int, device: Load | Pv) -> Floats:
+    def _forecast(self, env: int, device: Load | Pv, profile: int) -> Floats:
         """The `FORECAST_SERIES`, shaped [series, step]."""
         time, island = self.scenario.time, self.world.islands[env]
+        period, source = self._period, self._sources[profile]
         factor = island["load_factor" if isinstance(device, Load) else "pv_factor"]
-        rows = yesterday(
-            self.world.days.year, island["first_row"], self._profiles.index(device.profile)
-        )
+        rows = yesterday(self.world.days.year, island["first_row"], profile)
         start = time.start_hour * 60 // ROW_MINUTES
-        errors = fitted_errors(device.profile, self.scenario.fit_errors_on)
-        day = np.searchsorted(midnight_rows(), island["first_row"] - BEFORE, "right") - 1
-        season = seasonal_mean(device.profile, int(day), time.days)
+        errors = fitted_errors(period, source, self.scenario.fit_errors_on)
+        day = np.searchsorted(period.midnight_rows(), island["first_row"] - BEFORE, "right") - 1
+        season = seasonal_mean(period, source, int(day))
         daily = [factor * np.roll(rows, start), *errors, season]
         series = [
             resample(np.resize(own, ROWS_PER_DAY * time.days), ROW_MINUTES, time.edges_minutes())
@@ -192,12 +192,6 @@ class IslandingPlant(Plant):
 
 def _powers_kw(devices: Records, shares: Floats) -> Floats:
     return np.asarray(devices["rating_kw"] * np.maximum(shares[:, devices["profile"]], 0.0))
-
-
-def _diameter(graph: Graph) -> int:
-    ends, size = (graph.edges["first"], graph.edges["second"]), len(graph.agents)
-    links = coo_array((np.ones(len(graph.edges)), ends), shape=(size, size))
-    return int(csgraph.shortest_path(links.tocsr(), directed=False, unweighted=True).max())
 
 
 @kernel

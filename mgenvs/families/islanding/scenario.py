@@ -2,33 +2,44 @@
 
 import itertools
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
-from typing import Annotated, Literal, Self
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from mgenvs.errors import unknown_name
+from mgenvs.comms.graph import Graph
+from mgenvs.comms.settings import MAX_LINKS
+from mgenvs.errors import listing, unknown_name
 from mgenvs.families.common.quantities import Scales
 from mgenvs.physics.feeder import Feeder
 from mgenvs.physics.store import Store
-from mgenvs.profiles.bundled import FLAT, ProfileName, reactive_profile
+from mgenvs.profiles.bundled import FLAT, reactive_profile
 from mgenvs.profiles.forecast import Forecast
+from mgenvs.profiles.period import Span
+from mgenvs.profiles.sources import Source, Sourced, distinct
+from mgenvs.reader.recording import DAY_S
 from mgenvs.scenario import Scenario
-from mgenvs.schema import Count, Name, NonNegative, Positive, Section
+from mgenvs.schema import Count, Fault, Name, NonNegative, Positive, Section, written
 
 GFR = "gfr"
 MAX_DEVICES = 1000
-MAX_LINKS = 20_000
 NO_RAMP = 1e9
 
 
-class Profiled(Section):
-    """A device whose power is its rating times a SimBench profile."""
+class Profiled(Sourced):
+    """Its power is its rating times a SimBench profile, or times a file's share of its peak."""
+
+    size_key = "rating_kw"
 
     name: Name
     bus: Count
-    profile: ProfileName = FLAT
-    rating_kw: NonNegative
+    rating_kw: NonNegative = 0.0
+
+    @model_validator(mode="after")
+    def _check_rating(self) -> Self:
+        if self.file is None and "rating_kw" not in self.model_fields_set:
+            raise ValueError("rating_kw is needed, or a file")
+        return self
 
 
 class Load(Profiled):
@@ -37,6 +48,9 @@ class Load(Profiled):
     rating_kvar: NonNegative = 0.0
     critical: bool = False
     shed_usd_per_kwh: NonNegative | None = None  # by default drawn from 0 to 1 in each episode
+
+    def reactive_source(self) -> Source:
+        return reactive_profile(self.profile) if self.file is None else self.source()
 
 
 class Pv(Profiled):
@@ -98,6 +112,26 @@ class IslandingScenario(Scenario):
     day: Annotated[int, Field(ge=1, le=366)] | None = None  # of 2016; by default from the split
     scales: Scales = Scales()
 
+    @classmethod
+    def agents_as_written(cls, table: Mapping[str, Any]) -> list[Any]:
+        critical = {place[:-1] for place, flag in written(table, "loads.critical") if flag}
+        names = [
+            found for key in ("loads", "pv", "batteries") for found in written(table, f"{key}.name")
+        ]
+        return [GFR, *(name for place, name in names if place[:-1] not in critical)]
+
+    @classmethod
+    def imports(cls, table: dict[str, Any]) -> dict[str, Any]:
+        if "network" not in table:
+            return {}
+        from mgenvs.families.islanding.network import import_network
+
+        return import_network(table.pop("network"))
+
+    def span(self) -> Span:
+        """Whole days, and the one before them for the forecast."""
+        return Span(-DAY_S, self.time.days * DAY_S, self.time.days)
+
     def switchable(self) -> list[Load]:
         return [load for load in self.loads if not load.critical]
 
@@ -117,12 +151,10 @@ class IslandingScenario(Scenario):
     def agents(self) -> list[str]:
         return [GFR, *(device.name for device in self.devices())]
 
-    def links(self) -> list[tuple[str, str]]:
+    def own_links(self) -> list[tuple[str, str]]:
         """Agents on one bus or on adjacent ones. Buses without an agent are bridged."""
         at_bus, tree = defaultdict(list, {self.feeder.root_bus: [GFR]}), self.feeder.tree()
         for device in self.devices():
-            if device.bus not in tree:
-                raise ValueError(f"{device.name!r} is at bus {device.bus}, which no line reaches")
             at_bus[device.bus].append(device.name)
         # A junction is a line, or several with empty buses between them. It lists its ends' agents.
         junctions: dict[int, list[list[str]]] = {}
@@ -137,16 +169,16 @@ class IslandingScenario(Scenario):
                 junctions[bus].append(at_bus[bus])
         return links
 
-    def profiles(self) -> list[str]:
-        active = {device.profile for device in (*self.loads, *self.pv)}
-        return sorted(active | {reactive_profile(load.profile) for load in self.loads} | {FLAT})
+    def profiles(self) -> list[Source]:
+        active = [device.source() for device in (*self.loads, *self.pv)]
+        return distinct([*active, *(load.reactive_source() for load in self.loads), FLAT])
 
     def summary(self) -> list[str]:
         feeder, critical = self.feeder, self.critical()
         return [
             *super().summary(),
             f"Feeder: {len(feeder.lines) + 1} buses, {feeder.describe(leave_out=['lines'])}",
-            f"Critical loads: {', '.join(load.name for load in critical) or 'none'}",
+            f"Critical loads: {listing((load.name for load in critical), str) or 'none'}",
             *([f"Out of service: {', '.join(self.out_of_service)}"] if self.out_of_service else []),
             *([f"Day of 2016: {self.day}"] if self.day else []),
             f"GFR: {self.gfr.describe()}",
@@ -159,27 +191,30 @@ class IslandingScenario(Scenario):
     def _default_horizon(cls, table: object) -> object:
         return {"horizon_steps": 1, **table} if isinstance(table, Mapping) else table
 
-    @model_validator(mode="after")
-    def _check_against_each_other(self) -> Self:
+    def faults(self) -> Iterator[Fault]:
         tree, spare = (
             self.feeder.tree(),
-            [pv.name for pv in self.pv] + [b.name for b in self.batteries],
+            [d.name for d in self.devices() if not isinstance(d, Load)],
         )
+        stranded = [d for d in [*self.critical(), *self.devices()] if d.bus not in tree]
+        for device in stranded:
+            yield (), f"{device.name!r} is at bus {device.bus}, which no line reaches"
+        if not stranded:
+            yield from super().faults()
+        if self.comms.links is not None and Graph(self.agents(), self.links()).diameter() is None:
+            yield ("comms", "links"), "they must connect all agents"
         for load in self.loads:
-            if load.bus not in tree:
-                raise ValueError(f"{load.name!r} is at bus {load.bus}, which no line reaches")
             if load.critical and load.shed_usd_per_kwh is not None:
-                raise ValueError(f"{load.name!r} is critical, so shed_usd_per_kwh has no effect")
+                yield (), f"{load.name!r} is critical, so shed_usd_per_kwh has no effect"
         for name in self.out_of_service:
             if name not in spare:
-                raise unknown_name("PV or battery in out_of_service:", name, spare)
+                yield ("out_of_service",), str(unknown_name("PV or battery", name, spare))
         if self.blackout.latest_minute >= self.time.steps * self.time.step_minutes:
-            raise ValueError("blackout.latest_minute is after the episode's last step")
+            yield (), "blackout.latest_minute is after the episode's last step"
         if self.forecast.horizon_steps != 1:
-            raise ValueError(
-                "forecast.horizon_steps must be 1: yesterday is this family's forecast"
-            )
-        return self
+            yield (), "forecast.horizon_steps must be 1: yesterday is this family's forecast"
+        if self.day is not None and not all(isinstance(one, str) for one in self.profiles()):
+            yield ("day",), "it counts the days of 2016, and so does not go with files"
 
 
 def _limited(pairs: Iterable[tuple[str, str]]) -> list[tuple[str, str]]:

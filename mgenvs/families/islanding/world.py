@@ -13,9 +13,8 @@ from mgenvs.families.islanding.scenario import Gfr, IslandingScenario, Load, Pri
 from mgenvs.features import Table
 from mgenvs.physics.feeder import BUS, branch_records
 from mgenvs.physics.store import STORE, Store
-from mgenvs.profiles.bundled import FLAT, reactive_profile
+from mgenvs.profiles.bundled import FLAT
 from mgenvs.profiles.smooth import Year, first_rows, load_year
-from mgenvs.profiles.splits import split_days
 
 GFR_AGENT = 0
 DRAWN = -1.0  # as a load's price
@@ -123,8 +122,9 @@ class World(NamedTuple):
 def build_world(
     scenario: IslandingScenario, observations: Table, actions: Table, split: str, num_envs: int
 ) -> World:
-    time, gfr, profiles = scenario.time, scenario.gfr, scenario.profiles()
-    days = split_days(split, time.days) if scenario.day is None else np.array([scenario.day - 1])
+    time, gfr, period = scenario.time, scenario.gfr, scenario.period()
+    profiles = {source: place for place, source in enumerate(scenario.profiles())}
+    days = period.days(split) if scenario.day is None else np.array([scenario.day - 1])
     buses, devices = {bus: n for n, bus in enumerate(scenario.feeder.tree())}, scenario.devices()
     settings = {
         "earliest_step": scenario.blackout.earliest_minute // time.step_minutes,
@@ -135,11 +135,11 @@ def build_world(
     def row(device: Load | Pv | Storage | None) -> dict[str, Any]:
         fields = _device_fields(device, gfr)
         bus = 0 if device is None else buses[device.bus]
-        reactive = reactive_profile(fields["profile"]) if isinstance(device, Load) else FLAT
+        reactive = device.reactive_source() if isinstance(device, Load) else FLAT
         return fields | {
             "bus": bus,
-            "profile": profiles.index(fields["profile"]),
-            "reactive_profile": profiles.index(reactive),
+            "profile": profiles[device.source() if isinstance(device, Load | Pv) else FLAT],
+            "reactive_profile": profiles[reactive],
             "ramp_kw": fields["ramp_per_minute"] * time.step_minutes * fields["rating_kw"],
         }
 
@@ -150,8 +150,8 @@ def build_world(
     return World(
         days=Days(
             calendar=build_calendar(scenario, split),
-            first_rows=first_rows(days, time.start_hour),
-            year=load_year(tuple(profiles)),
+            first_rows=first_rows(period, days, time.start_hour),
+            year=load_year(period, tuple(profiles)),
             shares=np.zeros((num_envs, len(profiles))),
             forecasts=np.zeros((num_envs, len(profiles), 2)),
         ),
@@ -174,9 +174,7 @@ def build_world(
 
 def _device_fields(device: Load | Pv | Storage | None, gfr: Gfr) -> dict[str, Any]:
     numbers = ("rating_kvar", "ramp_per_minute", "usd_per_kwh", "use_usd_per_kwh")
-    fields = (
-        dict.fromkeys(numbers, 0.0) | {"profile": FLAT} | (device.model_dump() if device else {})
-    )
+    fields = dict.fromkeys(numbers, 0.0) | (device.model_dump() if device else {})
     if isinstance(device, Load):
         price = DRAWN if device.shed_usd_per_kwh is None else device.shed_usd_per_kwh
         return fields | {"role": Role.LOAD, "usd_per_kwh": price}

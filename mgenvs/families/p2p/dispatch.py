@@ -1,7 +1,7 @@
 """One microgrid's step: limit the setpoints, balance what is left, and bill what flowed."""
 
 from mgenvs.compiled import Floats, helper
-from mgenvs.families.common.days import BUY, SELL
+from mgenvs.families.common.days import BUY, SELL, price_at
 from mgenvs.families.p2p.pool import grid_limit_kw
 from mgenvs.families.p2p.world import World
 from mgenvs.physics.battery import charge_limit_kw, discharge_limit_kw, energy_after_kwh, wear_usd
@@ -58,7 +58,7 @@ def bill_usd(world: World, env: int, step: int, agent: int) -> float:
         + abs(site.bid_kw - site.pool_kw) * prices.imbalance_usd_per_kwh
         - site.pool_kw * prices.pool_usd_per_kwh
     )
-    buy, sell = world.days.tariff[BUY, step], world.days.tariff[SELL, step]
+    buy, sell = price_at(world.days, env, BUY, step), price_at(world.days, env, SELL, step)
     wear = wear_usd(world.batteries[agent], site.battery_kw, hours)
     return float(usd_per_hour * hours + grid_bill_usd(site.grid_kw, buy, sell, hours) + wear)
 

@@ -36,6 +36,7 @@ class Constants:
     prices: Prices
     hurricane: Hurricane  # as the scenario gives it, not as the episode drew it
     ring: tuple[str, ...]
+    links: tuple[tuple[str, str], ...] | None  # if they are not the ring's
     priorities: tuple[float, ...]  # the prices of lost load, dearest first
 
 
@@ -55,6 +56,7 @@ class P2PPlant(Plant):
             prices=scenario.prices,
             hurricane=scenario.hurricane,
             ring=self.graph.agents,
+            links=scenario.comms.links,
             priorities=scenario.priorities(),
         )
 

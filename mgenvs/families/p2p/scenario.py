@@ -1,16 +1,15 @@
 """The tables of a `p2p` scenario."""
 
+from collections.abc import Iterator
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from mgenvs.families.common.microgrid import BasicMicrogrid
-from mgenvs.families.common.quantities import Scales
+from mgenvs.errors import listing
+from mgenvs.families.common.microgrid import BasicMicrogrid, MicrogridScenario
 from mgenvs.physics.events import Deratings, Surges
-from mgenvs.physics.grid import Tariff
 from mgenvs.physics.turbine import Turbine
-from mgenvs.scenario import Scenario
-from mgenvs.schema import Count, Name, NonNegative, Positive, PositiveCount, Section, Share
+from mgenvs.schema import Count, Fault, Name, NonNegative, Positive, PositiveCount, Section, Share
 
 MAX_PRIORITIES = 10
 
@@ -56,9 +55,10 @@ class TurbineFault(Section):
     share: Share = 1.0
 
 
-class P2PScenario(Scenario):
+class P2PScenario(MicrogridScenario):
+    naming_agents = (*MicrogridScenario.naming_agents, "turbine_faults.microgrid")
+
     microgrids: Annotated[tuple[Microgrid, ...], Field(min_length=1, max_length=1000)]
-    tariff: Tariff
     prices: Prices = Prices()
     hurricane: Hurricane = Hurricane()
     shuffle_strain: bool = False  # an episode deals the microgrids' `strains` out anew
@@ -66,19 +66,12 @@ class P2PScenario(Scenario):
     surges: Surges = Surges()
     turbine_outages: Deratings = Deratings()
     turbine_faults: Annotated[tuple[TurbineFault, ...], Field(max_length=1000)] = ()
-    scales: Scales = Scales()
 
-    def agents(self) -> list[str]:
-        return [microgrid.name for microgrid in self.microgrids]
-
-    def links(self) -> list[tuple[str, str]]:
+    def own_links(self) -> list[tuple[str, str]]:
         """A ring, in the order of the microgrids."""
         names = self.agents()
         ring = list(zip(names, names[1:] + names[:1], strict=True))
         return ring if len(names) > 2 else ring[:-1]
-
-    def profiles(self) -> list[str]:
-        return sorted({name for microgrid in self.microgrids for name in microgrid.profiles()})
 
     def priorities(self) -> tuple[float, ...]:
         """The prices of lost load, dearest first."""
@@ -97,7 +90,7 @@ class P2PScenario(Scenario):
         events = {"Surges": self.surges, "Turbine outages": self.turbine_outages}
         classes = [
             f"{price:g} $/kWh in "
-            + ", ".join(m.name for m in self.microgrids if m.lost_load_usd_per_kwh == price)
+            + listing((m.name for m in self.microgrids if m.lost_load_usd_per_kwh == price), str)
             for price in self.priorities()
         ]
         return [
@@ -111,18 +104,20 @@ class P2PScenario(Scenario):
             f"Prices: {self.prices.describe()}",
         ]
 
-    @model_validator(mode="after")
-    def _check_against_each_other(self) -> Self:
+    def faults(self) -> Iterator[Fault]:
+        yield from super().faults()
         if len(self.priorities()) > MAX_PRIORITIES:
-            raise ValueError(
-                f"the microgrids have {len(self.priorities())} prices of lost load. Each is a "
-                f"class of priority, and the limit is {MAX_PRIORITIES}"
+            yield (
+                (),
+                (
+                    f"the microgrids have {len(self.priorities())} prices of lost load. Each is a "
+                    f"class of priority, and the limit is {MAX_PRIORITIES}"
+                ),
             )
         for number, fault in enumerate(self.turbine_faults):
-            self.check_agent_exists(f"microgrid in turbine_faults[{number}]:", fault.microgrid)
             if fault.start_hour >= self.time.end_hour:
-                raise ValueError(f"turbine_faults[{number}] starts after the episode's last step")
-        self.tariff.check_slacks(
+                yield ("turbine_faults", number), "it starts after the episode's last step"
+        yield from self.tariff.slack_faults(
             {
                 f"lost_load_usd_per_kwh of {m.name!r}": m.lost_load_usd_per_kwh
                 for m in self.microgrids
@@ -131,4 +126,3 @@ class P2PScenario(Scenario):
             self.prices.stored_energy_usd_per_kwh,
             max(microgrid.turbine.fuel_usd_per_kwh for microgrid in self.microgrids),
         )
-        return self

@@ -2,7 +2,7 @@
 
 from mgenvs.comms.channel import Channel
 from mgenvs.compiled import Observations, Record, helper
-from mgenvs.families.common.days import BUY, SELL, observe_forecasts
+from mgenvs.families.common.days import BUY, SELL, observe_forecasts, price_at
 from mgenvs.families.p2p.pool import grid_limit_kw
 from mgenvs.families.p2p.world import GRID_OUTAGE, RENEWABLES_STOP, World
 from mgenvs.physics.battery import discharge_limit_kw
@@ -53,8 +53,8 @@ def observe(world: World, channel: Channel, env: int, agent: int, out: Observati
     out[at.margin_kw] = channel.status[env, agent, MARGIN]
     out[at.bid_kw] = site.bid_kw
     out[at.pool_kw] = site.pool_kw
-    out[at.buy_usd_per_kwh] = world.days.tariff[BUY, step]
-    out[at.sell_usd_per_kwh] = world.days.tariff[SELL, step]
+    out[at.buy_usd_per_kwh] = price_at(world.days, env, BUY, step)
+    out[at.sell_usd_per_kwh] = price_at(world.days, env, SELL, step)
     observe_forecasts(world.days, now, env, step, agent, out, at)
     observe_hurricane(world, env, step, out)
 

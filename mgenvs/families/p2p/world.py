@@ -99,7 +99,7 @@ def build_world(
     ]
     settings = scenario.prices.model_dump() | {"load_spread": scenario.load_spread}
     return World(
-        days=build_days(scenario, microgrids, scenario.tariff, split, num_envs),
+        days=build_days(scenario, split, num_envs),
         settings=records(SETTINGS, [settings]),
         spells=records(SPELL, [spell.model_dump() for spell in spells]),
         surges=events_record(scenario.surges),

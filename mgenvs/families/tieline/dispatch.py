@@ -1,7 +1,7 @@
 """One microgrid's step: limit the setpoints, balance what is left, and bill what flowed."""
 
 from mgenvs.compiled import Floats, helper
-from mgenvs.families.common.days import BUY, SELL
+from mgenvs.families.common.days import BUY, SELL, price_at
 from mgenvs.families.tieline.world import World
 from mgenvs.physics.battery import charge_limit_kw, discharge_limit_kw, energy_after_kwh, wear_usd
 from mgenvs.physics.flexible_load import shiftable_range_kw
@@ -57,7 +57,7 @@ def bill_usd(world: World, env: int, step: int, agent: int) -> float:
         world.sites[env, agent],
         world.days.calendar[0].step_hours,
     )
-    buy, sell = world.days.tariff[BUY, step], world.days.tariff[SELL, step]
+    buy, sell = price_at(world.days, env, BUY, step), price_at(world.days, env, SELL, step)
     usd_per_hour = (
         site.curtailed_kw * world.ratings[agent].discomfort_usd_per_kwh
         + site.spilled_kw * prices.spill_usd_per_kwh

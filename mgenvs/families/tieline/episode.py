@@ -45,7 +45,9 @@ def draw_deratings(world: World, env: int, key: int) -> None:
 @helper
 def draw_line_outages(world: World, env: int, key: int) -> None:
     steps, per_hour = world.days.calendar[0].steps, world.days.calendar[0].steps_per_hour
-    back_at = world.line_back_at[env]
+    back_at, lines = world.line_back_at[env], 0
+    for edge in range(len(world.lines)):
+        lines += world.lines[edge].limit_kw > 0.0
     for step in range(steps):
         for edge in range(len(world.lines)):
             back_at[step, edge] = steps if step >= world.lines[edge].removed_at_step else 0
@@ -55,7 +57,7 @@ def draw_line_outages(world: World, env: int, key: int) -> None:
             key,
             Stream.LINE_OUTAGE,
             number,
-            len(world.lines),
+            lines,
             steps,
             per_hour,
         )

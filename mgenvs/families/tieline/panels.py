@@ -31,10 +31,14 @@ def panels(scenario: TielineScenario, trace: Trace) -> list[Panel]:
         if microgrid.battery.capacity_kwh > 0
     }
     flows_kw = np.where(trace["line_out"], np.nan, trace["flow_kw"])
-    gaps = " (a gap is an outage of the line)" if trace["line_out"].any() else ""
+    gaps = (
+        " (a gap is an outage of the line)"
+        if trace["line_out"][:, : len(scenario.lines)].any()
+        else ""
+    )
     flows = {
         f"{first} \N{RIGHTWARDS ARROW} {second}": flows_kw[:, edge]
-        for edge, (first, second) in enumerate(scenario.links())
+        for edge, (first, second) in enumerate(scenario.own_links())
     }
     return [
         *power,

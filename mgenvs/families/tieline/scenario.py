@@ -1,16 +1,15 @@
 """The tables of a `tieline` scenario."""
 
-from typing import Annotated, Self
+from collections.abc import Iterator
+from typing import Annotated
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
-from mgenvs.families.common.microgrid import BasicMicrogrid
-from mgenvs.families.common.quantities import Scales
+from mgenvs.families.common.microgrid import BasicMicrogrid, MicrogridScenario
 from mgenvs.physics.events import Deratings, Events, Surges
 from mgenvs.physics.flexible_load import Curtailable, Shiftable
-from mgenvs.physics.grid import Grid, Tariff
-from mgenvs.scenario import Scenario
-from mgenvs.schema import Count, Name, NonNegative, Positive, Section
+from mgenvs.physics.grid import Grid
+from mgenvs.schema import Count, Fault, Name, NonNegative, Positive, Section
 
 
 class Microgrid(BasicMicrogrid):
@@ -48,26 +47,26 @@ class Mismatch(Section):
     max_kw: NonNegative = 0.0
 
 
-class TielineScenario(Scenario):
+class TielineScenario(MicrogridScenario):
+    naming_agents = (*MicrogridScenario.naming_agents, "lines.between")
+
     microgrids: Annotated[tuple[Microgrid, ...], Field(min_length=1, max_length=1000)]
     lines: Annotated[tuple[Line, ...], Field(max_length=5000)] = ()
-    tariff: Tariff
     prices: Prices
     mismatch: Mismatch = Mismatch()
     surges: Surges = Surges()
     deratings: Deratings = Deratings()  # of the grid's import limit
     line_outages: Events = Events()
     demand_response: bool = True
-    scales: Scales = Scales()
 
-    def agents(self) -> list[str]:
-        return [microgrid.name for microgrid in self.microgrids]
-
-    def links(self) -> list[tuple[str, str]]:
+    def own_links(self) -> list[tuple[str, str]]:
         return [line.between for line in self.lines]
 
-    def profiles(self) -> list[str]:
-        return sorted({name for microgrid in self.microgrids for name in microgrid.profiles()})
+    def links(self) -> list[tuple[str, str]]:
+        """A contract is agreed over its line's own link, so `comms.links` can only add."""
+        lines = set(map(frozenset, self.own_links()))
+        further = [link for link in self.comms.links or () if frozenset(link) not in lines]
+        return self.own_links() + further
 
     def summary(self) -> list[str]:
         events = {
@@ -93,23 +92,25 @@ class TielineScenario(Scenario):
             return self.microgrids
         return tuple(microgrid.without_demand_response() for microgrid in self.microgrids)
 
-    @model_validator(mode="after")
-    def _check_against_each_other(self) -> Self:
-        for microgrid in self.microgrids:
+    def faults(self) -> Iterator[Fault]:
+        yield from super().faults()
+        for number, microgrid in enumerate(self.microgrids):
             load = microgrid.shiftable
             start, deadline = map(self.time.step_at, (load.start_hour, load.deadline_hour))
             if load.energy_kwh > 0 and not 0 <= start < deadline <= self.time.steps:
-                raise ValueError(
-                    f"the shiftable window of {microgrid.name!r}, hours {load.start_hour} to "
-                    f"{load.deadline_hour}, leaves the episode, hours {self.time.start_hour} to "
-                    f"{self.time.end_hour:g}: change time.steps or the window"
+                yield (
+                    ("microgrids", number, "shiftable"),
+                    (
+                        f"the window of {microgrid.name!r}, hours {load.start_hour} to "
+                        f"{load.deadline_hour}, leaves the episode, hours {self.time.start_hour} to "
+                        f"{self.time.end_hour:g}: change time.steps or the window"
+                    ),
                 )
         prices = self.prices
-        self.tariff.check_slacks(
+        yield from self.tariff.slack_faults(
             {"prices.lost_load_usd_per_kwh": prices.lost_load_usd_per_kwh},
             prices.dump_usd_per_kwh,
             prices.stored_energy_usd_per_kwh,
         )
         if self.line_outages.count and not self.lines:
-            raise ValueError("line_outages.count is above zero, but there are no lines")
-        return self
+            yield ("line_outages",), "count is above zero, but there are no lines"

@@ -1,11 +1,9 @@
 """What a microgrid tells its neighbours, and what it observes."""
 
-import numpy as np
-
 from mgenvs.comms.channel import Channel
 from mgenvs.comms.graph import NOBODY
 from mgenvs.compiled import Observations, helper
-from mgenvs.families.common.days import BUY, SELL, observe_forecasts
+from mgenvs.families.common.days import BUY, SELL, observe_forecasts, price_at
 from mgenvs.families.tieline.lines import direction, mismatch_bound_kw
 from mgenvs.families.tieline.world import World
 from mgenvs.physics.battery import discharge_limit_kw
@@ -62,8 +60,8 @@ def observe_outlook(world: World, env: int, step: int, agent: int, out: Observat
     observe_forecasts(world.days, now, env, step, agent, out, at)
     buy_at = at.buy_usd_per_kwh
     for lead in range(len(world.days.fading)):
-        out[buy_at + lead] = world.days.tariff[BUY, np.uint32(step + lead)]
-    out[at.sell_usd_per_kwh] = world.days.tariff[SELL, step]
+        out[buy_at + lead] = price_at(world.days, env, BUY, step + lead)
+    out[at.sell_usd_per_kwh] = price_at(world.days, env, SELL, step)
 
 
 @helper

@@ -102,8 +102,9 @@ def build_world(
         (line.limit_kw, time.steps if line.removed_at_step is None else line.removed_at_step)
         for line in scenario.lines
     ]
+    lines += [(0.0, 0)] * (edges - len(lines))  # a link without a line is one that is always out
     return World(
-        days=build_days(scenario, microgrids, scenario.tariff, split, num_envs),
+        days=build_days(scenario, split, num_envs),
         prices=records(PRICES, [scenario.prices.model_dump()]),
         mismatch=records(MISMATCH, [scenario.mismatch.model_dump()]),
         surges=events_record(scenario.surges),

@@ -1,0 +1,39 @@
+"""The profiles of the `simbench` package that are not bundled, where it is installed."""
+
+import functools
+import importlib.util
+import re
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+COUNTS_PER_UNIT = 10_000
+_DATASET = Path("networks") / "1-complete_data-mixed-all-1-sw"
+
+
+def dataset_folder() -> Path | None:
+    package = importlib.util.find_spec("simbench")
+    return Path(package.origin).parent / _DATASET if package and package.origin else None
+
+
+def generation_profile(name: str) -> str:
+    """SimBench gives the load and the generation of a whole grid the same name."""
+    return name if re.fullmatch(r"(PV|WP|BM|Hydro)\d+", name) else f"{name} generation"
+
+
+@functools.cache
+def all_profiles() -> dict[str, NDArray[np.uint16]]:
+    """In counts of the rating. Idle wind turbines draw a trace of power, which is left out."""
+    if (folder := dataset_folder()) is None:
+        return {}
+    import pandas as pd
+
+    loads = pd.read_csv(folder / "LoadProfile.csv", sep=";", usecols=lambda n: n.endswith("_pload"))
+    renewables = pd.read_csv(folder / "RESProfile.csv", sep=";", usecols=lambda n: n != "time")
+    columns = {name.removesuffix("_pload"): values for name, values in loads.items()}
+    columns |= {generation_profile(name): values for name, values in renewables.items()}
+    return {
+        name: np.round(np.maximum(values.to_numpy(), 0) * COUNTS_PER_UNIT).astype(np.uint16)
+        for name, values in columns.items()
+    }

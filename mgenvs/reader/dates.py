@@ -1,0 +1,148 @@
+"""The spellings of a date and of a time of day."""
+
+import datetime
+import re
+import unicodedata
+from collections.abc import Sequence
+from typing import Literal, NamedTuple, TypeAlias
+
+Order: TypeAlias = Literal["day-first", "month-first", "year-first"]
+
+DAY_S = 86_400
+
+# In English, German, French, Dutch, Italian and Spanish. A name begins with one of these.
+_MONTHS = (
+    "jan|gen|ene",
+    "feb|fev",
+    "mar|mrz|maa|mrt",
+    "apr|avr|abr",
+    "may|mai|mei|mag",
+    "jun|juin|giu",
+    "jul|juil|lug",
+    "aug|aou|ago",
+    "sep|set",
+    "oct|okt|ott",
+    "nov",
+    "dec|dez|dic",
+)
+_ZONE_HOURS = {
+    **{"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1},
+    **{"CET": 1, "MEZ": 1, "CEST": 2, "MESZ": 2, "EET": 2, "EEST": 3},
+    **{"EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7},
+}
+
+_WORD = r"[^\W\d_]{3,10}\.?"
+_DATE = (
+    r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.] ?\d\d?[-/.] ?(?:\d{4}|\d\d)|(?:19|20)\d\d[01]\d[0-3]\d"
+    rf"|\d\d?(?:\.|st|nd|rd|th)?[ /-]?{_WORD}[ ,/-]*(?:\d{{4}}|\d\d)"
+    rf"|{_WORD}[ /-]\d\d?(?:st|nd|rd|th)?[ ,/-]+(?:\d{{4}}|\d\d)"
+)
+_OFFSET = r"[+-]\d\d(?::?\d\d)?"
+# An offset with a minus sign follows seconds or a T. Otherwise it is the end of a label.
+_TIME = (
+    r"(?P<hour>\d\d?)(?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d(?:[.,]\d+)?))?)?"
+    r"(?: ?(?P<half>[ap])\.? ?m\.?| ?Uhr)?"
+    rf"(?: ?\(?(?P<zone>(?:UTC|GMT)?(?:{_OFFSET}|[+-]\d)|{'|'.join(_ZONE_HOURS)})\)?)?"
+)
+_CLOCK = re.compile(_TIME, re.IGNORECASE)
+_RANGE = re.compile(r"(.+?) ?(?:-|to|bis) ?(\d\d?[:.]\d\d.*)", re.IGNORECASE)
+_STAMP = re.compile(
+    rf"(?:[^\W\d_]{{2,10}}\.?,? )??({_DATE})(?:(?:T|[ ,_:]+| at |(?<=\d{{8}})(?=\d{{4}}))(\d.*?))??"
+    rf"(?: ?(?:-|/|to|bis) ?(?:{_DATE})(?:[T ].*)?)?",
+    re.IGNORECASE,
+)
+
+
+class Clock(NamedTuple):
+    seconds: int  # from midnight
+    offset_s: int | None  # from UTC
+
+
+def split_stamp(cell: str) -> tuple[str, str] | None:
+    """The date and the time of day, which may be empty. Of a "start - end" label, the start's."""
+    match = _STAMP.fullmatch(cell)
+    if match is None:
+        return None
+    # A T stays with the time: it marks ISO 8601, in which "-05:00" is an offset.
+    is_iso = cell[match.end(1) : match.end(1) + 1] == "T"
+    return match[1], "T" * is_iso + (match[2] or "")
+
+
+def is_stamp(cell: str) -> bool:
+    parts = split_stamp(cell)
+    if parts is None or not any(to_day(parts[0], order) is not None for order in _ORDERS):
+        return False
+    return not parts[1] or to_clock(parts[1]) is not None
+
+
+def is_clock(cell: str) -> bool:
+    return bool(re.match(r"\d\d?(:\d\d| ?[ap]\.?m)", cell, re.IGNORECASE)) and bool(to_clock(cell))
+
+
+def to_clock(text: str) -> Clock | None:
+    is_iso, text = text.startswith("T"), text.removeprefix("T")
+    label, match = _RANGE.fullmatch(text), _CLOCK.fullmatch(text)
+    has_offset = match is not None and (is_iso or match["second"] is not None)
+    if label is not None and not has_offset:
+        match = _CLOCK.fullmatch(label[1])
+    if match is None:
+        return None
+    hour, minute = int(match["hour"]), int(match["minute"] or 0)
+    second = round(float((match["second"] or "0").replace(",", ".")))
+    if match["half"]:
+        if hour > 12:
+            return None
+        hour = hour % 12 + 12 * (match["half"].lower() == "p")
+    seconds = 3600 * hour + 60 * minute + second
+    if minute > 59 or second > 60 or seconds > DAY_S:
+        return None
+    return Clock(seconds, zone_offset_s(match["zone"]) if match["zone"] else None)
+
+
+def zone_offset_s(zone: str) -> int | None:
+    """Of an abbreviation, or of a form such as +01:00 or UTC+1."""
+    if match := re.fullmatch(r"(?:UTC|GMT)? ?([+-])(\d\d?):?(\d\d)?", zone, re.IGNORECASE):
+        return int(match[1] + "1") * (3600 * int(match[2]) + 60 * int(match[3] or 0))
+    return 3600 * _ZONE_HOURS[zone.upper()] if zone.upper() in _ZONE_HOURS else None
+
+
+_ORDERS: tuple[Order, ...] = ("day-first", "month-first", "year-first")
+
+
+def to_day(text: str, order: Order) -> int | None:
+    """Days since 1970. A year of four digits in front, or a month's name, overrides the order."""
+    parts, names = re.findall(r"\d+", text), re.findall(r"[^\W\d_]{3,}", text)
+    if names:
+        plain = unicodedata.normalize("NFKD", names[-1].lower()).encode("ascii", "ignore").decode()
+        months = [number for number, starts in enumerate(_MONTHS, 1) if re.match(starts, plain)]
+        year, month, day = parts[1], months[0] if months else 0, parts[0]
+    elif len(parts) == 1:
+        year, month, day = text[:4], int(text[4:6]), text[6:]
+    elif len(parts[0]) == 4 or (order == "year-first" and len(parts[2]) == 2):
+        year, month, day = parts[0], int(parts[1]), parts[2]
+    elif order == "month-first":
+        year, month, day = parts[2], int(parts[0]), parts[1]
+    else:
+        year, month, day = parts[2], int(parts[1]), parts[0]
+    century = 0 if len(year) == 4 else 1900 if int(year) >= 70 else 2000
+    try:
+        date = datetime.date(century + int(year), month, int(day))
+    except ValueError:
+        return None
+    return (date - datetime.date(1970, 1, 1)).days if 1900 <= date.year < 2200 else None
+
+
+def possible_orders(dates: Sequence[str], header: str) -> list[Order]:
+    """The orders that fit the most dates and read them differently. Dots mean day first."""
+    readings: dict[tuple[int | None, ...], Order] = {}
+    for order in _ORDERS[:2]:
+        readings.setdefault(tuple(to_day(date, order) for date in dates), order)
+    fewest = min(days.count(None) for days in readings)
+    orders = [order for days, order in readings.items() if days.count(None) == fewest]
+    if spelled := re.search(r"\b(yy|dd|tt|mm)[-/.](?:mm|dd)[-/.]", header, re.IGNORECASE):
+        return [{"y": _ORDERS[2], "m": _ORDERS[1]}.get(spelled[1][0].lower(), _ORDERS[0])]
+    if re.fullmatch(r"\d\d-\d\d-\d\d", dates[0]) and None not in [
+        to_day(d, _ORDERS[2]) for d in dates
+    ]:
+        return [*orders, _ORDERS[2]]
+    return orders[:1] if "." in dates[0] else orders

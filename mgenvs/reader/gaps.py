@@ -1,0 +1,63 @@
+"""Intervals without a value."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mgenvs.compiled import Floats
+from mgenvs.reader.intervals import Grid
+from mgenvs.reader.reading import GAP_OPTIONS, Reading
+from mgenvs.reader.recording import spell
+from mgenvs.reader.stamps import HOUR_S, Stamps
+
+SHORT_GAP_S = HOUR_S
+
+
+def filled(reading: Reading, grid: Grid, times: Stamps) -> Floats:
+    """Absent rows may come of misread dates, so a long run of them is not passed on as NaN."""
+    missing, option = np.isnan(grid.values), reading.options.gaps
+    if not missing.any():
+        return grid.values
+    if missing.all():
+        raise reading.error("has no interval without a gap.")
+    if option is not None:
+        reading.remarks.append(f"{_describe(grid, missing, times)}: {option}")
+    elif _is_long(grid, ~grid.has_row):
+        raise reading.error(
+            f"has no rows for {_describe(grid, ~grid.has_row, times)}. {GAP_OPTIONS}"
+        )
+    elif _is_long(grid, missing):
+        option = "keep"
+        reading.notes.append(
+            f"has {_describe(grid, missing, times)}. They are NaN. {GAP_OPTIONS[:-1]}"
+        )
+    else:
+        reading.notes.append(
+            f"has {_describe(grid, missing, times)}, bridged by a line. Set `gaps` to choose"
+        )
+    if option == "keep":
+        return grid.values
+    return np.nan_to_num(grid.values) if option == "zero" else _interpolated(grid.values)
+
+
+def _runs(flags: NDArray[np.bool_]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """The start and the length of each run of true flags."""
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
+    return edges[::2], edges[1::2] - edges[::2]
+
+
+def _interpolated(values: Floats) -> Floats:
+    known = np.flatnonzero(~np.isnan(values))
+    return np.asarray(np.interp(np.arange(len(values)), known, values[known]))
+
+
+def _describe(grid: Grid, flags: NDArray[np.bool_], times: Stamps) -> str:
+    starts, lengths = _runs(flags)
+    start_s, hours = grid.time(starts[np.argmax(lengths)]), lengths.max() * grid.step_s / HOUR_S
+    row = times.rows.take(np.searchsorted(times.seconds, start_s), mode="clip")
+    where = f"{hours:.3g} h from {spell(start_s)} UTC, at row {row}"
+    return f"a gap of {where}" if len(starts) == 1 else f"{len(starts):,} gaps, the longest {where}"
+
+
+def _is_long(grid: Grid, flags: NDArray[np.bool_]) -> bool:
+    """Whether a gap is longer than an hour and than one interval."""
+    return bool(_runs(flags)[1].max(initial=0) > max(SHORT_GAP_S // grid.step_s, 1))

@@ -1,0 +1,259 @@
+"""Where in a grid of cells the header, the times and the values are."""
+
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from mgenvs.errors import InputError, unknown_name
+from mgenvs.reader import dates, numbers
+from mgenvs.reader.cells import HEAD_LINES, Cells
+from mgenvs.reader.units import exact_unit
+
+MAX_LISTED = 5
+_TIME_WORDS = re.compile(r"time|date|datum|zeit|epoch|stamp|^ts$", re.IGNORECASE)
+_HOUR_WORDS = re.compile(r"(hour|hr|he|stunde|heure|uur|ora|hora)(\W.*|_.*)?", re.IGNORECASE)
+END_WORDS = re.compile(
+    r"(?<![a-z])(end|ending|ende|bis|tot|fin|to|until|he)(?![a-z])", re.IGNORECASE
+)
+
+
+class Table:
+    """`body` holds the rows of data, indexed by their numbers in the file."""
+
+    def __init__(self, path: Path, cells: Cells, timed: bool) -> None:
+        self.path, self.separator, self.notes = path, cells.separator, list(cells.notes)
+        head = [[numbers.tidy(c) for c in row] for row in cells.grid.head(HEAD_LINES).to_numpy()]
+        self.stamps_are_numbers = False
+        self.date_column: int | None
+        self.date_column, first = self._find_dates(head) if timed else (None, _first_figures(head))
+        self._titles, self._header = _split_header(head[:first])
+        self.sample = [row for row in head[first:] if any(row)]
+        self.names = _names(self._header, cells.grid.shape[1])
+        self.time_columns = self._find_time_columns() if timed else []
+        if self.time_columns:
+            self.date_column = self.time_columns[0]
+        self.clock_column = self._find_clock_column() if timed else None
+        self.body = self._rows_of_data(cells.grid.iloc[first:], head[:first])
+
+    def header(self, column: int) -> list[str]:
+        """The cells above a column's data, nearest first."""
+        return [row[column] for row in reversed(self._header) if row[column]]
+
+    def titles(self) -> list[str]:
+        """What stands above the table, and above its times."""
+        above = [cell for row in self._titles for cell in row if cell]
+        return above + [row[0] for row in self._header[:-1] if not any(row[1:])]
+
+    def cells(self, column: int) -> tuple["pd.Series[int]", list[str]]:
+        """A column's distinct cells, and by row which of them it holds."""
+        codes, distinct = pd.factorize(self.body[column])
+        return pd.Series(codes, self.body.index), [numbers.tidy(cell) for cell in distinct]
+
+    def fault(
+        self, rows: Sequence[int] | NDArray[np.int64], column: int, problem: str, advice: str = ""
+    ) -> InputError:
+        """The error for some cells of one column, of which it lists the first."""
+        lines = [
+            f"{self.path}, row {row}, column {self.names[column]!r}: "
+            f"{self.body.at[row, column]!r:.60} {problem}."
+            for row in rows[:MAX_LISTED]
+        ]
+        if len(rows) > MAX_LISTED:
+            lines.append(f"{len(rows) - MAX_LISTED:,} more rows are like these.")
+        return InputError(f"{chr(10).join(lines)} {advice}".strip())
+
+    def find(self, name: str) -> int:
+        """A column by any cell of its header, or by its number from 1."""
+        columns = range(len(self.names))
+        for fold in (str, _folded, lambda text: _folded(re.sub(r"[\[(].*", "", text))):
+            found = [
+                c for c in columns if fold(name) in map(fold, [self.names[c], *self.header(c)])
+            ]
+            if len(found) == 1:
+                return found[0]
+            if found:
+                places = " and ".join(str(column + 1) for column in found[:MAX_LISTED])
+                raise InputError(
+                    f"{self.path}: columns {places} are all named {name!r}. Give one's number, as "
+                    f'in: column = "{found[0] + 1}"'
+                )
+        if name.isdecimal() and 1 <= int(name[:9]) <= len(self.names):
+            return int(name) - 1
+        raise unknown_name(f"column in {self.path}:", name, self.names)
+
+    def value_columns(self) -> list[int]:
+        """Those that hold figures, or nothing so far, and say nothing of time."""
+        used = {*self.time_columns, self.clock_column}
+        figures, blanks = [], []
+        for column in (c for c in range(len(self.names)) if c not in used):
+            cells = [row[column] for row in self.sample if not numbers.is_missing(row[column])]
+            is_label = any(str(cell).startswith('="') for cell in self.body[column].head(1))
+            if not is_label and 2 * sum(map(is_figure, cells)) > len(cells):
+                figures.append(column)
+            elif not cells and self.header(column) and len(self.body) > len(self.sample):
+                blanks.append(column)
+        return figures + [c for c in blanks if any(map(is_figure, self.cells(c)[1]))]
+
+    def day_columns(self) -> dict[int, int]:
+        """If each row is a day: by column, the seconds from midnight that its header gives."""
+        if self.clock_column is not None or not self._header:
+            return {}
+        named = {c: name for c, name in enumerate(self.names) if c not in self.time_columns}
+        clocks = {
+            c: clock.seconds
+            for c, name in named.items()
+            if dates.is_clock(name) and (clock := dates.to_clock(name))
+        }
+        if len(clocks) >= 4:
+            return clocks
+        counted = {
+            c: int(match[1])
+            for c, name in named.items()
+            if (match := re.fullmatch(r"(?:h|he|hour|hr)?[ _]?(\d\d?)", name, re.IGNORECASE))
+        }
+        order = list(counted.values())
+        if len(order) in (24, 48, 96) and order == list(range(order[0], order[0] + len(order))):
+            return {c: (n - order[0]) * dates.DAY_S // len(order) for c, n in counted.items()}
+        return {}
+
+    def _find_dates(self, head: list[list[str]]) -> tuple[int, int]:
+        """The column with the most dates, and the first row of data."""
+        columns = range(min(len(head[0]), 30)) if head else range(0)
+        flags = [[dates.is_stamp(row[column]) for row in head] for column in columns]
+        if max(map(sum, flags), default=0) < max(sum(map(_has_figure, head)) / 2, 1):
+            self.stamps_are_numbers = True
+            for column in columns:
+                named = any(_TIME_WORDS.search(row[column]) for row in head[:20])
+                flags[column] = [named and _is_serial(row[column]) for row in head]
+        if not any(map(any, flags)):
+            rows = [row for row in head if any(row)]
+            shown = " | ".join(rows[min(1, len(rows) - 1)]) if rows else ""
+            raise InputError(
+                f"{self.path} has no column of dates, such as 2024-01-31 13:00, in its first "
+                f"{HEAD_LINES} rows. One row reads: {shown!r:.100}"
+            )
+        column = max(columns, key=lambda c: sum(flags[c]))
+        dated = [number for number, flag in enumerate(flags[column]) if flag]
+        # A date among the details of an export has no figure beside it, and no dates below it.
+        for number in dated:
+            others = head[number][:column] + head[number][column + 1 :]
+            if _has_figure(others) or all(flags[column][number : number + 3]):
+                return column, number
+        return column, dated[0]
+
+    def _find_time_columns(self) -> list[int]:
+        """Of several, one in UTC comes first, and the end of an interval last."""
+
+        def rank(column: int) -> tuple[bool, bool]:
+            name = self.names[column]
+            return bool(END_WORDS.search(name)), "utc" not in name.lower()
+
+        others = [
+            column
+            for column in range(min(len(self.names), 30))
+            if column != self.date_column
+            and all(dates.is_stamp(row[column]) for row in self.sample[:3])
+            and not all(numbers.is_number(row[column]) for row in self.sample[:3])
+            and len({row[column] for row in self.sample})
+            >= len({row[self.date_column or 0] for row in self.sample}) - 2
+        ]
+        return sorted([self.date_column or 0, *others], key=rank)
+
+    def _find_clock_column(self) -> int | None:
+        """The time of day, where the dates have none."""
+        stamps = [dates.split_stamp(row[self.time_columns[0]]) for row in self.sample]
+        if any(stamp and stamp[1] and dates.to_clock(stamp[1]) != (0, None) for stamp in stamps):
+            return None
+        clocks = [
+            column
+            for column in range(min(len(self.names), 30))
+            if 2 * sum(dates.is_clock(row[column]) for row in self.sample) > len(self.sample)
+            or (_HOUR_WORDS.fullmatch(self.names[column]) and self.sample[0][column].isdecimal())
+        ]
+        clocks = [c for c in clocks if not re.fullmatch(r"\D+\d+", self.names[c])] or clocks
+        clocks.sort(key=lambda column: bool(END_WORDS.search(self.names[column])))
+        self.time_columns += clocks[1:]
+        return clocks[0] if clocks else None
+
+    def _rows_of_data(self, grid: pd.DataFrame, above: list[list[str]]) -> pd.DataFrame:
+        """Without empty rows, comments, repeats of the header, and what follows the last date."""
+        key = grid[self.date_column or 0]
+        suspects = [cell for cell in pd.unique(key) if not cell[:1].isdigit()]
+        suspects = [cell for cell in suspects if not dates.is_stamp(numbers.tidy(cell))]
+        skipped: list[int] = []
+        others: list[int] = []
+        odd = grid[key.isin(suspects)]
+        for number, cells in zip(odd.index, odd.to_numpy(), strict=True):
+            row = [numbers.tidy(cell) for cell in cells]
+            is_noise = not any(row) or row[0].startswith(("#", "```")) or row in above
+            (skipped if is_noise else others).append(number)
+        body = grid.drop(skipped)
+        dated = body.index.difference(others)
+        if self.date_column is not None and len(dated) and body.index[-1] > dated[-1]:
+            self.notes.append(f"has no date after row {dated[-1]}, so the rest was left out")
+            body = body.loc[: dated[-1]]
+        if body.empty:
+            raise InputError(f"{self.path} has no rows of data.")
+        return body
+
+    def check_width(self) -> None:
+        """A cell beyond the header is mostly the second half of a number with a decimal comma."""
+        named = [column for column in range(len(self.names)) if self.header(column)]
+        for column in range(named[-1] + 1, len(self.names)) if named else ():
+            codes, distinct = self.cells(column)
+            filled = codes.index[codes.isin([n for n, cell in enumerate(distinct) if cell])]
+            if len(filled):
+                advice = "Put numbers with a comma in quotes, or separate the cells by semicolons."
+                raise self.fault(filled, column, "lies beyond the header's last name", advice)
+
+
+def is_figure(cell: str) -> bool:
+    return numbers.is_number(split_unit(cell)[0])
+
+
+def split_unit(cell: str) -> tuple[str, str]:
+    """A cell such as "1.5 kW" as its number and its unit."""
+    if cell[-1:].isalpha() and (match := re.fullmatch(r"(.*\d) ?([A-Za-z]+)", cell)):
+        return (match[1], match[2]) if exact_unit(match[2]) else (cell, "")
+    return cell, ""
+
+
+def _has_figure(row: Iterable[str]) -> bool:
+    return any(map(is_figure, row))
+
+
+def _is_serial(cell: str) -> bool:
+    """Days as a spreadsheet counts them, or seconds or milliseconds since 1970."""
+    value = numbers.parse([cell], "," if "," in cell else ".")[0]
+    return bool(25_569 <= value < 75_000 or 3e8 <= value < 4e9 or 3e11 <= value < 4e12)
+
+
+def _first_figures(head: list[list[str]]) -> int:
+    return next((number for number, row in enumerate(head) if _has_figure(row)), len(head))
+
+
+def _split_header(rows: list[list[str]]) -> tuple[list[list[str]], list[list[str]]]:
+    """The header is the last run of rows that are not empty. Titles stand above it."""
+    rows = [row for row in rows if not row[0].lower().startswith(("sep=", "```"))]
+    while rows and not any(rows[-1]):
+        rows.pop()
+    start = max((number + 1 for number, row in enumerate(rows) if not any(row)), default=0)
+    return rows[:start], rows[start:]
+
+
+def _names(header: list[list[str]], width: int) -> list[str]:
+    """From the row with the most different names; of several, the last that is no row of units."""
+
+    def variety(row: list[str]) -> int:
+        return len({cell for cell in row if cell and not exact_unit(cell.strip("[]()"))})
+
+    best = max(reversed(header), key=variety, default=[""] * width)
+    return [name or f"column {column + 1}" for column, name in enumerate(best)]
+
+
+def _folded(text: str) -> str:
+    return re.sub(r"[\s_]+", "", numbers.tidy(text)).casefold()

@@ -1,0 +1,51 @@
+"""`mgenvs.read_profile`."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pydantic import ValidationError
+
+from mgenvs.errors import InputError, warn
+from mgenvs.files import file_version
+from mgenvs.reader import series
+from mgenvs.reader.recording import ReadOptions
+from mgenvs.schema import describe
+
+
+def read_profile(
+    path: str | os.PathLike[str],
+    column: str | list[str] | None = None,
+    unit: str | None = None,
+    timezone: str | None = None,
+    **options: Any,
+) -> "pd.Series[float]":
+    """Mean power in kW from a CSV or xlsx file, indexed by the start of each interval in UTC.
+
+    `column` names the figures, `unit` is theirs if the file names none, and `timezone` is that of
+    times without one. The further `options` are `rows`, `dates`, `decimal`, `stamps`, `energy`,
+    `gaps`, `step_minutes`, `sheet` and `encoding`. A file that needs one raises an `InputError`
+    that names it. What was assumed is told in a `DataWarning`.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"read_profile takes the path of a file, not a {type(path).__name__}.")
+    try:
+        checked = ReadOptions.model_validate(
+            {"column": column, "unit": unit, "timezone": timezone, **options}
+        )
+    except ValidationError as error:
+        raise InputError(f"read_profile was given a bad option:\n{describe(error)}") from None
+    try:
+        found = series.read_series(Path(path), file_version(Path(path)), checked, "power")
+    finally:
+        series.forget()
+    for note in found.notes:
+        warn(note, stacklevel=3)
+    start, step = (
+        pd.Timestamp(found.start_s, unit="s", tz="UTC"),
+        pd.Timedelta(seconds=found.step_s),
+    )
+    index = pd.date_range(start, periods=len(found.values), freq=step, name="start", unit="ns")
+    return pd.Series(np.array(found.values), index, name=found.name)

@@ -1,0 +1,26 @@
+"""What the stages of reading one series share."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mgenvs.errors import InputError
+from mgenvs.reader.layout import Table
+from mgenvs.reader.recording import Quantity, ReadOptions
+
+GAP_OPTIONS = 'Set gaps = "zero", "interpolate" or "keep".'
+
+
+@dataclass
+class Reading:
+    table: Table
+    options: ReadOptions
+    quantity: Quantity
+    chosen: NDArray[np.bool_]  # of the table's rows
+    columns: list[int] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # what was assumed; each follows the path
+    remarks: list[str] = field(default_factory=list)  # what the file or an option settled
+
+    def error(self, problem: str) -> InputError:
+        return InputError(f"{self.table.path} {problem}")

@@ -1,0 +1,170 @@
+"""One series of a file, from its cells to its means over equal intervals in UTC."""
+
+import functools
+from pathlib import Path
+
+import numpy as np
+
+from mgenvs.compiled import Floats
+from mgenvs.errors import InputError
+from mgenvs.reader import counters, gaps, intervals, stamps, timeline, values
+from mgenvs.reader.cells import read_cells
+from mgenvs.reader.dates import Order
+from mgenvs.reader.intervals import Grid
+from mgenvs.reader.layout import Table
+from mgenvs.reader.reading import Reading
+from mgenvs.reader.recording import Quantity, ReadOptions, Recording, spell
+from mgenvs.reader.stamps import HOUR_S, Seconds, Stamps
+from mgenvs.reader.units import Unit, find_unit
+
+_KINDS = {
+    "power": ("power", "energy"),
+    "price": ("price",),
+    "capacity price": ("capacity price", "price"),
+}
+_EXAMPLES = {"power": '"kW" or "kWh"', "price": '"EUR/MWh"', "capacity price": '"EUR/MW"'}
+_MARKERS = (-999, -9999, -99999, 99999)
+
+
+@functools.lru_cache(maxsize=1)
+def _table(
+    path: Path, version: object, encoding: str | None, sheet: str | None, timed: bool
+) -> Table:
+    return Table(path, read_cells(path, encoding, sheet), timed)
+
+
+@functools.lru_cache(maxsize=1)
+def _stamps(table: Table, order: Order | None) -> Stamps:
+    return stamps.read_stamps(table, order)
+
+
+def forget() -> None:
+    """Free the last file's cells, which are kept for a next series from another of its columns."""
+    _table.cache_clear()
+    _stamps.cache_clear()
+
+
+def read_series(path: Path, version: object, options: ReadOptions, quantity: Quantity) -> Recording:
+    """`version` changes when the file does."""
+    table = _table(path, version, options.encoding, options.sheet, quantity != "loss")
+    chosen = values.choose_rows(table, options.rows)
+    reading = Reading(table, options, quantity, chosen, notes=list(table.notes))
+    return _untimed(reading) if quantity == "loss" else _timed(reading)
+
+
+def _timed(reading: Reading) -> Recording:
+    table, options = reading.table, reading.options
+    times = _stamps(table, options.dates).take(reading.chosen)
+    by_day = {} if options.column else table.day_columns()
+    values.check_one_series(table, reading.chosen, times.seconds)
+    reading.columns = list(by_day) or values.choose_columns(table, options.column)
+    figures, in_cells = values.read_figures(table, reading.columns, reading.chosen, options.decimal)
+    if by_day:
+        times = stamps.spread_over_days(times, list(by_day.values()))
+    figures = figures.ravel() if by_day else figures.sum(axis=1)
+    if np.isnan(figures).all():
+        raise reading.error(f"has no figure in column {table.names[reading.columns[0]]!r}.")
+    if len(markers := np.intersect1d(figures, _MARKERS)):
+        reading.notes.append(f"holds {markers[0]:g}, taken as a value. If it marks a gap, empty it")
+    unit = _unit(reading, in_cells)
+    figures = figures * (unit.factor if unit else 1.0)
+
+    if times.seconds[0] > times.seconds[-1]:
+        times, figures = times.take(slice(None, None, -1)), figures[::-1]
+    if (times.seconds == times.seconds[0]).all():
+        raise reading.error("has only one time, so the length of its intervals is unknown.")
+    is_energy = unit is not None and unit.kind == "energy"
+    is_counter = counters.is_counter(reading, is_energy, times, figures)
+    times, figures = timeline.in_order(
+        reading, *timeline.in_utc(reading, times, figures, is_counter)
+    )
+    grid = _to_grid(reading, times, figures, is_energy, is_counter)
+    name = "one day a row" if by_day else " + ".join(table.names[c] for c in reading.columns)
+    per = " counter" if is_counter else " per interval" * is_energy
+    return _recording(
+        reading, grid.start_s, grid.step_s, grid.values, name, unit.name + per if unit else "-"
+    )
+
+
+def _untimed(reading: Reading) -> Recording:
+    table = reading.table
+    columns = values.choose_columns(table, reading.options.column)
+    flags = values.read_figures(table, columns, reading.chosen, ".")[0][:, 0]
+    if (bad := ~np.isin(flags, (0, 1))).any():
+        problem = "is neither 1, for lost, nor 0, for arrived"
+        raise table.fault(table.body.index[reading.chosen][bad], columns[0], problem)
+    return _recording(reading, 0, 1, flags, table.names[columns[0]], "lost")
+
+
+def _recording(
+    reading: Reading, start_s: int, step_s: int, means: Floats, name: str, unit: str
+) -> Recording:
+    notes = tuple(f"{reading.table.path} {note}." for note in reading.notes)
+    return Recording(start_s, step_s, means, name, unit, notes, tuple(reading.remarks))
+
+
+def _unit(reading: Reading, in_cells: set[Unit]) -> Unit | None:
+    given, name = reading.options.unit, reading.table.names[reading.columns[0]]
+    if reading.quantity == "signal":
+        return None
+    unit = values.stated_unit(reading.table, reading.columns, reading.chosen, in_cells)
+    example = _EXAMPLES[reading.quantity]
+    if given is not None:
+        stated, unit = unit, find_unit(given)
+        if unit is None:
+            raise InputError(f"Unknown unit {given!r}. Give one such as {example}.")
+        if stated not in (None, unit):
+            reading.notes.append(
+                f"says {stated.name if stated else ''}, and was read as {unit.name}"
+            )
+    if unit is None:
+        raise reading.error(f"names no unit for column {name!r}. Set `unit`, such as {example}.")
+    if unit.kind not in _KINDS[reading.quantity]:
+        raise reading.error(
+            f"gives column {name!r} in {unit.name}, which is no {reading.quantity}. Choose another "
+            f"`column`, or set `unit`, such as {example}."
+        )
+    return unit
+
+
+def _to_grid(
+    reading: Reading, times: Stamps, figures: Floats, is_energy: bool, is_counter: bool
+) -> Grid:
+    step_s, wanted_s = (
+        intervals.usual_step_s(times.seconds),
+        60 * (reading.options.step_minutes or 0),
+    )
+    starts = intervals.steadied(times.seconds, step_s)
+    starts = times.seconds if starts is None else starts
+    durations = intervals.durations_s(starts, step_s)
+    finest_s = int(durations.min())
+    is_rare = (durations == finest_s).sum() < intervals.RUN and finest_s < step_s
+    if is_rare or ((starts - starts[0]) % finest_s).any() or finest_s * 60 < step_s:
+        if not wanted_s:
+            odd = np.argmax(np.diff(starts) % step_s != 0) + 1
+            raise InputError(
+                f"{reading.table.path}, row {times.rows[odd]}: {spell(starts[odd])} UTC is off the "
+                f"usual step of {step_s / 60:g} min. Set `step_minutes` to let each value hold "
+                f"until the next, and to take the means over that step."
+            )
+        distances = np.append(np.diff(starts), step_s)
+        durations = np.where(distances > max(2 * step_s, HOUR_S), step_s, distances)
+        finest_s = wanted_s
+    if is_counter:
+        starts, durations, figures = counters.counted(reading, starts, times, figures, step_s)
+    elif is_energy:
+        figures = figures * HOUR_S / durations
+
+    def regrid(starts: Seconds, durations: Seconds, means: Floats, step_s: int) -> Grid:
+        start_s = int(starts[0]) - int(starts[0]) % step_s * (step_s == wanted_s)
+        try:
+            return intervals.on_grid(starts, durations, means, step_s, start_s)
+        except InputError as error:
+            raise reading.error(str(error)) from None
+
+    grid = regrid(starts, durations, figures, finest_s)
+    grid = grid._replace(values=gaps.filled(reading, grid, times))
+    if wanted_s in (0, finest_s):
+        return grid
+    starts = grid.start_s + finest_s * np.arange(len(grid.values))
+    return regrid(starts, np.full(len(starts), finest_s), grid.values, wanted_s)

@@ -1,0 +1,153 @@
+"""The figures of a table, their unit, and the choice among its columns and rows."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from mgenvs.compiled import Floats
+from mgenvs.errors import InputError, listing, unknown_name
+from mgenvs.reader import numbers
+from mgenvs.reader.layout import Table, split_unit
+from mgenvs.reader.numbers import Decimal
+from mgenvs.reader.units import Unit, exact_unit, find_unit
+
+_COUNTS_ROWS = ("", "index", "id", "no", "nr", "#", "row")
+
+
+def choose_columns(table: Table, names: Sequence[str]) -> list[int]:
+    if names:
+        return [table.find(name) for name in names]
+    columns = table.value_columns()
+    if len(columns) > 1:
+        columns = [c for c in columns if not _counts_rows(table, c)]
+    if len(columns) == 1:
+        return columns
+    if not columns:
+        raise InputError(
+            f"{table.path} has no column of figures. Its columns are {listing(table.names)}, and "
+            f"its first row is {' | '.join(table.sample[0])!r:.100}"
+        )
+    found = [table.names[column] for column in columns]
+    raise InputError(
+        f"{table.path} has figures in {len(found)} columns: {listing(found)}. Choose one, as in: "
+        f'column = "{found[0]}"'
+    )
+
+
+def _counts_rows(table: Table, column: int) -> bool:
+    cells = [row[column] for row in table.sample[:5]]
+    counts = [[str(first + n) for n in range(len(cells))] for first in (0, 1)]
+    return "".join(table.header(column)).lower() in _COUNTS_ROWS and cells in counts
+
+
+def choose_rows(table: Table, conditions: Sequence[str]) -> NDArray[np.bool_]:
+    """A condition is "column=text". If no cell is that text, those that begin with it count."""
+    chosen = np.ones(len(table.body), np.bool_)
+    for condition in conditions:
+        name, equals, wanted = (part.strip() for part in condition.partition("="))
+        if not equals:
+            raise InputError(f'rows must read "column=text", not {condition!r}.')
+        codes, distinct = table.cells(table.find(name))
+        matching = [n for n, cell in enumerate(distinct) if cell.casefold() == wanted.casefold()]
+        matching = matching or [n for n, cell in enumerate(distinct) if cell.startswith(wanted)]
+        if not matching:
+            raise unknown_name(f"text in column {name!r} of {table.path}:", wanted, distinct)
+        chosen &= codes.isin(matching).to_numpy()
+    if not chosen.any():
+        raise InputError(f"{table.path} has no row with all of {listing(conditions)}.")
+    return chosen
+
+
+def read_figures(
+    table: Table, columns: Sequence[int], chosen: NDArray[np.bool_], mark: Decimal | None
+) -> tuple[Floats, set[Unit]]:
+    """Shaped [row, column], with NaN where one is missing; and the units in the cells."""
+    table.check_width()
+    cells, units = {}, set()
+    for column in columns:
+        codes, distinct = table.cells(column)
+        used = np.unique(codes[chosen])
+        texts, suffixes = zip(*(split_unit(distinct[code]) for code in used), strict=True)
+        cells[column] = np.searchsorted(used, codes[chosen]), texts
+        units |= {unit for suffix in set(suffixes) if (unit := exact_unit(suffix))}
+    mark = mark or _decimal_mark(table, {column: texts for column, (_, texts) in cells.items()})
+    figures = np.column_stack([numbers.parse(texts, mark)[at] for at, texts in cells.values()])
+    for column, own in zip(cells, figures.T, strict=True):
+        if (bad := np.abs(own) > 1e30).any():
+            advice = "Mend the cell, or empty it to mark a gap."
+            problem = f"is not a number with a decimal {'point' if mark == '.' else 'comma'}"
+            raise table.fault(table.body.index[chosen][bad], column, problem, advice)
+    return figures, units
+
+
+def _decimal_mark(table: Table, cells: dict[int, tuple[str, ...]]) -> Decimal:
+    """By a cell that allows one reading only: in these columns, or else in the others."""
+    own = [cell for texts in cells.values() for cell in texts]
+    if found := numbers.proofs(own):
+        if len(found) == 1:
+            return next(iter(found))
+        # The rarer spelling is then reported, cell by cell.
+        return min(found, key=lambda mark: np.isinf(numbers.parse(own, mark)).sum())
+    example = numbers.first_ambiguous(own)
+    if example is None or (table.separator == "," and "," not in example):
+        return "."
+    others = [column for column in table.value_columns() if column not in cells]
+    if len(found := numbers.proofs(row[c] for row in table.sample for c in others)) == 1:
+        return next(iter(found))
+    column = next(column for column, texts in cells.items() if example in texts)
+    rows = table.body.index[table.body[column].map(numbers.tidy).str.startswith(example)]
+    advice = 'Set decimal = "." or decimal = ",".'
+    raise table.fault(rows[:1], column, "may have decimals or thousands, as may all", advice)
+
+
+def stated_unit(
+    table: Table, columns: Sequence[int], chosen: NDArray[np.bool_], in_cells: set[Unit]
+) -> Unit | None:
+    """From the cells, the header, a column of units or the titles, whichever first names one."""
+    in_header = {
+        next(filter(None, map(find_unit, table.header(column))), None) for column in columns
+    }
+    for units in (in_cells, in_header - {None}):
+        if units:
+            return _only(table, {unit for unit in units if unit})
+    for column, cell in enumerate(table.sample[0]):
+        if exact_unit(cell) or (len(cell) < 12 and "/" in cell and find_unit(cell)):
+            codes, distinct = table.cells(column)
+            units = {find_unit(distinct[code]) for code in pd.unique(codes[chosen])}
+            return _only(table, {unit for unit in units if unit})
+    in_titles = set(filter(None, map(find_unit, table.titles())))
+    return in_titles.pop() if len(in_titles) == 1 else None
+
+
+def _only(table: Table, units: set[Unit]) -> Unit | None:
+    if len(units) > 1:
+        raise InputError(
+            f"{table.path} mixes the units {listing(sorted(unit.name for unit in units))}. Choose "
+            f"columns or `rows` of one unit."
+        )
+    return next(iter(units), None)
+
+
+def check_one_series(table: Table, chosen: NDArray[np.bool_], seconds: NDArray[np.int64]) -> None:
+    """Refuse a table in which several series take turns, and name the column that parts them."""
+    repeats = int(pd.Index(seconds).duplicated().sum())
+    if 4 * repeats <= len(seconds) or len(seconds) != chosen.sum():
+        return
+    left = {}
+    for column in set(range(len(table.names))) - {*table.time_columns, table.clock_column}:
+        codes, distinct = table.cells(column)
+        if 1 < len(distinct) <= max(len(seconds) // 2, 2):
+            pairs = pd.DataFrame({"time": seconds, "code": codes[chosen].to_numpy()})
+            left[column] = int(pairs.duplicated().sum()), column in table.value_columns(), column
+    if left and min(left.values())[0] < repeats / 4:
+        fits = [own for own in left.values() if own[0] < repeats / 4]
+        column = min(fits, key=lambda own: (own[1], own[0]))[2]
+        name, texts = table.names[column], sorted(filter(None, table.cells(column)[1]))
+        words = {text.split()[0] for text in texts}
+        example = min(words) if len(words) > 1 else texts[0]
+        raise InputError(
+            f"{table.path} has several rows for each time, which column {name!r} tells apart: "
+            f'{listing(texts)}. Choose some by how they begin, as in: rows = "{name}={example}"'
+        )
