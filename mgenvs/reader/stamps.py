@@ -86,7 +86,7 @@ def _read_days(
     if None in days:
         bad = codes.index[codes.isin([code for code, day in enumerate(days) if day is None])]
         raise table.fault(bad, column, "is not a date like the others")
-    return np.take(np.array(days, np.int64), codes)
+    return np.asarray(np.take(days, codes), np.int64)
 
 
 def _add_clocks(

@@ -27,6 +27,7 @@ _MONEY = re.compile(
 def find_unit(text: str) -> Unit | None:
     """The unit that a cell names. One in brackets comes first. A rating, as in 5 kW, is none."""
     text = re.sub(r"(?<=[a-z]{2})([KMGk]Wh?)$", r" \1", text)  # as in LoadMW
+    text = re.sub(r"(?i)((?<=[\[(])[kmg]|kilo|mega)[ -]w", r"\1W", text)
     for part in (*re.findall(r"[\[(]([^\])]*)", text), text):
         found = {unit for match in _UNIT.finditer(part) if (unit := _unit(part, match))}
         if len(found) == 1:
@@ -43,7 +44,8 @@ def _unit(text: str, match: re.Match[str]) -> Unit | None:
     before, after = text[: match.start()], text[match.end() :]
     is_rating = re.search(r"(?<![\w.])[\d.,]+ ?$", before)
     is_density = re.match(r"\s*(?:/|_?per)[ _]*(?:m|sq|k?wp)(?!in)", after, re.IGNORECASE)
-    if is_rating or is_density or match[0] in ("mW", "mWh"):
+    may_have_prefix = re.search(r"(?i)(?<![^\W_])[kmg][ _]$", before) and not match["prefix"]
+    if is_rating or may_have_prefix or is_density or match[0] in ("mW", "mWh"):
         return None
     prefix, hours = match["prefix"].lower(), bool(match["hours"])
     name = {"kilo": "k", "mega": "M", "m": "M", "g": "G"}.get(prefix, prefix) + "W" + "h" * hours
