@@ -89,7 +89,7 @@ def test_the_hash_follows_values_and_not_words(tmp_path):
         (BASE + '[comms.attacks]\nkind = "continuous"', "double brackets"),
         (ATTACK + "duty = 0.2", "duty has no effect on a continuous attack"),
         (ATTACK + "start_step = 24", "starts after the episode's last step"),
-        (ATTACK + 'node = "mg6"', "Unknown node in comms.attacks"),
+        (ATTACK + 'node = "mg6"', r"comms.attacks\[0\].node: Unknown agent 'mg6'"),
         (BASE + '[comms.loss]\nmodel = "independent"', "needs probability"),
         (BASE + '[[microgrids]]\nname = "a"\nload = {}', "must list its own links too"),
         (BASE + "[mismatch]\nmax_kw = nan", "mismatch.max_kw"),

@@ -10,6 +10,7 @@ from mgenvs.reader import gaps
 from mgenvs.reader.reading import GAP_OPTIONS, Reading
 from mgenvs.reader.stamps import HOUR_S, Seconds, Stamps
 
+BEYOND_DOUBT = 48  # rises
 _COUNTER_WORDS = re.compile(r"cumul|counter|register|reading|stand\b|index|lifetime", re.IGNORECASE)
 
 
@@ -28,6 +29,8 @@ def is_counter(reading: Reading, is_energy: bool, times: Stamps, figures: Floats
     if rises < 3 and not is_named and known[0] < 100 * changes.max():
         return False
     if is_named or known[0] > 20 * changes.max():
+        if not is_named and rises < BEYOND_DOUBT:
+            reading.notes.append("only rises, and was read as a counter. If not, set `energy`")
         return True
     raise reading.error(
         f"has energy that hardly ever falls in column {reading.table.names[reading.columns[0]]!r}. "

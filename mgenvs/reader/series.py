@@ -47,6 +47,7 @@ def forget() -> None:
 def read_series(path: Path, version: object, options: ReadOptions, quantity: Quantity) -> Recording:
     """`version` changes when the file does."""
     table = _table(path, version, options.encoding, options.sheet, quantity != "loss")
+    table.check_width()
     chosen = values.choose_rows(table, options.rows)
     reading = Reading(table, options, quantity, chosen, notes=list(table.notes))
     return _untimed(reading) if quantity == "loss" else _timed(reading)

@@ -13,7 +13,7 @@ from mgenvs.reader.layout import Table, split_unit
 from mgenvs.reader.numbers import Decimal
 from mgenvs.reader.units import Unit, exact_unit, find_unit
 
-_COUNTS_ROWS = ("", "index", "id", "no", "nr", "#", "row")
+_COUNTS_ROWS = ("", "index", "id", "no", "nr", "#", "row", "frame")
 
 
 def choose_columns(table: Table, names: Sequence[str]) -> list[int]:
@@ -64,7 +64,6 @@ def read_figures(
     table: Table, columns: Sequence[int], chosen: NDArray[np.bool_], mark: Decimal | None
 ) -> tuple[Floats, set[Unit]]:
     """Shaped [row, column], with NaN where one is missing; and the units in the cells."""
-    table.check_width()
     cells, units = {}, set()
     for column in columns:
         codes, distinct = table.cells(column)

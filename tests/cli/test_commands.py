@@ -2,6 +2,7 @@ import contextlib
 import json
 import os
 import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -10,9 +11,10 @@ from functools import partial
 import pytest
 
 import mgenvs
+from mgenvs.catalogue import load_scenario
 from mgenvs.cli import main
 from mgenvs.leaderboards import load_result
-from tests.support import CLEAN, python
+from tests.support import CLEAN, ROOT, python
 
 
 @pytest.fixture
@@ -65,7 +67,7 @@ def test_a_narrow_terminal_gets_whole_cells_in_two_tables(run, monkeypatch):
     monkeypatch.setattr("mgenvs.cli.printing.WIDTH_IN_A_FILE", 80)
     out = run(f"evaluate {CLEAN} --policy idle --episodes 8")[1]
     assert out.count(CLEAN) == 2 and "Minus reference [95%]" in out and "Decision ms" in out
-    assert "not the official set" in out
+    assert "Unranked" in out
 
 
 @pytest.mark.skipif(os.name != "posix", reason="it signals a process group")
@@ -205,3 +207,57 @@ def test_reproduce_prints_the_community_papers_table(run, tmp_path, monkeypatch)
     for experiment in ("Table I, the microgrids", "Case F"):
         assert re.search(f"^ {experiment}.* yes *$", out, re.MULTILINE)
     assert (tmp_path / "pictures" / "community-consensus.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_new_prints_the_whole_task_with_a_comment_on_its_keys(run, task, tmp_path):
+    status, out, _ = run(f"new {task}")
+    (tmp_path / "new.toml").write_text(out)
+    assert status == 0 and "base =" not in out and "latency_s = " in out and "# Per round" in out
+    assert load_scenario(tmp_path / "new.toml").digest() == load_scenario(task).digest()
+
+
+def test_new_overwrites_nothing(run, tmp_path):
+    assert run(f"new {CLEAN} --out a.toml")[0] == run("check a.toml")[0] == 0
+    (tmp_path / "a.toml").write_text("mine")
+    assert run(f"new {CLEAN} --out a.toml")[0] == 2 and (tmp_path / "a.toml").read_text() == "mine"
+
+
+def test_check_says_what_it_understood_of_each_series(run, tmp_path):
+    shutil.copytree(ROOT / "examples" / "site", tmp_path / "site")
+    status, out, _ = run("check site/site.toml")
+    rows = (tmp_path / "site" / "meters.csv").read_text().replace(",", ".").splitlines()[3:]
+    energy_kwh = sum(float(row.split(";")[2]) for row in rows)
+    assert status == 0 and "8 train, 2 validation, 2 test" in out
+    assert re.search(
+        f"Hof .* 2025-03-21 23:00 .* 30 min +kWh per interval +{energy_kwh:,.3f} kWh", out
+    )
+    assert "Unranked" in run("evaluate site/site.toml --policy rule --episodes 2")[1]
+
+
+def test_check_reports_all_errors_at_once(run, tmp_path):
+    (tmp_path / "load.csv").write_text(
+        "time,kW\n2024-01-01 0:00,1\n2024-01-01 1:00,\x1b[2J\n2024-01-01 2:00,1\n"
+    )
+    (tmp_path / "bad.toml").write_text(
+        f"""base = "{CLEAN}"
+time = {{ stpes = 3, start_huor = 1, step_minutes = 7 }}
+comms.attacks = [{{ kind = "continous", budget_steps = 1, node = "mg11" }}]
+lines = [{{ between = ["mg1", "mg2"], limit_kv = 1 }}]
+microgrids.mg2 = {{ load = {{ file = "load.csv" }}, battery = {{ capacity_kwh = -1 }} }}
+microgrids.mg3.pv.profile = "PV 1"
+"""
+    )
+    status, _, err = run("check bad.toml")
+    expected = [
+        "comms.attacks[0].node: Unknown agent 'mg11'. Did you mean 'mg1'?",
+        "time: Unknown key 'stpes'. Did you mean 'steps'?",
+        "time: Unknown key 'start_huor'. Did you mean 'start_hour'?",
+        "time.step_minutes: Input should be 1, 2, 3, 5",
+        "not 'continous'. Did you mean 'continuous'?",
+        "load.csv, row 3, column 'kW': '\\x1b[2J' is not a number",
+        "microgrids[1].battery.capacity_kwh: Input should be greater than or equal to 0, not -1",
+        "microgrids[2].pv.profile: Unknown profile 'PV 1'. Did you mean 'PV1'?",
+        "lines[0]: Unknown key 'limit_kv'. Did you mean 'limit_kw'?",
+    ]
+    assert status == 2 and [text for text in expected if text not in err] == []
+    assert len(err.splitlines()) == 1 + len(expected)

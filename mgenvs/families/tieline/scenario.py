@@ -102,8 +102,9 @@ class TielineScenario(MicrogridScenario):
                     ("microgrids", number, "shiftable"),
                     (
                         f"the window of {microgrid.name!r}, hours {load.start_hour} to "
-                        f"{load.deadline_hour}, leaves the episode, hours {self.time.start_hour} to "
-                        f"{self.time.end_hour:g}: change time.steps or the window"
+                        f"{load.deadline_hour}, leaves the episode, hours "
+                        f"{self.time.start_hour} to {self.time.end_hour:g}: change time.steps or "
+                        f"the window"
                     ),
                 )
         prices = self.prices

@@ -1,0 +1,123 @@
+import json
+
+import numpy as np
+import pandapower
+import pandapower.networks
+import pytest
+
+from mgenvs import DataWarning, InputError
+from mgenvs.catalogue import load_scenario
+from mgenvs.physics.feeder import power_flow
+from tests.contract.test_2_bound import solve
+from tests.support import policy_cost
+
+HEAD = 'base = "islanding-clean-v0"\ntime = { steps = 26, step_minutes = 60 }\n[network]\n'
+
+
+def imported(tmp_path, net=None, text='file = "net.json"'):
+    if net is not None:
+        pandapower.to_json(net, str(tmp_path / "net.json"))
+    (tmp_path / "feeder.toml").write_text(HEAD + text)
+    return load_scenario(tmp_path / "feeder.toml")
+
+
+def village():
+    """A transformer, a coupled busbar, a ring that a switch opens, and a double line."""
+    net = pandapower.create_empty_network()
+    high, bar, coupled, one, two = (
+        pandapower.create_bus(net, kv) for kv in (20, 0.4, 0.4, 0.4, 0.4)
+    )
+    pandapower.create_ext_grid(net, high)
+    pandapower.create_transformer(net, high, bar, "0.4 MVA 20/0.4 kV")
+    pandapower.create_switch(net, bar, coupled, "b")
+    for ends, parallel in (((coupled, one), 2), ((one, two), 1), ((two, bar), 1)):
+        line = pandapower.create_line(net, *ends, 0.2, "NAYY 4x150 SE", parallel=parallel)
+    pandapower.create_switch(net, two, line, "l", closed=False)
+    pandapower.create_load(net, one, 0.03, 0.01)
+    pandapower.create_load(net, two, 0.004, 0.001, scaling=0.5)
+    pandapower.create_load(net, two, 1.0, in_service=False)
+    pandapower.create_sgen(net, two, 0.05)
+    pandapower.create_storage(net, one, p_mw=0, max_e_mwh=0.1, max_p_mw=0.04)
+    return net
+
+
+@pytest.mark.parametrize("make", [village, pandapower.networks.case33bw])
+def test_an_imported_feeder_has_pandapowers_voltages(tmp_path, make):
+    net = make()
+    scenario = imported(tmp_path, net)
+    buses = list(scenario.feeder.tree())
+    demand = np.zeros((2, len(buses)))
+    for load in scenario.loads:
+        demand[:, buses.index(load.bus)] += load.rating_kw, load.rating_kvar
+    for pv in scenario.pv:
+        demand[0, buses.index(pv.bus)] -= pv.rating_kw
+    solved = power_flow(scenario.feeder, *demand)[1]
+    net.ext_grid["bus"], net.trafo["in_service"] = scenario.feeder.root_bus, False
+    pandapower.runpp(net, numba=False, tolerance_mva=1e-10)
+    ours = np.hypot(solved["voltage_re"], solved["voltage_im"])
+    np.testing.assert_allclose(ours, net.res_bus.vm_pu[buses], atol=1e-6)
+
+
+def test_its_devices_become_agents_that_the_policies_can_run(tmp_path):
+    scenario = imported(tmp_path, village(), 'file = "net.json"\n[gfr]\nbuffer_kwh = 9')
+    assert scenario.agents() == ["gfr", "load0", "pv0", "battery0"]
+    assert [load.rating_kw for load in scenario.critical()] == [2]
+    assert (scenario.gfr.power_kw, scenario.gfr.buffer_kwh) == (39, 9)
+    assert (scenario.batteries[0].power_kw, scenario.batteries[0].capacity_kwh) == (40, 100)
+    bound = solve(scenario, 0)[1].cost
+    for policy in ("rule", "reference", "central-mpc"):
+        assert policy_cost(scenario, policy, 0, "train") >= bound - 1e-6
+
+
+def test_a_network_by_name_runs_without_pv_or_batteries(tmp_path):
+    scenario = imported(tmp_path, text='pandapower = "case33bw"')
+    bound = solve(scenario, 0)[1].cost
+    assert len(scenario.agents()) == 33
+    for policy in ("rule", "reference", "central-mpc"):
+        assert policy_cost(scenario, policy, 0, "train") >= bound - 1e-6
+
+
+def test_what_the_root_does_not_feed_is_left_out_and_told(tmp_path):
+    net = village()
+    pandapower.create_load(net, 0, 5.0)
+    with pytest.warns(DataWarning, match="left out: 1 in load"):
+        assert len(imported(tmp_path, net).loads) == 2
+
+
+def test_simbenchs_grid_is_the_ranked_tasks(tmp_path):
+    pytest.importorskip("simbench")
+    ours = imported(tmp_path, text='simbench = "1-LV-rural1--1-sw"')
+    ranked = load_scenario("islanding-clean-v0")
+    for read in (
+        lambda s: [line.length_km for line in s.feeder.lines],
+        lambda s: [device.rating_kw for device in (*s.loads, *s.pv)],
+        lambda s: [size for b in s.batteries for size in (b.power_kw, b.capacity_kwh)],
+    ):
+        assert sorted(read(ours)) == pytest.approx(sorted(read(ranked)), rel=1e-4)
+
+
+def test_a_file_is_data_and_calls_nothing(tmp_path):
+    content = json.loads(pandapower.to_json(village()))
+    call = {"_module": "os", "_class": "mkdir", "_object": str(tmp_path / "made")}
+    content["_object"]["name"] = call
+    (tmp_path / "net.json").write_text(json.dumps(content))
+    assert len(imported(tmp_path).loads) == 2 and not (tmp_path / "made").exists()
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('file = "net.json"', "form a loop.*radial"),
+        ('file = "net.p"', "pickle can run code"),
+        ('file = "other.json"', "not a grid as pandapower.to_json writes it"),
+        ('file = "net.json"\nroot_bus = 77', "no bus 77"),
+        ('pandapower = "case33"', "Did you mean 'case33bw'"),
+        ("", "give one of"),
+    ],
+)
+def test_a_network_that_cannot_be_taken_names_the_cause(tmp_path, text, message):
+    net = village()
+    net.switch["closed"] = True
+    (tmp_path / "other.json").write_text("[1]")
+    with pytest.raises(InputError, match=message):
+        imported(tmp_path, net, text)
