@@ -1,7 +1,11 @@
+import os
+
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
 import mgenvs
+from mgenvs.families import FAMILIES
 from tests.probes import probe
 
 settings.register_profile(
@@ -13,6 +17,16 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def shared_compilation():
+    """Each worker compiles some families, and finds the others on disk."""
+    if workers := int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 0)):
+        own = int(os.environ["PYTEST_XDIST_WORKER"].removeprefix("gw"))
+        for family in FAMILIES[own::workers]:
+            batch = mgenvs.batch_env(f"{family}-clean-v0", 1)
+            batch.step(np.zeros((*batch.reset().shape[:2], batch.action_table.size)))
 
 
 @pytest.fixture(params=mgenvs.tasks())

@@ -6,6 +6,7 @@ import pytest
 import mgenvs
 from mgenvs import InputError
 from mgenvs.catalogue import load_scenario
+from mgenvs.families import FAMILIES
 from mgenvs.leaderboards import anchors, evaluate, load_result, save_result
 from tests.families.p2p.rings import ring
 from tests.families.p2p.rings import site as site_on_a_ring
@@ -19,12 +20,17 @@ EXAMPLE = f"{ROOT / 'examples' / 'ask_neighbours.py'}:AskNeighbours"
 def test_the_shipped_anchors_are_what_the_code_computes(task):
     shipped = anchors.shipped_anchors(task)
     assert list(shipped) == list(range(32)), "run scripts/build_board.py"
-    for seed in some_seeds(task, 192)[1:]:
+    for seed in [*some_seeds(task, 192)[1:], 31]:
         assert anchors.floor_and_bound(task, seed) == pytest.approx(shipped[seed][:2], rel=1e-8)
-    computed = anchors.compute_anchor(task, 31)
-    assert computed[:2] == pytest.approx(shipped[31][:2], rel=1e-8)
-    assert computed.reference == pytest.approx(shipped[31].reference, rel=1e-4)
     assert all(a.bound <= min(a.floor, a.reference) for a in shipped.values())
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_so_is_the_shipped_cost_of_the_reference(family):
+    """On `storm`, which has every kind of fault."""
+    task = f"{family}-storm-v0"
+    shipped = anchors.shipped_anchors(task)[31].reference
+    assert policy_cost(task, "reference", 31, "test") == pytest.approx(shipped, rel=1e-4)
 
 
 def test_the_rule_scores_zero_on_the_official_clean_episodes(cache_folder):

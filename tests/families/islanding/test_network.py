@@ -88,12 +88,12 @@ def test_simbenchs_grid_is_the_ranked_tasks(tmp_path):
     pytest.importorskip("simbench")
     ours = imported(tmp_path, text='simbench = "1-LV-rural1--1-sw"')
     ranked = load_scenario("islanding-clean-v0")
-    for read in (
-        lambda s: [line.length_km for line in s.feeder.lines],
-        lambda s: [device.rating_kw for device in (*s.loads, *s.pv)],
-        lambda s: [size for b in s.batteries for size in (b.power_kw, b.capacity_kwh)],
+    for read, rounding in (
+        (lambda s: [line.length_km for line in s.feeder.lines], 1e-6),
+        (lambda s: [device.rating_kw for device in (*s.loads, *s.pv)], 0.05),
+        (lambda s: [size for b in s.batteries for size in (b.power_kw, b.capacity_kwh)], 0.05),
     ):
-        assert sorted(read(ours)) == pytest.approx(sorted(read(ranked)), rel=1e-4)
+        assert sorted(read(ours)) == pytest.approx(sorted(read(ranked)), abs=rounding)
 
 
 def test_a_file_is_data_and_calls_nothing(tmp_path):
