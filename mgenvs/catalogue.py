@@ -134,13 +134,17 @@ def _read_table(path: Path) -> dict[str, Any]:
 
 def _locate_files(table: dict[str, Any], path: Path) -> None:
     """A file lies relative to the scenario, and has its time zone unless it names another."""
+    from mgenvs.reader.recording import find_zone
     from mgenvs.scenario import file_tables
 
-    zone = table.get("timezone")
+    try:
+        find_zone(zone := table["timezone"])
+    except (KeyError, TypeError, InputError):
+        zone = None  # a bad one is reported once, at its own key
     for own in file_tables(table):
         if own["file"]:
             own["file"] = str(path.absolute().parent / own["file"].replace("\\", "/"))
-        if isinstance(zone, str) and own is not table.get("network"):
+        if zone is not None and own is not table.get("network"):
             own.setdefault("timezone", zone)
 
 

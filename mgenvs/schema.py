@@ -65,7 +65,7 @@ class Section(BaseModel):
         faults += cls.faults_as_written(known)
         try:
             section = handler(known)
-            faults = faults or list(section.faults())
+            faults += () if unknown else section.faults()
         except ValidationError as error:
             faults += _restated(error.errors(), meant)
         if faults:

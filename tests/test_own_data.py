@@ -26,7 +26,7 @@ BASE = 'base = "tieline-clean-v0"\ntimezone = "Europe/Berlin"\n'
 
 @pytest.fixture
 def folder(tmp_path):
-    """Its data.csv has ten days around the start of summer time. `ramp` counts the quarter-hours."""
+    """Its data.csv has ten days around the start of summer time. `ramp` counts the rows."""
     times = pd.date_range("2024-03-27", "2024-04-06", freq="15min", tz="Europe/Berlin")[:-1]
     count = np.arange(len(times))
     columns = {
@@ -70,7 +70,7 @@ def test_the_example_runs_every_policy_between_its_anchors():
 
 @pytest.mark.parametrize("seed", range(6))
 def test_an_episode_has_its_local_days_values_beside_simbenchs_of_that_date(folder, seed):
-    prices = '[tariff]\nbuy_usd_per_kwh = { file = "data.csv", column = "price", factor = 2, add = 0.01 }\n'
+    prices = '[tariff.buy_usd_per_kwh]\nfile = "data.csv"\ncolumn = "price"\nfactor = 2\nadd = 0.01'
     env, date = day_of(scenario(folder, own_load() + prices), seed)
     hourly = (quarters_before(date) + np.arange(96).reshape(24, 4).mean(axis=1)) / 10
     truth = env.plant.foresight(0)["load_kw"]
@@ -245,7 +245,8 @@ def test_days_with_a_kept_gap_are_left_out(folder):
         ),
         (BASE + '[comms.loss]\nmodel = "trace"', "need each other"),
         (
-            'base = "community-clean-v0"\ntimezone = "CET"\nsignal.recorded = { file = "data.csv", column = "ramp" }',
+            'base = "community-clean-v0"\ntimezone = "CET"\n'
+            'signal.recorded = { file = "data.csv", column = "ramp" }',
             "Set factor = 0.01",
         ),
     ],

@@ -12,6 +12,8 @@ from mgenvs.schema import Fault, NonNegative, Price, Section
 
 
 def _all_day(given: Any) -> Any:
+    if isinstance(given, str):
+        raise ValueError(f'give a number, 24 by the hour, or a table: {{ file = "{given}" }}')
     return (given,) * 24 if isinstance(given, int | float) else given
 
 

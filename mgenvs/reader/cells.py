@@ -18,6 +18,7 @@ import pandas as pd
 
 from mgenvs.errors import InputError, unknown_name
 from mgenvs.files import marked_encoding, read_bytes
+from mgenvs.reader import dates, numbers
 
 MAX_FILE_MB = 200
 MAX_COLUMNS = 5000
@@ -106,14 +107,23 @@ def _split(path: Path, lines: Iterable[str], separator: str) -> list[list[str]]:
 
 
 def _separator(path: Path, head: list[str]) -> str:
-    """The one that a first line names, or else the first that splits most lines of figures."""
+    """The one that a first line names, or else one that parts a date from a figure in most lines."""
     if named := re.match(r'"?sep=(.)', head[0], re.IGNORECASE):
         return named[1]
     figures = [line for line in head if re.search(r"\d", line)][-100:]
+    fitting = []
     for separator in _SEPARATORS:
         widths = Counter(len(row) > 1 for row in _split(path, figures, separator))
         if widths[True] > widths[False]:
+            fitting.append(separator)
+    for separator in fitting:
+        cells = [
+            numbers.tidy(c) for row in _split(path, figures[-20:], separator) for c in row[:30]
+        ]
+        if any(map(dates.is_stamp, cells)) and any(map(numbers.is_number, cells)):
             return separator
+    if fitting:
+        return fitting[0]
     is_spaced = figures and all(re.search(r":\d\d\S* +[-+\d]", line) for line in figures[-3:])
     return " " if is_spaced else ";"
 

@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mgenvs.compiled import Floats
 from mgenvs.errors import InputError
@@ -15,34 +16,54 @@ _COUNTER_WORDS = re.compile(r"cumul|counter|register|reading|stand\b|index|lifet
 
 
 def is_counter(reading: Reading, is_energy: bool, times: Stamps, figures: Floats) -> bool:
-    """Energy that never falls is a counter if its name or its height says so."""
+    """Energy that hardly falls is a counter if its name or its height says so.
+
+    Zeros are left aside, since a logger may write them while it hears nothing.
+    """
     if reading.options.energy is not None:
         if not is_energy:
             raise reading.error("is not in a unit of energy, so leave out `energy`.")
         return reading.options.energy == "counter"
     ordered = figures[np.argsort(times.seconds, kind="stable")]
-    changes = np.diff(known := ordered[~np.isnan(ordered)])
+    changes = np.diff(known := ordered[ordered > 0])
+    if not is_energy or not len(changes):
+        return False
     rises, falls = (changes > 0).sum(), (changes < 0).sum()
     is_named = any(map(_COUNTER_WORDS.search, reading.table.header(reading.columns[0])))
-    if not is_energy or not rises or rises < 8 * falls:
-        return False
-    if rises < 3 and not is_named and known[0] < 100 * changes.max():
-        return False
-    if is_named or known[0] > 20 * changes.max():
+    climbs = rises >= 3 * (falls + 1)
+    is_high = rises > 0 and known[0] > (20 if climbs else 100) * changes.max()
+    if (is_named or is_high) and (climbs or not falls):
         if not is_named and rises < BEYOND_DOUBT:
             reading.notes.append("only rises, and was read as a counter. If not, set `energy`")
         return True
-    raise reading.error(
-        f"has energy that hardly ever falls in column {reading.table.names[reading.columns[0]]!r}. "
-        f'Set energy = "counter" if it adds up, or else energy = "per-interval".'
-    )
+    if climbs or (is_named and rises > 2 * falls):
+        name = reading.table.names[reading.columns[0]]
+        raise reading.error(
+            f'has energy that hardly ever falls in column {name!r}. Set energy = "counter" if it '
+            f'adds up, or else energy = "per-interval".'
+        )
+    return False
+
+
+def _dropouts(readings: Floats) -> NDArray[np.bool_]:
+    """Readings after which a counter goes on as if they had not been: zeros, or a single dip."""
+    above = readings[readings > 0]
+    if len(above) > 1 and np.diff(above).min() >= 0 and 20 * np.diff(above).max() < above[0]:
+        return np.asarray(readings == 0)
+    before, own, after = readings[:-2], readings[1:-1], readings[2:]
+    return np.pad((own < before) & (before <= after), 1)
 
 
 def counted(
     reading: Reading, seconds: Seconds, times: Stamps, readings: Floats, step_s: int
 ) -> tuple[Seconds, Seconds, Floats]:
     """The mean power between readings. The energy of a gap is known, and is spread evenly."""
-    known = ~np.isnan(readings)
+    if (dropouts := _dropouts(readings)).any():
+        reading.notes.append(
+            f"has {dropouts.sum():,} readings that drop out and were skipped, first in row "
+            f"{times.rows[dropouts][0]}"
+        )
+    known = ~(np.isnan(readings) | dropouts)
     seconds, rows, rises = seconds[known], times.rows[known], np.diff(readings[known])
     if not len(rises):
         raise reading.error("has only one reading of its counter.")

@@ -2,9 +2,12 @@
 
 import datetime
 import re
+import sys
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
 
 Order: TypeAlias = Literal["day-first", "month-first", "year-first"]
 
@@ -29,6 +32,7 @@ _ZONE_HOURS = {
     **{"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1},
     **{"CET": 1, "MEZ": 1, "CEST": 2, "MESZ": 2, "EET": 2, "EEST": 3},
     **{"EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7},
+    **{"AEST": 10, "AEDT": 11, "JST": 9, "NZST": 12, "NZDT": 13},
 }
 
 _WORD = r"[^\W\d_]{3,10}\.?"
@@ -45,7 +49,11 @@ _TIME = (
     rf"(?: ?\(?(?P<zone>(?:UTC|GMT)?(?:{_OFFSET}|[+-]\d)|{'|'.join(_ZONE_HOURS)})\)?)?"
 )
 _CLOCK = re.compile(_TIME, re.IGNORECASE)
-_RANGE = re.compile(r"(.+?) ?(?:-|to|bis) ?(\d\d?[:.]\d\d.*)", re.IGNORECASE)
+_RANGE = re.compile(
+    r"(\d\d?(?= ?- ?\d\d?$)|.+?(?= ?(?:-|to|bis) ?\d\d?[:.]\d\d)) ?(?:-|to|bis) ?(.+)",
+    re.IGNORECASE,
+)
+_DIGITS = bytes.maketrans(b"123456789", b"000000000")
 _STAMP = re.compile(
     rf"(?:[^\W\d_]{{2,10}}\.?,? )??({_DATE})(?:(?:T|[ ,_:]+| at |(?<=\d{{8}})(?=\d{{4}}))(\d.*?))??"
     rf"(?: ?(?:-|/|to|bis) ?(?:{_DATE})(?:[T ].*)?)?",
@@ -60,12 +68,33 @@ class Clock(NamedTuple):
 
 def split_stamp(cell: str) -> tuple[str, str] | None:
     """The date and the time of day, which may be empty. Of a "start - end" label, the start's."""
-    match = _STAMP.fullmatch(cell)
+    (date,), (time,) = split_stamps([cell])
+    return (date, time) if date else None
+
+
+def split_stamps(cells: Iterable[str]) -> tuple[list[str], list[str]]:
+    """Both are empty for a cell that is no stamp. Cells that differ in digits alone split alike."""
+    cuts: dict[bytes, tuple[slice, str, slice, str]] = {}
+    days, times = [], []
+    for cell in cells:
+        if (cut := cuts.get(shape := cell.encode(errors="replace").translate(_DIGITS))) is None:
+            cut = _cut(cell)
+            if cut[0].stop:
+                cuts[shape] = cut
+        days.append(sys.intern(cell[cut[0]]))
+        times.append(sys.intern(cut[1] + cell[cut[2]] + cut[3]))
+    return days, times
+
+
+def _cut(cell: str) -> tuple[slice, str, slice, str]:
+    """Where the date is; and where the time is, with what goes before and after it."""
+    match = _STAMP.fullmatch(cell) if len(cell) < 100 else None
     if match is None:
-        return None
+        return slice(0), "", slice(0), ""
     # A T stays with the time: it marks ISO 8601, in which "-05:00" is an offset.
     is_iso = cell[match.end(1) : match.end(1) + 1] == "T"
-    return match[1], "T" * is_iso + (match[2] or "")
+    end_is_utc = match[2] and "UTC" not in match[2] and cell.endswith(("UTC", "(UTC)"))
+    return slice(*match.span(1)), "T" * is_iso, slice(*match.span(2)), "Z" if end_is_utc else ""
 
 
 def is_stamp(cell: str) -> bool:
@@ -79,12 +108,32 @@ def is_clock(cell: str) -> bool:
     return bool(re.match(r"\d\d?(:\d\d| ?[ap]\.?m)", cell, re.IGNORECASE)) and bool(to_clock(cell))
 
 
+def to_clocks(texts: Sequence[str]) -> list[Clock | None]:
+    """A column's distinct times. If "-05:00" ends many of them, it is an offset and no label."""
+    ends = {label[2] if (label := _RANGE.fullmatch(text)) else None for text in texts}
+    are_offsets = None not in ends and len(ends) <= min(2, len(texts) - 1)
+    return [
+        to_clock("T" * are_offsets + text.removeprefix("T" * are_offsets) or "0:00")
+        for text in texts
+    ]
+
+
 def to_clock(text: str) -> Clock | None:
     is_iso, text = text.startswith("T"), text.removeprefix("T")
     label, match = _RANGE.fullmatch(text), _CLOCK.fullmatch(text)
     has_offset = match is not None and (is_iso or match["second"] is not None)
     if label is not None and not has_offset:
-        match = _CLOCK.fullmatch(label[1])
+        start, end = to_clock(label[1]), to_clock(label[2])
+        if (
+            start
+            and end
+            and re.search(r"(?i)[ap]\.?m", label[2])
+            and not re.search("(?i)m", label[1])
+        ):
+            return start._replace(
+                seconds=(end.seconds - (end.seconds - start.seconds) % (DAY_S // 2)) % DAY_S
+            )
+        return start
     if match is None:
         return None
     hour, minute = int(match["hour"]), int(match["minute"] or 0)
@@ -141,8 +190,11 @@ def possible_orders(dates: Sequence[str], header: str) -> list[Order]:
     orders = [order for days, order in readings.items() if days.count(None) == fewest]
     if spelled := re.search(r"\b(yy|dd|tt|mm)[-/.](?:mm|dd)[-/.]", header, re.IGNORECASE):
         return [{"y": _ORDERS[2], "m": _ORDERS[1]}.get(spelled[1][0].lower(), _ORDERS[0])]
-    if re.fullmatch(r"\d\d-\d\d-\d\d", dates[0]) and None not in [
-        to_day(d, _ORDERS[2]) for d in dates
-    ]:
-        return [*orders, _ORDERS[2]]
-    return orders[:1] if "." in dates[0] else orders
+    by_year = [to_day(date, "year-first") for date in dates]
+    if "." in dates[0]:
+        return orders[:1]
+    if not re.fullmatch(r"\d\d[-/]\d\d[-/]\d\d", dates[0]) or None in by_year:
+        return orders
+    # With a year of two digits, the wrong order makes days in a row into years.
+    spans = {o: np.ptp([to_day(date, o) or 0 for date in dates]) for o in (*orders, _ORDERS[2])}
+    return [order for order, span in spans.items() if span < min(spans.values()) + 364]

@@ -11,7 +11,8 @@ from mgenvs.reader.recording import spell
 from mgenvs.reader.stamps import HOUR_S, Seconds
 
 MAX_INTERVALS = 50_000_000
-RUN = 3  # equal distances in a row, that make a resolution of their own
+# So many equal distances in a row are a resolution of their own: at a file's ends, or anywhere.
+RUN, LONG_RUN = 3, 24
 
 
 def usual_step_s(seconds: Seconds) -> int:
@@ -37,7 +38,10 @@ def durations_s(seconds: Seconds, step_s: int) -> Seconds:
     """How long each value holds: a step, or until the next where the resolution differs."""
     distances = np.diff(seconds)
     run = np.cumsum(np.append(True, distances[1:] != distances[:-1])) - 1
-    is_resolution = (np.bincount(run)[run] >= RUN) & (distances <= max(step_s, HOUR_S))
+    at_an_end = (run == 0) | (run == run[-1])
+    is_resolution = (np.bincount(run)[run] >= np.where(at_an_end, RUN, LONG_RUN)) & (
+        distances <= max(step_s, HOUR_S)
+    )
     own = np.where(is_resolution, distances, np.minimum(distances, step_s))
     return np.append(own, own[-1])
 

@@ -15,10 +15,9 @@ from mgenvs.reader.units import exact_unit
 
 MAX_LISTED = 5
 _TIME_WORDS = re.compile(r"time|date|datum|zeit|epoch|stamp|^ts$", re.IGNORECASE)
-_HOUR_WORDS = re.compile(r"(hour|hr|he|stunde|heure|uur|ora|hora)(\W.*|_.*)?", re.IGNORECASE)
-END_WORDS = re.compile(
-    r"(?<![a-z])(end|ending|ende|bis|tot|fin|to|until|he)(?![a-z])", re.IGNORECASE
-)
+_HOUR_WORDS = re.compile(r"(hour|hr|he|stunde|heure|uur|ora|hora)([\W_].*|ending)?", re.IGNORECASE)
+_END_WORDS = {"end", "ending", "ende", "endzeit", "endzeitpunkt", "bis", "tot", "fin", "to", "he"}
+_START_WORDS = {"start", "beginning", "from", "von", "van"}
 
 
 class Table:
@@ -98,6 +97,15 @@ class Table:
                 blanks.append(column)
         return figures + [c for c in blanks if any(map(is_figure, self.cells(c)[1]))]
 
+    def zone_column(self) -> int | None:
+        for column, name in enumerate(self.names[:30]):
+            if (
+                re.search(r"(?i)zone|^tz$", name)
+                and dates.zone_offset_s(self.sample[0][column]) is not None
+            ):
+                return column
+        return None
+
     def day_columns(self) -> dict[int, int]:
         """If each row is a day: by column, the seconds from midnight that its header gives."""
         if self.clock_column is not None or not self._header:
@@ -117,7 +125,10 @@ class Table:
         }
         order = list(counted.values())
         if len(order) in (24, 48, 96) and order == list(range(order[0], order[0] + len(order))):
-            return {c: (n - order[0]) * dates.DAY_S // len(order) for c, n in counted.items()}
+            return {
+                c: (n - order[0] + (order[0] == 1)) * dates.DAY_S // len(order)
+                for c, n in counted.items()
+            }
         return {}
 
     def _find_dates(self, head: list[list[str]]) -> tuple[int, int]:
@@ -150,7 +161,7 @@ class Table:
 
         def rank(column: int) -> tuple[bool, bool]:
             name = self.names[column]
-            return bool(END_WORDS.search(name)), "utc" not in name.lower()
+            return "utc" not in name.lower(), says_end(name)
 
         others = [
             column
@@ -175,15 +186,16 @@ class Table:
             or (_HOUR_WORDS.fullmatch(self.names[column]) and self.sample[0][column].isdecimal())
         ]
         clocks = [c for c in clocks if not re.fullmatch(r"\D+\d+", self.names[c])] or clocks
-        clocks.sort(key=lambda column: bool(END_WORDS.search(self.names[column])))
+        clocks.sort(key=lambda column: says_end(self.names[column]))
         self.time_columns += clocks[1:]
         return clocks[0] if clocks else None
 
     def _rows_of_data(self, grid: pd.DataFrame, above: list[list[str]]) -> pd.DataFrame:
         """Without empty rows, comments, repeats of the header, and what follows the last date."""
         key = grid[self.date_column or 0]
-        suspects = [cell for cell in pd.unique(key) if not cell[:1].isdigit()]
-        suspects = [cell for cell in suspects if not dates.is_stamp(numbers.tidy(cell))]
+        suspects = list({cell for cell in key.to_numpy() if not cell[:1].isdigit()})
+        days = dates.split_stamps(map(numbers.tidy, suspects))[0]
+        suspects = [cell for cell, day in zip(suspects, days, strict=True) if not day]
         skipped: list[int] = []
         others: list[int] = []
         odd = grid[key.isin(suspects)]
@@ -197,7 +209,7 @@ class Table:
             self.notes.append(f"has no date after row {dated[-1]}, so the rest was left out")
             body = body.loc[: dated[-1]]
         if body.empty:
-            raise InputError(f"{self.path} has no rows of data.")
+            raise InputError(f"{self.path} has no rows with figures.")
         return body
 
     def check_width(self) -> None:
@@ -209,6 +221,11 @@ class Table:
             if len(filled):
                 advice = "Put numbers with a comma in quotes, or separate the cells by semicolons."
                 raise self.fault(filled, column, "lies beyond the header's last name", advice)
+
+
+def says_end(header: str) -> bool:
+    words = set(re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header).lower()))
+    return bool(words & _END_WORDS) and not words & _START_WORDS
 
 
 def is_figure(cell: str) -> bool:

@@ -12,6 +12,7 @@ from mgenvs.compiled import Floats
 Decimal: TypeAlias = Literal[".", ","]
 
 MISSING = {"", "-", "--", "---", "?", "na", "n/a", "n/e", "nan", "null", "none", "#n/a", "#nv"}
+MISSING |= {"unavailable", "unknown"}
 
 _EXPONENT = r"(?:[eE][+-]?\d+)"
 _PLAIN = re.compile(rf"[+-]?(?:\d+|\d+\.\d{{15,}}{_EXPONENT})")  # the same in either convention

@@ -52,7 +52,8 @@ def _known_zone(name: str) -> str:
 def _as_texts(given: object) -> object:
     if given is None:
         return ()
-    return (str(given),) if isinstance(given, str | int) else given
+    texts = given if isinstance(given, list | tuple) else [given]
+    return tuple(str(text) if isinstance(text, int) else text for text in texts)
 
 
 Timezone = Annotated[str, AfterValidator(_known_zone)]

@@ -12,7 +12,7 @@ from mgenvs.reader.cells import read_cells
 from mgenvs.reader.dates import Order
 from mgenvs.reader.intervals import Grid
 from mgenvs.reader.layout import Table
-from mgenvs.reader.reading import Reading
+from mgenvs.reader.reading import GAP_OPTIONS, Reading
 from mgenvs.reader.recording import Quantity, ReadOptions, Recording, spell
 from mgenvs.reader.stamps import HOUR_S, Seconds, Stamps
 from mgenvs.reader.units import Unit, find_unit
@@ -23,6 +23,7 @@ _KINDS = {
     "capacity price": ("capacity price", "price"),
 }
 _EXAMPLES = {"power": '"kW" or "kWh"', "price": '"EUR/MWh"', "capacity price": '"EUR/MW"'}
+DEAR_USD_PER_KWH = 2.0
 _MARKERS = (-999, -9999, -99999, 99999)
 
 
@@ -62,16 +63,26 @@ def _timed(reading: Reading) -> Recording:
     figures, in_cells = values.read_figures(table, reading.columns, reading.chosen, options.decimal)
     if by_day:
         times = stamps.spread_over_days(times, list(by_day.values()))
-    figures = figures.ravel() if by_day else figures.sum(axis=1)
+    add_up = np.nansum if options.gaps == "zero" and len(reading.columns) > 1 else np.sum
+    name = "one day a row" if by_day else " + ".join(table.names[c] for c in reading.columns)
+    figures = figures.ravel() if by_day else add_up(figures, axis=1)
     if np.isnan(figures).all():
-        raise reading.error(f"has no figure in column {table.names[reading.columns[0]]!r}.")
+        raise reading.error(f"has no row with a figure for {name!r}. {GAP_OPTIONS}")
     if len(markers := np.intersect1d(figures, _MARKERS)):
         reading.notes.append(f"holds {markers[0]:g}, taken as a value. If it marks a gap, empty it")
     unit = _unit(reading, in_cells)
     figures = figures * (unit.factor if unit else 1.0)
 
-    if times.seconds[0] > times.seconds[-1]:
-        times, figures = times.take(slice(None, None, -1)), figures[::-1]
+    if (
+        reading.quantity == "price"
+        and (usual := np.nanmedian(figures)) > DEAR_USD_PER_KWH
+        and options.unit is None
+    ):
+        reading.notes.append(
+            f"has prices around {usual:.3g} per kWh. If those are cents, set `unit`"
+        )
+
+    times, figures = timeline.oldest_first(times, figures)
     if (times.seconds == times.seconds[0]).all():
         raise reading.error("has only one time, so the length of its intervals is unknown.")
     is_energy = unit is not None and unit.kind == "energy"
@@ -80,7 +91,6 @@ def _timed(reading: Reading) -> Recording:
         reading, *timeline.in_utc(reading, times, figures, is_counter)
     )
     grid = _to_grid(reading, times, figures, is_energy, is_counter)
-    name = "one day a row" if by_day else " + ".join(table.names[c] for c in reading.columns)
     per = " counter" if is_counter else " per interval" * is_energy
     return _recording(
         reading, grid.start_s, grid.step_s, grid.values, name, unit.name + per if unit else "-"
@@ -137,7 +147,11 @@ def _to_grid(
     )
     starts = intervals.steadied(times.seconds, step_s)
     starts = times.seconds if starts is None else starts
-    durations = intervals.durations_s(starts, step_s)
+    if times.are_ends:
+        durations = intervals.durations_s(-starts[::-1], step_s)[::-1]
+        starts = starts + step_s - durations
+    else:
+        durations = intervals.durations_s(starts, step_s)
     finest_s = int(durations.min())
     is_rare = (durations == finest_s).sum() < intervals.RUN and finest_s < step_s
     if is_rare or ((starts - starts[0]) % finest_s).any() or finest_s * 60 < step_s:
@@ -151,6 +165,10 @@ def _to_grid(
         distances = np.append(np.diff(starts), step_s)
         durations = np.where(distances > max(2 * step_s, HOUR_S), step_s, distances)
         finest_s = wanted_s
+    elif durations.max() > finest_s:
+        reading.notes.append(
+            f"has steps of both {finest_s / 60:g} and {durations.max() / 60:g} min"
+        )
     if is_counter:
         starts, durations, figures = counters.counted(reading, starts, times, figures, step_s)
     elif is_energy:

@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 from mgenvs.errors import InputError
 from mgenvs.reader import dates, numbers
 from mgenvs.reader.dates import DAY_S, Order
-from mgenvs.reader.layout import END_WORDS, Table
+from mgenvs.reader.layout import Table, says_end
 from mgenvs.reader.recording import spell
 
 Seconds: TypeAlias = NDArray[np.int64]
@@ -20,6 +21,11 @@ Seconds: TypeAlias = NDArray[np.int64]
 HOUR_S = 3600
 NEVER = np.iinfo(np.int64).min  # pandas' "not a time"
 _SERIAL_OF_1970 = 25_569
+_PAIRS = {
+    r"CET ?/ ?CEST|MEZ ?/ ?MESZ": "Europe/Berlin",
+    r"EET ?/ ?EEST": "Europe/Athens",
+    r"GMT ?/ ?BST|WET ?/ ?WEST": "Europe/London",
+}
 
 
 @dataclass(frozen=True)
@@ -42,28 +48,34 @@ def read_stamps(table: Table, order: Order | None) -> Stamps:
     if table.stamps_are_numbers:
         stamps = _read_serials(table, codes, distinct)
     else:
-        parts = [dates.split_stamp(cell) or ("", "") for cell in distinct]
-        days, clocks = (_by_row(codes, [part[n] for part in parts]) for n in (0, 1))
+        days, clocks = (_by_row(codes, parts) for parts in dates.split_stamps(distinct))
         stamps = Stamps(DAY_S * _read_days(table, *days, order, header), rows)
         if table.clock_column is None:
             stamps = _add_clocks(table, stamps, *clocks, column)
     if table.clock_column is not None:
         column, header = table.clock_column, " ".join(table.header(table.clock_column))
         codes, distinct = table.cells(column)
-        if all(cell.isdecimal() for cell in distinct):  # hours, from 0 or from 1
-            first = (
-                min(1, *map(int, distinct)) if "24" in distinct or END_WORDS.search(header) else 0
-            )
-            distinct, header = [f"{int(cell) - first}:00" for cell in distinct], ""
         stamps = _add_clocks(table, stamps, codes, [cell or "?" for cell in distinct], column)
-    says_end = bool(END_WORDS.search(header)) and not re.search(
-        r"start|from|von|van", header.lower()
-    )
-    return replace(stamps, are_ends=stamps.are_ends or says_end)
+    if not stamps.in_utc and (column_of_zones := table.zone_column()) is not None:
+        codes, distinct = table.cells(column_of_zones)
+        offsets = [dates.zone_offset_s(cell) for cell in distinct]
+        _refuse_unread(table, codes, offsets, column_of_zones, "is not a time zone")
+        stamps = replace(
+            stamps, seconds=stamps.seconds - np.array(offsets, np.int64)[codes], in_utc=True
+        )
+    return replace(stamps, are_ends=stamps.are_ends or says_end(header))
+
+
+def _refuse_unread(
+    table: Table, codes: "pd.Series[int]", read: Sequence[object], column: int, problem: str
+) -> None:
+    """`read` holds None for each distinct cell that could not be read."""
+    if unread := [code for code, value in enumerate(read) if value is None]:
+        raise table.fault(codes.index[codes.isin(unread)], column, problem)
 
 
 def _by_row(codes: "pd.Series[int]", parts: list[str]) -> tuple["pd.Series[int]", list[str]]:
-    own, distinct = pd.factorize(np.array(parts, object))
+    own, distinct = pd.factorize(pd.Series(parts, dtype=object))
     return pd.Series(own[codes], codes.index), list(distinct)
 
 
@@ -83,26 +95,25 @@ def _read_days(
             problem = "can be read in more than one order, as can all the dates"
             raise table.fault(codes.index[codes == code][:1], column, problem, f"Set {options}.")
     days = [dates.to_day(text, order) if text else None for text in texts]
-    if None in days:
-        bad = codes.index[codes.isin([code for code, day in enumerate(days) if day is None])]
-        raise table.fault(bad, column, "is not a date like the others")
+    _refuse_unread(table, codes, days, column, "is not a date like the others")
     return np.asarray(np.take(days, codes), np.int64)
 
 
 def _add_clocks(
     table: Table, days: Stamps, codes: "pd.Series[int]", texts: list[str], column: int
 ) -> Stamps:
-    clocks = [dates.to_clock(text or "0:00") for text in texts]
-    if None in clocks:
-        bad = codes.index[codes.isin([code for code, clock in enumerate(clocks) if clock is None])]
-        raise table.fault(bad, column, "has no time of day that can be read")
+    clocks = dates.to_clocks(texts)
+    _refuse_unread(table, codes, clocks, column, "has no time of day that can be read")
     seconds = np.array([clock.seconds for clock in clocks if clock])
     offsets = [clock.offset_s for clock in clocks if clock]
-    if None in offsets and any(offset is not None for offset in offsets):
-        bad = codes.index[codes.isin([code for code, one in enumerate(offsets) if one is None])]
-        raise table.fault(bad, column, "names no time zone, and other rows do")
-    total = days.seconds + (seconds - [offset or 0 for offset in offsets])[codes]
-    return Stamps(total, days.rows, offsets[0] is not None, DAY_S in seconds and 0 not in seconds)
+    zoned = np.take([offset is not None for offset in offsets], codes)
+    # Some files name the zone only in the hours around a change of the clock.
+    if in_utc := bool(zoned.mean() > 0.25):
+        _refuse_unread(table, codes, offsets, column, "names no time zone, and other rows do")
+    total = days.seconds + np.take(
+        seconds - [in_utc and (offset or 0) for offset in offsets], codes
+    )
+    return Stamps(total, days.rows, in_utc, DAY_S in seconds and 0 not in seconds)
 
 
 def _read_serials(table: Table, codes: "pd.Series[int]", texts: list[str]) -> Stamps:
@@ -128,25 +139,33 @@ def spread_over_days(days: Stamps, clocks: list[int]) -> Stamps:
     return Stamps(seconds, days.rows.repeat(len(clocks)), days.in_utc, clocks[-1] == DAY_S)
 
 
-def header_zone(table: Table) -> str | None:
-    """The zone that stands above the times."""
+def zone_name(table: Table, given: str | None) -> str | None:
+    """A fixed offset above the times overrules the given zone. A pair such as CET/CEST does not."""
     columns = [table.time_columns[0], *([table.clock_column] if table.clock_column else [])]
-    text = " ".join(cell for column in columns for cell in table.header(column))
-    if re.search(r"CET ?/ ?CEST|MEZ ?/ ?MESZ", text):
-        return "Europe/Berlin"
-    found = re.search(r"(?:UTC|GMT)(?: ?[+-]\d\d?(?::?\d\d)?)?", text, re.IGNORECASE)
-    return found[0].upper() if found else None
+    text = " ".join(cell for column in columns for cell in table.header(column)).upper()
+    # Windows names a zone with summer time by its offset in winter, and then by its cities.
+    fixed = re.search(r"(?:UTC|GMT)(?: ?[+-]\d\d?(?::?\d\d)?)?(?! ?[-+/.:\d]|\) ?[A-Z])", text)
+    pairs = (zone for pair, zone in _PAIRS.items() if re.search(pair, text))
+    return fixed[0] if fixed else given or next(pairs, None)
 
 
 def to_utc(seconds: Seconds, zone: datetime.tzinfo) -> Seconds:
     """A time that summer time skips becomes `NEVER`. Of a repeated one, the first is in summer."""
-    local = pd.DatetimeIndex(seconds.astype("datetime64[s]"))
-    first = ~local.duplicated()
-    summer, winter = (
-        local.tz_localize(zone, ambiguous=np.full(len(local), flag), nonexistent="NaT").asi8
-        for flag in (True, False)
-    )
-    return np.asarray(np.where(first, np.minimum(summer, winter), np.maximum(summer, winter)))
+
+    def convert(local_s: Seconds, in_summer: bool) -> Seconds:
+        local = pd.DatetimeIndex(local_s.astype("datetime64[s]"))
+        flags = np.full(len(local), in_summer)
+        return np.asarray(local.tz_localize(zone, ambiguous=flags, nonexistent="NaT").asi8)
+
+    # Asking the zone is slow, and most days have one offset throughout.
+    days, day = np.unique(seconds // DAY_S, return_inverse=True)
+    noons = (DAY_S * (days + ahead) + DAY_S // 2 for ahead in (-1, 1))
+    before_s, after_s = (convert(noon, True) - noon for noon in noons)
+    utc_s, near = seconds + before_s[day], (before_s != after_s)[day]
+    summer, winter = convert(seconds[near], True), convert(seconds[near], False)
+    again = pd.Index(seconds[near]).duplicated()
+    utc_s[near] = np.where(again, np.maximum(summer, winter), np.minimum(summer, winter))
+    return np.asarray(utc_s)
 
 
 def check_no_summer_time(table: Table, stamps: Stamps, step_s: int) -> None:

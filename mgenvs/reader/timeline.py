@@ -14,6 +14,19 @@ from mgenvs.reader.recording import find_zone, spell
 from mgenvs.reader.stamps import NEVER, Stamps
 
 
+def oldest_first(times: Stamps, figures: Floats) -> tuple[Stamps, Floats]:
+    """As most rows run. A 0:00 that closes its date's day, as 24:00 would, is moved to the next."""
+    distances = np.diff(times.seconds)
+    if (distances < 0).sum() > (distances > 0).sum():
+        times, figures = times.take(slice(None, None, -1)), figures[::-1]
+        distances = -distances[::-1]
+    step_s = np.median(distances) if len(distances) else 0
+    closes = np.append(False, distances == step_s - DAY_S) & (times.seconds % DAY_S == 0)
+    if closes.any() and 0 < step_s < DAY_S and times.seconds[0] % DAY_S:
+        times = replace(times, seconds=times.seconds + DAY_S * closes, are_ends=True)
+    return times, figures
+
+
 def in_utc(
     reading: Reading, times: Stamps, figures: Floats, is_counter: bool
 ) -> tuple[Stamps, Floats]:
@@ -27,8 +40,8 @@ def in_utc(
         reading.notes.append(
             'ends at midnight. If its times mark the ends of intervals, set stamps = "end"'
         )
-    shift_s = step_s * are_ends
-    name = None if times.in_utc else stamps.header_zone(reading.table) or reading.options.timezone
+    times, shift_s = replace(times, are_ends=are_ends), step_s * are_ends
+    name = None if times.in_utc else stamps.zone_name(reading.table, reading.options.timezone)
     if name is None:
         if not times.in_utc:
             stamps.check_no_summer_time(reading.table, times, step_s)

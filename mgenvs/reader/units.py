@@ -14,22 +14,27 @@ class Unit(NamedTuple):
 
 _PREFIXES = {"": 1e-3, "k": 1.0, "kilo": 1.0, "m": 1e3, "mega": 1e3, "g": 1e6}
 _UNIT = re.compile(
-    r"(?<![^\W_])(?P<prefix>kilo|mega|[kmg]?)(?:w|watts?)(?P<hours>[.·]?h|[ -]?hours?)?(?![^\W_])",
+    r"(?<![^\W_])(?P<prefix>kilo|mega|[kmg]?)(?:w|watts?)"
+    r"(?P<hours>[-.·⋅* ]?(?:h|hrs?|hours?))?(?![^\W_])",
     re.IGNORECASE,
 )
-_MONEY = re.compile(
-    r"(?P<cents>(?<![a-z])(?:cents?|ct|c|p|rp|øre|öre)[ _]?(?:/|per)|¢)"
-    r"|[€$£/]|(?<![a-z])(?:eur|euro|usd|gbp|chf|dkk|sek|nok|pln|aud|cad|price|per)(?![a-z])",
-    re.IGNORECASE,
+_CENTS = (
+    r"(?:euro?|us)?(?:c|cts?|cents?|centimes?|centesimi)|c(?:€|eur|usd)|¢|p|pence|rp|snt|[øö]re"
 )
+_CURRENCIES = r"[€$£¥]|euros?|eur|usd|dollars?|gbp|chf|[dns][eko]k|kr|pln|czk|[acn][uaz]d|jpy|price"
+# What stands just before the unit of a price.
+_PER = re.compile(r"(?P<money>[^\s_/(\[.\d]*)\.?(?P<per>[ _]?/[ _]?|[ _]?(?<![a-z])per[ _]|[ _])$")
 
 
-def find_unit(text: str) -> Unit | None:
-    """The unit that a cell names. One in brackets comes first. A rating, as in 5 kW, is none."""
+def find_unit(text: str, in_prose: bool = False) -> Unit | None:
+    """The unit that a cell names, if there is no doubt. One in brackets comes first.
+
+    A rating, as in "a 5 kW plant", is none.
+    """
     text = re.sub(r"(?<=[a-z]{2})([KMGk]Wh?)$", r" \1", text)  # as in LoadMW
     text = re.sub(r"(?i)((?<=[\[(])[kmg]|kilo|mega)[ -]w", r"\1W", text)
     for part in (*re.findall(r"[\[(]([^\])]*)", text), text):
-        found = {unit for match in _UNIT.finditer(part) if (unit := _unit(part, match))}
+        found = {unit for match in _UNIT.finditer(part) if (unit := _unit(part, match, in_prose))}
         if len(found) == 1:
             return found.pop()
     return None
@@ -40,18 +45,27 @@ def exact_unit(text: str) -> Unit | None:
     return find_unit(text) if _UNIT.fullmatch(text) else None
 
 
-def _unit(text: str, match: re.Match[str]) -> Unit | None:
-    before, after = text[: match.start()], text[match.end() :]
-    is_rating = re.search(r"(?<![\w.])[\d.,]+ ?$", before)
-    is_density = re.match(r"\s*(?:/|_?per)[ _]*(?:m|sq|k?wp)(?!in)", after, re.IGNORECASE)
-    may_have_prefix = re.search(r"(?i)(?<![^\W_])[kmg][ _]$", before) and not match["prefix"]
-    if is_rating or may_have_prefix or is_density or match[0] in ("mW", "mWh"):
-        return None
+def _unit(text: str, match: re.Match[str], in_prose: bool) -> Unit | None:
+    before, after = text[: match.start()].lower(), text[match.end() :].lower()
     prefix, hours = match["prefix"].lower(), bool(match["hours"])
+    follows_figure = re.search(r"(?<![\w.])\d+([.,]\d+)? ?$", before)
+    doubts = (
+        follows_figure and (in_prose or after.startswith(" ") or follows_figure.start() == 0),
+        re.search(r"(?<![^\W_])[kmg][ _]$", before) and not prefix,
+        re.match(r"\s*(?:/|_?per)[ _]*(?:m(?!in)|sq|k?wp)|_h$", after),
+        re.match(r" ?/ ?h", after) and not hours,
+        match[0] in ("mW", "mWh") or (match[0] == "w" and after.startswith(" ")),
+    )
+    if any(doubts):
+        return None
+    hours &= not re.match(r" ?/ ?h(?![a-z])", after)
     name = {"kilo": "k", "mega": "M", "m": "M", "g": "G"}.get(prefix, prefix) + "W" + "h" * hours
-    money = list(_MONEY.finditer(before))
-    if money and (money[-1][0] != "/" or len(money) > 1 or before.endswith("/")):
-        factor = (0.01 if any(one["cents"] for one in money) else 1.0) / _PREFIXES[prefix]
-        cents = "cents " * any(one["cents"] for one in money)
-        return Unit(f"{cents}per {name}", "price" if hours else "capacity price", factor)
-    return Unit(name, "energy" if hours else "power", _PREFIXES[prefix])
+    per = _PER.search(before)
+    money = per["money"] if per else ""
+    kind: Kind = "price" if hours else "capacity price"
+    says_per = per is not None and per["per"].strip(" _") != ""
+    if re.fullmatch(_CENTS, money) and (says_per or len(money) > 1):
+        return Unit(f"cents per {name}", kind, 0.01 / _PREFIXES[prefix])
+    if re.fullmatch(_CURRENCIES, money) or (says_per and not money):
+        return Unit(f"per {name}", kind, 1 / _PREFIXES[prefix])
+    return None if says_per else Unit(name, "energy" if hours else "power", _PREFIXES[prefix])

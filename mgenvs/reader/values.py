@@ -116,7 +116,7 @@ def stated_unit(
             codes, distinct = table.cells(column)
             units = {find_unit(distinct[code]) for code in pd.unique(codes[chosen])}
             return _only(table, {unit for unit in units if unit})
-    in_titles = set(filter(None, map(find_unit, table.titles())))
+    in_titles = set(filter(None, (find_unit(title, in_prose=True) for title in table.titles())))
     return in_titles.pop() if len(in_titles) == 1 else None
 
 
@@ -144,6 +144,12 @@ def check_one_series(table: Table, chosen: NDArray[np.bool_], seconds: NDArray[n
         fits = [own for own in left.values() if own[0] < repeats / 4]
         column = min(fits, key=lambda own: (own[1], own[0]))[2]
         name, texts = table.names[column], sorted(filter(None, table.cells(column)[1]))
+        if column in table.value_columns():
+            raise InputError(
+                f"{table.path} has several rows for each time, which the figures in column "
+                f"{name!r} tell apart. If they count the time of day, write them as times such as "
+                f'13:15. If they number the meters, choose one, as in: rows = "{name}={texts[0]}"'
+            )
         words = {text.split()[0] for text in texts}
         example = min(words) if len(words) > 1 else texts[0]
         raise InputError(

@@ -39,6 +39,18 @@ def read(tmp_path, content, **options):
             {"decimal": ","},
             [1234, 2500],
         ),
+        (
+            hourly([0, 2, 5, 6, 8, 0, 1, 4, 5, 7], "t,E-Today kWh"),
+            "hardly ever falls",
+            {"energy": "counter", "gaps": "zero"},
+            [2, 3, 1, 2, 0, 1, 3, 1, 2],
+        ),
+        (
+            hourly(["1,", ",2"], "t,a kW,b kW"),
+            "Choose one",
+            {"column": [2, 3], "gaps": "zero"},
+            [1, 2],
+        ),
         (hourly([1, 2, 4, 7], "t,kWh"), 'energy = "counter"', {"energy": "counter"}, [1, 2, 3]),
         (
             hourly([1, 1, 5, 5], hours=[0, 1, 4, 5]),
@@ -123,6 +135,8 @@ def test_summer_time_asks_for_the_zone(tmp_path, day, hours, word):
         (hourly([1, 2]) + "\nTotal,3", {}, "no date after row 3", [1, 2]),
         (hourly([1, 2]), {"unit": "W"}, "says kW, and was read as W", [0.001, 0.002]),
         (hourly([500, 501, 503, 504], "t,kWh"), {}, "read as a counter", [1, 2, 1]),
+        (hourly([5000, 5001, 0, 5003, 5004], "t,reading kWh"), {}, "drop out .* row 4", [1] * 4),
+        (hourly([1] * 9, hours=[0, 1, 2, 4, 6, 8, 9, 10, 11]), {}, "3 gaps", [1] * 12),
         (hourly([1, -9999]), {}, "holds -9999", [1, -9999]),
         (
             hourly([1] * 23, hours=range(1, 24)) + "\n2024-05-21 00:00,1",
@@ -169,7 +183,7 @@ def test_what_is_assumed_is_told(tmp_path, content, options, message, expected):
         (b"\xd0\xcf\x11\xe0 an old workbook", {}, "Save it as CSV or xlsx"),
         (b"PK\x03\x04 cut short", {}, "not an xlsx workbook"),
         (
-            "t,kW\n1970-01-01 0:00:00,1\n1970-01-01 0:00:01,1\n1970-01-01 0:00:02,1\n2024-01-01 0:00:00,1",
+            "t,kW\n" + "".join(f"1970-01-01 0:00:0{s},1\n" for s in "012") + "2024-01-01 0:00,1",
             {},
             "limit of 50,000,000",
         ),
@@ -187,7 +201,7 @@ def test_a_workbook_with_two_tables_asks_which(tmp_path):
         for row in hourly([kw] * 3).splitlines():
             sheet.append(row.split(","))
     book.save(tmp_path / "two.xlsx")
-    with pytest.raises(InputError, match="'Sheet', 'PV'.*sheet ="):
+    with pytest.raises(InputError, match=r"'Sheet', 'PV'.*sheet ="):
         read_profile(tmp_path / "two.xlsx")
     assert read_profile(tmp_path / "two.xlsx", sheet="PV", timezone="UTC").tolist() == [1, 1, 1]
 
@@ -213,10 +227,29 @@ def test_a_file_past_the_limit_is_refused_unread(tmp_path, monkeypatch):
         ("Import/Export kWh", ("energy", 1)),
         ("price_eur_mwh", ("price", 1e-3)),
         ("Preis [ct/kWh]", ("price", 0.01)),
+        *(
+            (f"price ({cents}/kWh)", ("price", 0.01))
+            for cents in ("ct.", "Rp.", "c€", "pence", "EURct")
+        ),
+        ("price_ct_kwh", ("price", 0.01)),
+        ("pence per kWh", ("price", 0.01)),
+        ("Usage per interval kWh", ("energy", 1)),
+        ("1.8.0 kWh", ("energy", 1)),
         ("Procurement price [€/MW]", ("capacity price", 1e-3)),
         *(
             (text, None)
-            for text in ("W/m2", "kWp", "kvar", "mW", "10 kW system", "power", "kW or MW")
+            for text in (
+                "W/m2",
+                "kWp",
+                "kvar",
+                "mW",
+                "10 kW system",
+                "power",
+                "kW or MW",
+                "kW/h",
+                "Zużycie w godzinie",
+                "groszy/kWh",
+            )
         ),
     ],
 )

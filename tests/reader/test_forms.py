@@ -40,6 +40,7 @@ def comma(kw):
 
 
 HEAD, *ROWS = table().splitlines(keepends=True)
+PAIRS = list(zip(LOCAL, POWER_KW, strict=True))
 QUARTER = pd.Timedelta("15min")
 FORMS = {
     "plain": table(),
@@ -78,19 +79,28 @@ FORMS = {
     "UTC in the header": table("time_utc,kW", times=LOCAL.tz_convert("UTC")),
     "end in the header": table("interval end,kW", times=LOCAL + QUARTER),
     "labels": "time,kW\n"
-    + "".join(
-        f"{t:%d.%m.%Y %H:%M} - {t + QUARTER:%d.%m.%Y %H:%M},{kw}\n"
-        for t, kw in zip(LOCAL, POWER_KW, strict=True)
-    ),
+    + "".join(f"{t:%d.%m.%Y %H:%M} - {t + QUARTER:%d.%m.%Y %H:%M},{kw}\n" for t, kw in PAIRS),
     "labels in a column": "day,time,kW\n"
-    + "".join(
-        f"{t:%F,%H:%M}-{t + QUARTER:%H:%M},{kw}\n" for t, kw in zip(LOCAL, POWER_KW, strict=True)
-    ),
-    "Unix time": "timestamp,kW\n"
-    + "".join(f"{t.timestamp():.0f},{kw}\n" for t, kw in zip(LOCAL, POWER_KW, strict=True)),
+    + "".join(f"{t:%F,%H:%M}-{t + QUARTER:%H:%M},{kw}\n" for t, kw in PAIRS),
+    "Unix time": "timestamp,kW\n" + "".join(f"{t.timestamp():.0f},{kw}\n" for t, kw in PAIRS),
     "serial days": "date,kW\n"
     + "".join(f"{45304 + (93 + n) / 96:.6f},{kw}\n" for n, kw in enumerate(POWER_KW)),
     "a late logger": table(stamp="%F %T", times=LOCAL + pd.to_timedelta([2, 0, 5, -3, 1, 0], "s")),
+    "offset after a space": table(stamp="%F %H:%M-05:00", times=LOCAL.tz_convert("EST")),
+    "column of zones": table("time,Time Zone,kW", "%F %H:%M,UTC", times=LOCAL.tz_convert("UTC")),
+    "a zone as Windows names it": table("time (UTC+02:00) Athens,kW"),
+    "end before start": "EndTime,StartTime,kW\n"
+    + "".join(f"{t + QUARTER:%F %T},{t:%F %T},{kw}\n" for t, kw in PAIRS),
+    "labels in UTC": "MTU,area,kW\n"
+    + "".join(
+        f"{t.tz_convert('UTC'):%d.%m.%Y %H:%M} - 14.01.2024 00:00 (UTC),BZN|DE,{kw}\n"
+        for t, kw in PAIRS
+    ),
+    "labels with one PM": "day,time,kW\n"
+    + "".join(f"{t:%F,%I:%M}-{t + QUARTER:%I:%M %p},{kw}\n" for t, kw in PAIRS),
+    "year first": table(stamp="%y/%m/%d %H:%M"),
+    "kW-hr": table("time,kW-hr", number=lambda kw: kw / 4),
+    "kWh/h": table("time,Phase 1 kWh/h"),
     "W": table("time,power_w", number=lambda kw: kw * 1000),
     "MW": table("time,LoadMW", number=lambda kw: kw / 1000),
     "kW apart": table("time,Load (K W)"),
@@ -149,12 +159,22 @@ def test_one_day_a_row(tmp_path, header):
     assert_is_the_series(read_profile(path, unit="kW", timezone="Europe/Rome"), index, expected)
 
 
-def test_a_column_of_hours_counts_from_one(tmp_path):
-    path = write(
-        tmp_path, "date,hour,kW\n" + "".join(f"2024-01-13,{h},{h}\n" for h in range(1, 25))
+@pytest.mark.parametrize("stamps", [None, "end"])
+@pytest.mark.parametrize("clock", [str, lambda hour: f"{hour % 24:02}:00"])
+def test_hours_from_one_to_the_days_end_mark_ends(tmp_path, clock, stamps):
+    rows = [f"2024-01-{day},{clock(h)},{h}\n" for day in (13, 14) for h in range(1, 25)]
+    series = read_profile(
+        write(tmp_path, "date,hour,kW\n" + "".join(rows)), timezone=ZONE, stamps=stamps
     )
-    index = pd.date_range("2024-01-13", periods=24, freq="h", tz=ZONE)
-    assert_is_the_series(read_profile(path, timezone=ZONE), index, range(1, 25))
+    index = pd.date_range("2024-01-13", periods=48, freq="h", tz=ZONE)
+    assert_is_the_series(series, index, [*range(1, 25)] * 2)
+
+
+def test_days_newest_first_keep_the_order_of_a_repeated_hour(tmp_path):
+    index = pd.date_range("2024-10-26", periods=49, freq="h", tz=ZONE)
+    rows = [f"{time:%F %H:%M},{n}\n" for n, time in enumerate(index)]
+    path = write(tmp_path, "time,kW\n" + "".join(rows[24:] + rows[:24]))
+    assert_is_the_series(read_profile(path, timezone=ZONE), index, range(49))
 
 
 @pytest.mark.parametrize("newest_first", [False, True])
@@ -195,7 +215,10 @@ def test_rows_that_take_turns_through_a_repeated_hour(tmp_path):
 def test_a_change_of_resolution_keeps_the_energy(tmp_path):
     times = [f"{h}:00" for h in range(4)] + [f"4:{m:02}" for m in range(0, 60, 15)] + ["5:00"]
     path = write(tmp_path, "time,kWh\n" + "".join(f"2025-10-01 {time},2\n" for time in times))
-    assert read_profile(path, timezone="UTC").tolist() == [2] * 16 + [8] * 5
+    with pytest.warns(UserWarning, match="steps of both 15 and 60 min"):
+        assert read_profile(path, timezone="UTC").tolist() == [2] * 16 + [8] * 5
+        ends = read_profile(path, timezone="UTC", stamps="end")
+    assert ends.tolist() == [2] * 20 + [8] * 4 and ends.index[0].hour == 23
 
 
 @given(

@@ -201,7 +201,9 @@ class IslandingScenario(Scenario):
             yield (), f"{device.name!r} is at bus {device.bus}, which no line reaches"
         if not stranded:
             yield from super().faults()
-        if self.comms.links is not None and Graph(self.agents(), self.links()).diameter() is None:
+        links, agents = self.comms.links, self.agents()
+        named = links is not None and {end for link in links for end in link} <= set(agents)
+        if named and Graph(agents, self.links()).diameter() is None:
             yield ("comms", "links"), "they must connect all agents"
         for load in self.loads:
             if load.critical and load.shed_usd_per_kwh is not None:
