@@ -44,7 +44,9 @@ def is_bad(loss: Record, was_bad: bool, key: int, step: int, round_: int, link: 
     draw = uniform(key, Stream.LINK_STATE, step, round_, link)
     if step == 0 and round_ == 0:
         return bool(draw * (loss.good_to_bad + loss.bad_to_good) < loss.good_to_bad)
-    return bool(draw >= loss.bad_to_good if was_bad else draw < loss.good_to_bad)
+    return bool(
+        (was_bad & (draw >= loss.bad_to_good)) | ((not was_bad) & (draw < loss.good_to_bad))
+    )
 
 
 @helper
@@ -58,5 +60,6 @@ def is_lost(
         start = integer(key, Stream.LOSS, step if loss.per_round else 0, 0, link, len(trace))
         return bool(trace[(start + (round_ if loss.per_round else step)) % len(trace)])
     return bool(
-        uniform(key, Stream.LOSS, step, round_, link) < (loss.bad_loss if bad else loss.good_loss)
+        uniform(key, Stream.LOSS, step, round_, link)
+        < (loss.good_loss, loss.bad_loss)[np.uint32(bad)]
     )

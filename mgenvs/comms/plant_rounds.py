@@ -52,13 +52,14 @@ def status_round(channel: Channel, env: int) -> None:
             arrived = channel.link_states[env, agent, slot].status_arrived
             count_message(channel, env, values, arrived)
             listener, heard = channel.link_states[env, peer, back], channel.heard[env, peer]
-            listener.age_steps = 0 if arrived else listener.age_steps + 1
-            for value in range(values if arrived else 0):
-                sent = status[value]
+            # Whether a message arrives is a coin toss, which a branch would often guess wrong.
+            listener.age_steps = (listener.age_steps + 1) * (not arrived)
+            for value in range(values):
+                sent, place = status[value], np.uint32(value * slots + back)
                 if forging:
                     forged = attacks.forgery(forging, clock.key, clock.step, STATUS_ROUND, value)
                     sent += forged * channel.status_scale[value]
-                heard[np.uint32(value * slots + back)] = sent
+                heard[place] = (heard[place], sent)[np.uint32(arrived)]
 
 
 @helper
@@ -76,7 +77,7 @@ def observe_links(channel: Channel, env: int, agent: int, out: Observations, at:
         own = channel.link_states[env, agent, slot]
         present = channel.links[agent, slot].peer != NOBODY
         out[at.has_neighbour + slot] = present
-        out[at.received + slot] = present and own.age_steps == 0
+        out[at.received + slot] = present & (own.age_steps == 0)
         out[at.acknowledged + slot] = own.status_arrived
         out[at.age_steps + slot] = own.age_steps
     heard_at = at.age_steps + np.uint32(slots)
@@ -96,7 +97,7 @@ def commit_round(channel: Channel, env: int, number: int, values: int) -> bool:
     else:
         count_message(channel, env, values, went)
         count_message(channel, env, values, came)
-        agreed = went and came
+        agreed = went & came
     there.commit_arrived = back.commit_arrived = agreed
     return agreed
 

@@ -107,7 +107,7 @@ def _split(path: Path, lines: Iterable[str], separator: str) -> list[list[str]]:
 
 
 def _separator(path: Path, head: list[str]) -> str:
-    """The one that a first line names, or else one that parts a date from a figure in most lines."""
+    """The one that a first line names, or else one that parts dates from figures."""
     if named := re.match(r'"?sep=(.)', head[0], re.IGNORECASE):
         return named[1]
     figures = [line for line in head if re.search(r"\d", line)][-100:]

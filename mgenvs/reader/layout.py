@@ -47,6 +47,11 @@ class Table:
         above = [cell for row in self._titles for cell in row if cell]
         return above + [row[0] for row in self._header[:-1] if not any(row[1:])]
 
+    def details(self, about: str) -> list[str]:
+        """The rows above the names that match a pattern."""
+        rows = (" ".join(row) for row in (*self._titles, *self._header[:-1]))
+        return [row for row in rows if re.search(about, row, re.IGNORECASE)]
+
     def cells(self, column: int) -> tuple["pd.Series[int]", list[str]]:
         """A column's distinct cells, and by row which of them it holds."""
         codes, distinct = pd.factorize(self.body[column])
@@ -96,6 +101,9 @@ class Table:
             elif not cells and self.header(column) and len(self.body) > len(self.sample):
                 blanks.append(column)
         return figures + [c for c in blanks if any(map(is_figure, self.cells(c)[1]))]
+
+    def counts_hours(self) -> bool:
+        return self.clock_column is not None and self.sample[0][self.clock_column].isdecimal()
 
     def zone_column(self) -> int | None:
         for column, name in enumerate(self.names[:30]):

@@ -108,7 +108,8 @@ def _add_clocks(
     offsets = [clock.offset_s for clock in clocks if clock]
     zoned = np.take([offset is not None for offset in offsets], codes)
     # Some files name the zone only in the hours around a change of the clock.
-    if in_utc := bool(zoned.mean() > 0.25):
+    local_s = days.seconds + np.take(seconds, codes)
+    if in_utc := bool(zoned.all() or not _may_change_clocks(local_s[zoned]).all()):
         _refuse_unread(table, codes, offsets, column, "names no time zone, and other rows do")
     total = days.seconds + np.take(
         seconds - [in_utc and (offset or 0) for offset in offsets], codes
@@ -139,10 +140,16 @@ def spread_over_days(days: Stamps, clocks: list[int]) -> Stamps:
     return Stamps(seconds, days.rows.repeat(len(clocks)), days.in_utc, clocks[-1] == DAY_S)
 
 
+def _may_change_clocks(local_s: Seconds) -> NDArray[np.bool_]:
+    when = pd.DatetimeIndex(local_s.astype("datetime64[s]"))
+    return np.asarray(when.month.isin([3, 4, 9, 10, 11]) & (when.dayofweek == 6) & (when.hour <= 3))
+
+
 def zone_name(table: Table, given: str | None) -> str | None:
     """A fixed offset above the times overrules the given zone. A pair such as CET/CEST does not."""
     columns = [table.time_columns[0], *([table.clock_column] if table.clock_column else [])]
     text = " ".join(cell for column in columns for cell in table.header(column)).upper()
+    text += "".join(f" | {row}" for row in table.details(r"time ?zone|zeitzone")).upper()
     # Windows names a zone with summer time by its offset in winter, and then by its cities.
     fixed = re.search(r"(?:UTC|GMT)(?: ?[+-]\d\d?(?::?\d\d)?)?(?! ?[-+/.:\d]|\) ?[A-Z])", text)
     pairs = (zone for pair, zone in _PAIRS.items() if re.search(pair, text))
@@ -178,9 +185,7 @@ def check_no_summer_time(table: Table, stamps: Stamps, step_s: int) -> None:
     if len(repeated) > (seconds.max() - seconds.min()) / (100 * DAY_S) * 60 + HOUR_S / step_s:
         repeated = repeated[:0]  # too many for summer time
     for times, what in ((skipped, "skips"), (repeated, "repeats")):
-        when = pd.DatetimeIndex(times.astype("datetime64[s]"))
-        fits = when.month.isin([3, 4, 9, 10, 11]) & (when.dayofweek == 6) & (when.hour <= 3)
-        if fits.any():
+        if (fits := _may_change_clocks(times)).any():
             at = times[fits][0]
             raise InputError(
                 f"{table.path}, row {stamps.rows[np.argmax(seconds >= at)]}: the clock {what} an "

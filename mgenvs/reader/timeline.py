@@ -36,9 +36,14 @@ def in_utc(
     of_day = times.seconds.min() % DAY_S, times.seconds.max() % DAY_S
     if are_ends:
         reading.remarks.append("times mark ends")
-    elif labels is None and not is_counter and of_day == (step_s, 0):
+    elif (
+        labels is None
+        and not is_counter
+        and of_day[0] == step_s
+        and (of_day[1] == 0 or reading.table.counts_hours())
+    ):
         reading.notes.append(
-            'ends at midnight. If its times mark the ends of intervals, set stamps = "end"'
+            'starts a step after midnight. If its times mark ends, set stamps = "end"'
         )
     times, shift_s = replace(times, are_ends=are_ends), step_s * are_ends
     name = None if times.in_utc else stamps.zone_name(reading.table, reading.options.timezone)

@@ -1,5 +1,6 @@
 """The figures of a table, their unit, and the choice among its columns and rows."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -116,6 +117,8 @@ def stated_unit(
             codes, distinct = table.cells(column)
             units = {find_unit(distinct[code]) for code in pd.unique(codes[chosen])}
             return _only(table, {unit for unit in units if unit})
+    if any(re.search(r"[\[(]|(?i:va|var)h?\b", table.names[column]) for column in columns):
+        return None  # it has a unit of its own, which is none of ours
     in_titles = set(filter(None, (find_unit(title, in_prose=True) for title in table.titles())))
     return in_titles.pop() if len(in_titles) == 1 else None
 

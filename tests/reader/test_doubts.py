@@ -30,6 +30,7 @@ def read(tmp_path, content, **options):
     ("content", "message", "option", "expected"),
     [
         (hourly([1, 2], "time,load"), "names no unit .* Set `unit`", {"unit": "MW"}, [1e3, 2e3]),
+        ("In kW\n\n" + hourly([1, 2], "t,q (kvar)"), "names no unit", {"unit": "kW"}, [1, 2]),
         (hourly([1, 2], "time,house_k_w"), "names no unit", {"unit": "kW"}, [1, 2]),
         (hourly(["1,3", "2,4"], "t,a kW,b kW"), 'column = "a kW"', {"column": "b kW"}, [3, 4]),
         (hourly(["1,3", "2,4"], "t,a kW,b kW"), "2 columns", {"column": ["a kW", "3"]}, [4, 6]),
@@ -137,6 +138,7 @@ def test_summer_time_asks_for_the_zone(tmp_path, day, hours, word):
         (hourly([500, 501, 503, 504], "t,kWh"), {}, "read as a counter", [1, 2, 1]),
         (hourly([5000, 5001, 0, 5003, 5004], "t,reading kWh"), {}, "drop out .* row 4", [1] * 4),
         (hourly([1] * 9, hours=[0, 1, 2, 4, 6, 8, 9, 10, 11]), {}, "3 gaps", [1] * 12),
+        ("date,hour,kW\n2024-05-20,1,3\n2024-05-20,2,4", {}, 'stamps = "end"', [3, 4]),
         (hourly([1, -9999]), {}, "holds -9999", [1, -9999]),
         (
             hourly([1] * 23, hours=range(1, 24)) + "\n2024-05-21 00:00,1",

@@ -101,6 +101,7 @@ FORMS = {
     "year first": table(stamp="%y/%m/%d %H:%M"),
     "kW-hr": table("time,kW-hr", number=lambda kw: kw / 4),
     "kWh/h": table("time,Phase 1 kWh/h"),
+    "zone in a title": "Time zone,UTC\n\n" + table(times=LOCAL.tz_convert("UTC")),
     "W": table("time,power_w", number=lambda kw: kw * 1000),
     "MW": table("time,LoadMW", number=lambda kw: kw / 1000),
     "kW apart": table("time,Load (K W)"),
