@@ -16,6 +16,11 @@ from mgenvs.wrappers.recording import RecordingEnv
 ROOT = Path(__file__).parents[1]
 CLEAN = "tieline-clean-v0"
 
+# With perfect links, `lossy` and `dos` are `clean`, which test_4_repeatability.py checks.
+with_distinct_physics = pytest.mark.parametrize(
+    "task", [task for task in mgenvs.tasks() if task.split("-")[1] in ("clean", "storm")]
+)
+
 
 def action_plan(task, seed=0, kind="random"):
     """Actions for a whole episode, shaped [step, agent, entry]."""

@@ -4,7 +4,7 @@ import pytest
 import mgenvs
 from mgenvs.baselines.registry import family_baselines
 from tests.probes import probe
-from tests.support import action_plan, recorded, some_seeds
+from tests.support import action_plan, recorded, some_seeds, with_distinct_physics
 
 
 @pytest.mark.parametrize("kind", ["random", "extreme"])
@@ -13,6 +13,7 @@ def test_energy_and_money_balance_at_every_step(task, kind):
         probe(task).check_ledger(recorded(task, seed, action_plan(task, seed, kind)))
 
 
+@with_distinct_physics
 def test_results_agree_across_step_lengths(task):
     """A store that fills within a step is averaged over it, so costs agree closely, not exactly."""
     action = action_plan(probe(task).steady(task, 60))[0] / 2

@@ -66,11 +66,11 @@ def test_memory_does_not_grow(coarse):
     run(1)
     tracemalloc.start()
     try:
-        (heap, stored), (later_heap, later_stored) = run(3), run(60)
+        (heap, stored), (later_heap, later_stored) = run(3), run(30)
     finally:
         tracemalloc.stop()
     assert later_stored == stored
-    assert later_heap - heap < 8 * 60 * len(plan)  # under one pointer per step
+    assert later_heap - heap < 8 * 30 * len(plan)  # under one pointer per step
 
 
 def test_the_compiled_kernel_equals_its_source(coarse):

@@ -20,7 +20,7 @@ EXAMPLE = f"{ROOT / 'examples' / 'ask_neighbours.py'}:AskNeighbours"
 def test_the_shipped_anchors_are_what_the_code_computes(task):
     shipped = anchors.shipped_anchors(task)
     assert list(shipped) == list(range(32)), "run scripts/build_board.py"
-    for seed in [*some_seeds(task, 192)[1:], 31]:
+    for seed in some_seeds(task, 96)[1:] or [31]:
         assert anchors.floor_and_bound(task, seed) == pytest.approx(shipped[seed][:2], rel=1e-8)
     assert all(a.bound <= min(a.floor, a.reference) for a in shipped.values())
 

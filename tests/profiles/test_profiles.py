@@ -7,8 +7,9 @@ from hypothesis import strategies as st
 
 import mgenvs
 from mgenvs.catalogue import load_scenario
-from mgenvs.profiles.bundled import _bundle, episode_profiles, resample
+from mgenvs.profiles.bundled import _bundle, episode_shares
 from mgenvs.profiles.splits import SPLITS, split_days
+from mgenvs.reader.recording import resample
 from tests.support import CLEAN
 
 
@@ -46,7 +47,7 @@ def test_days_start_at_local_midnight_through_both_summer_time_changes():
 
 
 def test_the_sun_shines_by_day():
-    pv = episode_profiles(["PV1"], np.arange(364), np.arange(25) * 60)[:, 0].mean(axis=0)
+    pv = episode_shares("PV1", np.arange(364), np.arange(25) * 60).mean(axis=0)
     assert not pv[:3].any() and not pv[22:].any() and 9 <= pv.argmax() <= 14
 
 

@@ -5,6 +5,7 @@ import mgenvs
 from mgenvs.catalogue import load_scenario
 from mgenvs.profiles import smooth
 from mgenvs.profiles.bundled import midnight_rows, per_unit
+from mgenvs.profiles.period import Year2016
 from mgenvs.profiles.splits import split_days
 
 TASK = "islanding-clean-v0"
@@ -55,15 +56,18 @@ def test_a_forecast_error_changes_the_brief_and_the_observation_alike_and_not_th
 
 
 def test_fitted_errors_and_seasons_read_the_training_days_alone(monkeypatch):
-    values, midnights = per_unit("PV8"), midnight_rows()
-    expected = smooth.fitted_errors("PV8", "train"), smooth.seasonal_mean("PV8", 91, 2)
+    year, values, midnights = Year2016(length_days=2), per_unit("PV8"), midnight_rows()
+    expected = smooth.fitted_errors(year, "PV8", "train"), smooth.seasonal_mean(year, "PV8", 91)
     noon = values[midnights[1:] + 48] - values[midnights[:-1] + 48]
-    assert smooth.fitted_errors("PV8", "year")[1][48] == pytest.approx(noon.std())
+    assert smooth.fitted_errors(year, "PV8", "year")[1][48] == pytest.approx(noon.std())
 
     for day in (*split_days("test"), *split_days("validation")):
         values[midnights[day] + 4 : midnights[day + 1]] = np.nan  # summer time shifts an hour
-    monkeypatch.setattr(smooth, "per_unit", lambda name: values)
-    found = smooth.fitted_errors.__wrapped__("PV8", "train"), smooth.seasonal_mean("PV8", 91, 2)
+    monkeypatch.setattr(year, "quarter_hours", lambda name: values)
+    found = (
+        smooth.fitted_errors.__wrapped__(year, "PV8", "train"),
+        smooth.seasonal_mean(year, "PV8", 91),
+    )
     np.testing.assert_equal(found, expected)
     values[midnights[91] : midnights[93]] = np.nan  # the episode's own training days
-    np.testing.assert_equal(smooth.seasonal_mean("PV8", 91, 2), expected[1])
+    np.testing.assert_equal(smooth.seasonal_mean(year, "PV8", 91), expected[1])
