@@ -13,7 +13,7 @@ import numpy as np
 from mgenvs.comms import attacks, loss
 from mgenvs.comms.graph import Graph
 from mgenvs.comms.settings import Comms
-from mgenvs.compiled import Floats, Records, helper, record, records
+from mgenvs.compiled import Floats, Observations, Records, helper, record, records
 from mgenvs.features import Feature
 
 BYTES_PER_VALUE = 8
@@ -71,7 +71,7 @@ class Channel(NamedTuple):
     nodes: Records  # [env, agent]
     status_scale: Floats  # [value]; the full scale that false data is measured against
     status: Floats  # [env, agent, value]; the family writes it
-    heard: Floats  # [env, agent, value * slots + slot]
+    heard: Observations  # [env, agent, value * slots + slot]
 
 
 def build_channel(comms: Comms, graph: Graph, status: Sequence[Feature], num_envs: int) -> Channel:
@@ -101,7 +101,7 @@ def build_channel(comms: Comms, graph: Graph, status: Sequence[Feature], num_env
         nodes=np.zeros((num_envs, agents), NODE),
         status_scale=np.array([value.scale for value in status] + [1.0] * FREE_VALUES),
         status=np.zeros((num_envs, agents, values)),
-        heard=np.zeros((num_envs, agents, values * graph.slots)),
+        heard=np.zeros((num_envs, agents, values * graph.slots), np.float32),
     )
 
 

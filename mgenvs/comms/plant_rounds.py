@@ -59,7 +59,7 @@ def status_round(channel: Channel, env: int) -> None:
                 if forging:
                     forged = attacks.forgery(forging, clock.key, clock.step, STATUS_ROUND, value)
                     sent += forged * channel.status_scale[value]
-                heard[place] = (heard[place], sent)[np.uint32(arrived)]
+                heard[place] = (heard[place], np.float32(sent))[np.uint32(arrived)]
 
 
 @helper
@@ -80,9 +80,9 @@ def observe_links(channel: Channel, env: int, agent: int, out: Observations, at:
         out[at.received + slot] = present & (own.age_steps == 0)
         out[at.acknowledged + slot] = own.status_arrived
         out[at.age_steps + slot] = own.age_steps
-    heard_at = at.age_steps + np.uint32(slots)
-    for entry in range(channel.heard.shape[2]):
-        out[heard_at + np.uint32(entry)] = channel.heard[env, agent, entry]
+    heard, rest = channel.heard[env, agent], out[at.age_steps + np.uint32(slots) :]
+    for entry in range(len(heard)):
+        rest[entry] = heard[entry]
 
 
 @helper

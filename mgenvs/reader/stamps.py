@@ -96,7 +96,7 @@ def _read_days(
             raise table.fault(codes.index[codes == code][:1], column, problem, f"Set {options}.")
     days = [dates.to_day(text, order) if text else None for text in texts]
     _refuse_unread(table, codes, days, column, "is not a date like the others")
-    return np.asarray(np.take(days, codes), np.int64)
+    return np.asarray(np.array(days, np.int64)[codes])
 
 
 def _add_clocks(

@@ -1,7 +1,5 @@
 """What each agent tells its neighbours, and what it observes. The other role's entries are zero."""
 
-import numpy as np
-
 from mgenvs.comms.channel import Channel
 from mgenvs.compiled import Observations, helper
 from mgenvs.families.common.days import BUY, LOAD, RENEWABLE, SELL, observe_forecasts, price_at
@@ -36,8 +34,9 @@ def write_status(world: World, channel: Channel, env: int, agent: int) -> None:
 @helper
 def observe(world: World, channel: Channel, env: int, agent: int, out: Observations) -> None:
     at, step = world.observation_at[0], channel.clocks[env].step
-    for entry in range(at.has_neighbour):
-        out[np.uint32(entry)] = 0.0
+    own = out[: at.has_neighbour]
+    for entry in range(len(own)):
+        own[entry] = 0.0
     out[at.step] = step
     out[at.position] = agent / len(world.ratings)
     out[at.grid_buy_usd_per_kwh] = price_at(world.days, env, BUY, step)
