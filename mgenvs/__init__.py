@@ -75,12 +75,20 @@ def env(
 
 
 def batch_env(
-    task: Task, num_envs: int = 1024, split: str = "train", *, reward: str = "team"
+    task: Task,
+    num_envs: int = 1024,
+    split: str = "train",
+    *,
+    reward: str = "team",
+    threads: int = 1,
 ) -> "BatchEnv":
-    """Many environments stepped in one call, as arrays shaped [env, agent, ...]."""
+    """Many environments stepped in one call, as arrays shaped [env, agent, ...].
+
+    `threads` share the environments, with the same results for any number of them.
+    """
     from mgenvs.envs.batch import BatchEnv
 
-    return BatchEnv(task, num_envs, split, reward)
+    return BatchEnv(task, num_envs, split, reward, threads)
 
 
 if not TYPE_CHECKING:

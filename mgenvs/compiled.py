@@ -10,12 +10,13 @@ import multiprocessing
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeAlias, TypeVar, cast
+from typing import Any, Generic, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
-from numba.extending import register_jitable
+from llvmlite import ir
+from numba.core import cgutils, compiler, event
+from numba.extending import intrinsic, overload, register_jitable
 from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
@@ -24,7 +25,9 @@ Records: TypeAlias = Any  # a structured array; kernels read its fields as attri
 Record: TypeAlias = Any  # one element of such an array
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_Result = TypeVar("_Result")
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
+_CACHE_LINE_BYTES = 64
 
 
 def record(**fields: type) -> np.dtype[np.void]:
@@ -44,12 +47,66 @@ def helper(function: _Function) -> _Function:
     return register_jitable(forceinline=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
 
 
+def prefetch(array: NDArray[Any]) -> None:
+    """In a kernel, start to load a contiguous array into the processor's cache."""
+
+
+@overload(prefetch, jit_options={"forceinline": True, **_OPTIONS})
+def _compiled_prefetch(array: NDArray[Any]) -> Callable[[NDArray[Any]], None]:
+    def lines(array: NDArray[Any]) -> None:
+        for offset in range(0, array.nbytes + _CACHE_LINE_BYTES - 1, _CACHE_LINE_BYTES):
+            _prefetch_byte(array, offset)
+
+    return lines
+
+
+@intrinsic
+def _prefetch_byte(typing: Any, array: Any, offset: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        byte = builder.gep(builder.bitcast(data, cgutils.voidptr_t), [arguments[1]])
+        options = [cgutils.int32_t(value) for value in (0, 3, 1)]  # to read, to keep, as data
+        form = ir.FunctionType(ir.VoidType(), [byte.type, *(option.type for option in options)])
+        function = cgutils.get_or_insert_function(builder.module, form, "llvm.prefetch.p0")
+        builder.call(function, [byte, *options])
+
+    return numba.types.void(array, offset), generate
+
+
+class _WithoutOverlap(compiler.Compiler):
+    """Tells LLVM that no two arrays overlap, so a write to one does not reload all the others."""
+
+    def define_pipelines(self) -> Any:
+        self.state.flags.noalias = True
+        return super().define_pipelines()
+
+
 def kernel(function: _Function) -> _Function:
-    """Compile a function that Python calls, and keep the machine code on disk."""
+    """Compile a function that Python calls, and keep the machine code on disk.
+
+    An array that it writes to must share no memory with another that it is given.
+    """
     # numba checks only the kernel's own file before reusing its cache, and names the cache
     # after the function. A digest in the name makes an edit to any helper count as well.
     function.__qualname__ += "_" + source_digest(Path(__file__).parent)
-    return cast(_Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+    compile_ = numba.njit(cache=True, nogil=True, pipeline_class=_WithoutOverlap, **_OPTIONS)
+    return cast(_Function, compile_(function))
+
+
+class Direct(Generic[_Result]):
+    """Calls a kernel with arguments whose types never change, and does not check that.
+
+    Finding the types of a world's arrays takes numba longer than a step of one environment.
+    """
+
+    def __init__(self, kernel: Callable[..., _Result]) -> None:
+        self.kernel: Any = kernel
+        self._compiled: Callable[..., _Result] | None = None
+
+    def __call__(self, *arguments: Any) -> _Result:
+        if self._compiled is None:
+            self._compiled = self.kernel.compile(tuple(map(numba.typeof, arguments)))
+        return self._compiled(*arguments)
 
 
 class _CompileNotice(event.Listener):

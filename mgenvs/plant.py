@@ -1,23 +1,23 @@
 """The interface between a family's kernel and everything that is shared."""
 
 import abc
-import math
-from collections.abc import Mapping, Sequence
+import functools
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from types import ModuleType
-from typing import Any, ClassVar, Protocol, TypeAlias
+from typing import Any, ClassVar, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mgenvs.comms.channel import build_channel
 from mgenvs.comms.graph import Graph
-from mgenvs.compiled import Floats, Observations, Records, helper
+from mgenvs.compiled import Direct, Floats, Observations, Records
 from mgenvs.features import Feature, Table
 from mgenvs.policy import Brief
 from mgenvs.scenario import Scenario
 
-ALL_FINITE = -1
+# From so many agents in a batch, it pays to compile a step for the task's own `Sizes`.
+LARGE_BATCH = 2048
 
 # The last axis of what a step writes to `outcomes`.
 OUTCOMES = ("cost", "energy_not_served_kwh")
@@ -48,13 +48,27 @@ class Tables(Protocol):
     def states(self) -> Table: ...
 
 
+class Sizes(NamedTuple):
+    """The lengths of a step's innermost loops. None of them grows with the number of agents."""
+
+    slots: int
+    status: int
+    horizon: int
+    observation: int
+
+
+class Kernels(NamedTuple):
+    reset: Callable[..., None]
+    step: Callable[[Sizes | None], Callable[..., bool]]
+    """Gives the kernel for those sizes alone, or the one for any."""
+
+
 class Plant(abc.ABC):
     """A batch of one family's episodes. Arrays are shaped [env, agent, ...]."""
 
     scenario_type: ClassVar[type[Scenario]]
     tables_type: ClassVar[type[Tables]]
-    kernels: ModuleType
-    """Holds `reset` and `step`, as `build_kernels` makes them."""
+    kernels: ClassVar[Kernels]
 
     world: Any
     """What the kernels work on. Its `totals`, shaped [env], are the figures of `reports`."""
@@ -68,14 +82,31 @@ class Plant(abc.ABC):
         self.states = tables.states()
         self.channel = build_channel(scenario.comms, self.graph, tables.status(), num_envs)
 
-    def reset(self, seeds: NDArray[np.int64], chosen: NDArray[np.bool_], out: Observations) -> None:
-        """Start new episodes in the chosen environments, and write their observations."""
-        self.world.totals[chosen] = 0
-        self.kernels.reset(self.world, self.channel, seeds, chosen, out)
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: part for name, part in vars(self).items() if not isinstance(part, Direct)}
 
-    def step(self, actions: Floats, out: Observations, outcomes: Floats) -> int:
-        """Return `first_not_finite(actions)`. Step all environments only if it finds nothing."""
-        return self.kernels.step(self.world, self.channel, actions, out, outcomes)  # type: ignore[no-any-return]
+    @functools.cached_property
+    def _reset(self) -> Direct[None]:
+        return Direct(self.kernels.reset)
+
+    @functools.cached_property
+    def _step(self) -> Direct[bool]:
+        envs, agents, values = self.channel.status.shape
+        sizes = Sizes(
+            self.graph.slots, values, self.scenario.forecast.horizon_steps, self.observations.size
+        )
+        return Direct(self.kernels.step(sizes if envs * agents >= LARGE_BATCH else None))
+
+    def reset(
+        self, envs: slice, seeds: NDArray[np.int64], chosen: NDArray[np.bool_], out: Observations
+    ) -> None:
+        """Start new episodes in the chosen ones of some environments, and observe them."""
+        self.world.totals[envs][chosen[envs]] = 0
+        self._reset(self.world, self.channel, envs.start, envs.stop, seeds, chosen, out)
+
+    def step(self, envs: slice, actions: Floats, out: Observations, outcomes: Floats) -> bool:
+        """Step some environments if all their actions are finite, and return whether they are."""
+        return self._step(self.world, self.channel, envs.start, envs.stop, actions, out, outcomes)
 
     @abc.abstractmethod
     def state(self) -> Observations:
@@ -116,15 +147,3 @@ class Plant(abc.ABC):
         """The episodes so far, as new arrays shaped [env]."""
         report = {name: self.world.totals[name].copy() for name in self.world.totals.dtype.names}
         return report | {name: self.channel.clocks[name].copy() for name in TRAFFIC}
-
-
-@helper
-def first_not_finite(actions: Floats) -> int:
-    """The index, over environments and agents, of the first action with a NaN or an infinity."""
-    envs, agents, entries = actions.shape
-    for env in range(envs):
-        for agent in range(agents):
-            for entry in range(entries):
-                if not math.isfinite(actions[env, agent, entry]):
-                    return int(env * agents + agent)
-    return ALL_FINITE

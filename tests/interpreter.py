@@ -1,9 +1,12 @@
 """Running kernels and their helpers as plain Python."""
 
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from unittest import mock
 
 import numpy as np
+
+from mgenvs.compiled import Direct
 
 
 def with_attributes(value):
@@ -16,12 +19,18 @@ def with_attributes(value):
 
 
 @contextmanager
-def interpreted(module):
-    def plain(function):
-        return lambda *arguments: function(*map(with_attributes, arguments))
+def interpreted(*modules):
+    """A plant's kernels, and those of the modules."""
+
+    def plain(function, *arguments):
+        return function.py_func(*map(with_attributes, arguments))
 
     with ExitStack() as stack, np.errstate(over="ignore"):  # the mixer wraps around on purpose
-        for name, value in list(vars(module).items()):
-            if hasattr(value, "py_func"):
-                stack.enter_context(mock.patch.object(module, name, plain(value.py_func)))
+        stack.enter_context(
+            mock.patch.object(Direct, "__call__", lambda self, *rest: plain(self.kernel, *rest))
+        )
+        for module in modules:
+            for name, value in list(vars(module).items()):
+                if hasattr(value, "py_func"):
+                    stack.enter_context(mock.patch.object(module, name, partial(plain, value)))
         yield

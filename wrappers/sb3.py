@@ -28,8 +28,9 @@ class SB3VecEnv(VecEnv):
         *,
         reward: str = "team",
         stagger: bool = False,
+        threads: int = 1,
     ) -> None:
-        self.batch = BatchEnv(task, num_envs, split, reward)
+        self.batch = BatchEnv(task, num_envs, split, reward, threads)
         self.agents, self.stagger = self.batch.agents, stagger
         self.render_mode = None
         slots = num_envs * len(self.agents)

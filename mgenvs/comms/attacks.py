@@ -71,13 +71,13 @@ def propose(
     """Start a new strike if the last one is over and the moment is right."""
     if step < max(strike.end_step, attack.start_step) or strike.spent_steps >= attack.budget_steps:
         return
+    if uniform(key, Stream.STRIKE, step, 0, number) >= attack.probability:
+        return
     weakest = 0
     for agent in range(len(nodes)):
         if nodes[agent].weakness > nodes[weakest].weakness:
             weakest = agent
     if attack.waits_for_weakness and nodes[weakest].weakness <= 0.0:
-        return
-    if uniform(key, Stream.STRIKE, step, 0, number) >= attack.probability:
         return
 
     strike.end_step = step + attack.strike_steps

@@ -71,7 +71,7 @@ class Channel(NamedTuple):
     nodes: Records  # [env, agent]
     status_scale: Floats  # [value]; the full scale that false data is measured against
     status: Floats  # [env, agent, value]; the family writes it
-    heard: Observations  # [env, agent, value * slots + slot]
+    heard: Observations  # [env, agent, value * slots + slot]; a last row takes what is lost
 
 
 def build_channel(comms: Comms, graph: Graph, status: Sequence[Feature], num_envs: int) -> Channel:
@@ -101,7 +101,7 @@ def build_channel(comms: Comms, graph: Graph, status: Sequence[Feature], num_env
         nodes=np.zeros((num_envs, agents), NODE),
         status_scale=np.array([value.scale for value in status] + [1.0] * FREE_VALUES),
         status=np.zeros((num_envs, agents, values)),
-        heard=np.zeros((num_envs, agents, values * graph.slots), np.float32),
+        heard=np.zeros((num_envs, agents + 1, values * graph.slots), np.float32),
     )
 
 
@@ -124,9 +124,8 @@ def reset_channel(channel: Channel, env: int, key: int) -> None:
 
 
 @helper
-def link_number(channel: Channel, agent: int, slot: int) -> int:
-    link = channel.links[agent, slot]
-    return int(2 * link.edge + (agent > link.peer))
+def link_number(edge: int, sender: int, receiver: int) -> int:
+    return int(2 * edge + (sender > receiver))
 
 
 @helper

@@ -14,9 +14,10 @@ def begin_step(channel: Channel, env: int) -> None:
     clock.round_number = STATUS_ROUND
     for number in range(len(channel.edges)):
         edge, out = channel.edges[number], _is_out(channel, env, key, step, number)
-        for agent, slot in ((edge.first, edge.first_slot), (edge.second, edge.second_slot)):
-            link = channel.link_states[env, agent, slot]
-            _advance_link(channel, link, key, step, link_number(channel, agent, slot), out)
+        there = channel.link_states[env, edge.first, edge.first_slot]
+        back = channel.link_states[env, edge.second, edge.second_slot]
+        _advance_link(channel, there, key, step, link_number(number, edge.first, edge.second), out)
+        _advance_link(channel, back, key, step, link_number(number, edge.second, edge.first), out)
     for agent in range(channel.links.shape[0]):
         node = channel.nodes[env, agent]
         node.airtime_s = node.forging = 0.0
@@ -33,10 +34,10 @@ def _is_out(channel: Channel, env: int, key: int, step: int, number: int) -> boo
     """Whether a burst or a set outage silences an edge in this step."""
     rules, edge = channel.rules[0], channel.edges[number]
     link = channel.link_states[env, edge.first, edge.first_slot]
-    probability = rules.burst_probability
-    may_burst = probability > 0.0 and step >= link.burst_end_step
-    if may_burst and uniform(key, Stream.BURST, step, 0, number) < probability:
-        link.burst_end_step = step + rules.burst_steps
+    if rules.burst_probability > 0.0:
+        drawn = uniform(key, Stream.BURST, step, 0, number) < rules.burst_probability
+        starts = drawn & (step >= link.burst_end_step)
+        link.burst_end_step = max(link.burst_end_step, starts * (step + rules.burst_steps))
     return bool(step < link.burst_end_step) | in_set_outage(channel, number, step, STATUS_ROUND)
 
 

@@ -12,8 +12,8 @@ if TYPE_CHECKING:
 
 NOBODY = -1
 
-# `back` is the slot in which the peer sees this agent.
-LINK = record(peer=int, back=np.uint32, edge=np.uint32)
+# `back` is the slot in which the peer sees this agent. `sign` is 1 at the edge's first end, or -1.
+LINK = record(peer=int, back=np.uint32, edge=np.uint32, sign=float)
 EDGE = record(first=np.uint32, first_slot=np.uint32, second=np.uint32, second_slot=np.uint32)
 
 
@@ -35,8 +35,8 @@ class Graph:
         self.links: Records = np.zeros((len(agents), self.slots), LINK)
         self.links["peer"] = NOBODY
         for edge, (one, one_slot, other, other_slot) in enumerate(self.edges.tolist()):
-            self.links[one, one_slot] = other, other_slot, edge
-            self.links[other, other_slot] = one, one_slot, edge
+            self.links[one, one_slot] = other, other_slot, edge, 1.0
+            self.links[other, other_slot] = one, one_slot, edge, -1.0
 
     def slot(self, agent: str, neighbour: str) -> int:
         return self.neighbours[agent].index(neighbour)

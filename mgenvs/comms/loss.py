@@ -59,7 +59,5 @@ def is_lost(
         # Each link joins the trace at a place of its own: once, or under loss per round each step.
         start = integer(key, Stream.LOSS, step if loss.per_round else 0, 0, link, len(trace))
         return bool(trace[(start + (round_ if loss.per_round else step)) % len(trace)])
-    return bool(
-        uniform(key, Stream.LOSS, step, round_, link)
-        < (loss.good_loss, loss.bad_loss)[np.uint32(bad)]
-    )
+    draw = uniform(key, Stream.LOSS, step, round_, link)
+    return bool((bad & (draw < loss.bad_loss)) | ((not bad) & (draw < loss.good_loss)))

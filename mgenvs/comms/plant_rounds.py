@@ -42,24 +42,32 @@ FREE_ACTION = Feature(
 @helper
 def status_round(channel: Channel, env: int) -> None:
     """Send each agent's status to its neighbours."""
-    clock, values, slots = channel.clocks[env], channel.status.shape[2], channel.links.shape[1]
-    for agent in range(channel.links.shape[0]):
-        status, forging = channel.status[env, agent], channel.nodes[env, agent].forging
-        for slot in range(slots):
-            peer, back = channel.links[agent, slot].peer, channel.links[agent, slot].back
-            if peer == NOBODY:
-                break
-            arrived = channel.link_states[env, agent, slot].status_arrived
-            count_message(channel, env, values, arrived)
-            listener, heard = channel.link_states[env, peer, back], channel.heard[env, peer]
-            # Whether a message arrives is a coin toss, which a branch would often guess wrong.
-            listener.age_steps = (listener.age_steps + 1) * (not arrived)
-            for value in range(values):
-                sent, place = status[value], np.uint32(value * slots + back)
-                if forging:
-                    forged = attacks.forgery(forging, clock.key, clock.step, STATUS_ROUND, value)
-                    sent += forged * channel.status_scale[value]
-                heard[place] = (heard[place], np.float32(sent))[np.uint32(arrived)]
+    for number in range(len(channel.edges)):
+        edge = channel.edges[number]
+        _send_status(channel, env, edge.first, edge.first_slot, edge.second, edge.second_slot)
+        _send_status(channel, env, edge.second, edge.second_slot, edge.first, edge.first_slot)
+
+
+@helper
+def _send_status(channel: Channel, env: int, agent: int, slot: int, peer: int, back: int) -> None:
+    clock, (agents, slots), values = (
+        channel.clocks[env],
+        channel.links.shape,
+        channel.status.shape[2],
+    )
+    arrived = channel.link_states[env, agent, slot].status_arrived
+    count_message(channel, env, values, arrived)
+    # Whether a message arrives is a coin toss, which a branch would often guess wrong.
+    listener = channel.link_states[env, peer, back]
+    listener.age_steps = (listener.age_steps + 1) * (not arrived)
+    heard = channel.heard[env, np.uint32(min(peer + agents * (not arrived), agents)), back:]
+    status, forging = channel.status[env, agent], channel.nodes[env, agent].forging
+    for value in range(values):
+        sent = status[value]
+        if forging:
+            forged = attacks.forgery(forging, clock.key, clock.step, STATUS_ROUND, value)
+            sent += forged * channel.status_scale[value]
+        heard[np.uint64(value * slots)] = sent
 
 
 @helper
@@ -109,8 +117,8 @@ def _try_commit(
     """Try k meets the loss of the policy's round k, so any handshake of the step counts."""
     model, clock, edge = channel.loss[0], channel.clocks[env], channel.edges[number]
     key, step = clock.key, clock.step
-    there = link_number(channel, edge.first, edge.first_slot)
-    back = link_number(channel, edge.second, edge.second_slot)
+    there = link_number(number, edge.first, edge.second)
+    back = link_number(number, edge.second, edge.first)
     there_bad = channel.link_states[env, edge.first, edge.first_slot].bad
     back_bad = channel.link_states[env, edge.second, edge.second_slot].bad
     for round_ in range(1, channel.rules[0].commit_tries + 1):

@@ -148,7 +148,9 @@ def _is_open(channel: Channel, env: int, agent: int, slot: int, start_s: float) 
     key, step, round_ = clock.key, clock.step, clock.round_number
     end_s = channel.nodes[env, agent].airtime_s
     if model.per_round:
-        number = link_number(channel, agent, slot)
+        number = link_number(
+            channel.links[agent, slot].edge, agent, channel.links[agent, slot].peer
+        )
         link.bad_in_round = loss.is_bad(model, link.bad_in_round, key, step, round_, number)
         if loss.is_lost(model, channel.trace, link.bad_in_round, key, step, round_, number):
             return False

@@ -18,9 +18,14 @@ class BatchEnv:
     """
 
     def __init__(
-        self, task: Task, num_envs: int, split: str = "train", reward: str = "team"
+        self,
+        task: Task,
+        num_envs: int,
+        split: str = "train",
+        reward: str = "team",
+        threads: int = 1,
     ) -> None:
-        self._core = Core(task, split, num_envs, reward)
+        self._core = Core(task, split, num_envs, reward, threads)
         self.plant = self._core.plant
         self.num_envs = int(num_envs)
         self.agents = list(self._core.agents)

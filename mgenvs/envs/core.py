@@ -7,9 +7,10 @@ from numpy.typing import NDArray
 
 from mgenvs.catalogue import Task, load_scenario, task_name
 from mgenvs.compiled import Floats, Observations
+from mgenvs.envs.threads import MAX_THREADS, shares, side_by_side
 from mgenvs.errors import InputError, unknown_name, whole_number
 from mgenvs.families import plant_type
-from mgenvs.plant import ALL_FINITE, OUTCOMES
+from mgenvs.plant import OUTCOMES
 from mgenvs.randomness import MAX_SEED, advance_seeds
 
 REWARDS = ("team", "individual")
@@ -17,7 +18,9 @@ MAX_AGENT_STEPS = 50_000_000  # environments x agents x steps; each takes about 
 
 
 class Core:
-    def __init__(self, task: Task, split: str, num_envs: int, reward: str) -> None:
+    def __init__(
+        self, task: Task, split: str, num_envs: int, reward: str, threads: int = 1
+    ) -> None:
         scenario = load_scenario(task)
         if reward not in REWARDS:
             raise unknown_name("reward", reward, REWARDS)
@@ -26,6 +29,7 @@ class Core:
         self.steps = scenario.time.steps
         most_envs = MAX_AGENT_STEPS // (len(self.agents) * self.steps)
         num_envs = whole_number("num_envs", num_envs, 1, most_envs)
+        self._shares = shares(num_envs, whole_number("threads", threads, 1, MAX_THREADS))
         self.plant = plant_type(scenario.family)(scenario, split, num_envs)
         self.team_reward = reward == "team"
         self.reward_per_usd = -1.0 / scenario.reward_scale_usd
@@ -46,20 +50,23 @@ class Core:
             self.next_episodes(self._everywhere, out)
         else:
             self._seeds = whole_number("seed", seed, 0, MAX_SEED - count + 1) + np.arange(count)
-            self.plant.reset(self._seeds, self._everywhere, out)
+            side_by_side(self.plant.reset, self._shares, self._seeds, self._everywhere, out)
         self.started = True
         return out
 
     def next_episodes(self, chosen: NDArray[np.bool_], out: Observations) -> None:
         advance_seeds(self._seeds, chosen)
-        self.plant.reset(self._seeds, chosen, out)
+        side_by_side(self.plant.reset, self._shares, self._seeds, chosen, out)
 
     def step(self, actions: Floats) -> Observations:
         """`actions` must have `action_shape`, and no episode may be over: kernels check neither."""
         out = np.empty(self._observation_shape, np.float32)
-        refused = self.plant.step(actions, out, self.outcomes)
-        if refused != ALL_FINITE:
-            env, agent = divmod(refused, len(self.agents))
+        if len(self._shares) == 1:
+            finite = self.plant.step(self._shares[0], actions, out, self.outcomes)
+        elif finite := bool(np.isfinite(actions).all()):  # no share may step if another cannot
+            side_by_side(self.plant.step, self._shares, actions, out, self.outcomes)
+        if not finite:
+            env, agent, _ = np.argwhere(~np.isfinite(actions))[0]
             where = f" in environment {env}" if len(actions) > 1 else ""
             raise InputError(
                 f"The action of {self.agents[agent]!r}{where} holds a NaN or an infinity: "

@@ -96,7 +96,7 @@ def test_the_compiled_run_equals_the_rounds_one_by_one(fault, rule, monkeypatch)
 def test_the_kernels_equal_their_source():
     faults = FAULTS["false data"] | FAULTS["loss per round"]
     compiled = converse(ask(), **faults)[0]
-    with interpreted(consensus), interpreted(rounds):
+    with interpreted(consensus, rounds):
         plain = converse(ask(), **faults)[0]
     np.testing.assert_equal([vars(a) for a in plain.values()], [vars(a) for a in compiled.values()])
 

@@ -11,7 +11,6 @@ import pytest
 import mgenvs
 from mgenvs.catalogue import load_scenario
 from tests.interpreter import interpreted
-from tests.probes import probe
 from tests.support import action_plan, by_agent, follow, rollout
 
 
@@ -24,7 +23,7 @@ def lines_per_step(env, plan):
         return tracer if "mgenvs" in frame.f_globals.get("__name__", "") else None
 
     previous = sys.gettrace()
-    with interpreted(probe(env.plant.scenario).KERNELS):
+    with interpreted():
         sys.settrace(tracer)
         try:
             follow(env, plan)
@@ -77,6 +76,6 @@ def test_the_compiled_kernel_equals_its_source(coarse):
     """Plain Python checks every index, which the compiled code does not."""
     plan = action_plan(coarse, kind="extreme")
     compiled = rollout(mgenvs.parallel_env(coarse), 5, plan)
-    with interpreted(probe(coarse).KERNELS):
+    with interpreted():
         plain = rollout(mgenvs.parallel_env(coarse), 5, plan)
     np.testing.assert_equal(plain, compiled)

@@ -1,10 +1,8 @@
 import numpy as np
 
 from mgenvs.catalogue import load_scenario
-from mgenvs.families.community import kernel
 from tests.probes.common import check_battery, clock_hours, grid_usd_per_hour, hourly_steady, within
 
-KERNELS = kernel
 PRIVATE_AGENT = 1
 
 
@@ -125,7 +123,7 @@ def spring_surprises_from(plant, step):
 def change_private_state(plant, agent):
     """The community agent's meter would show a change in the load itself."""
     plant.world.sites["energy_kwh"][:, agent] *= 0.25
-    plant.world.days.day_ahead[:, :, agent] *= 2
+    plant.world.days.day_ahead[:, agent].view(np.float64)[:] *= 2
 
 
 def ways_to_give_up(actions):

@@ -1,12 +1,10 @@
 import numpy as np
 
 from mgenvs.catalogue import load_scenario
-from mgenvs.families.islanding import kernel
 from mgenvs.families.islanding.scenario import Load, Pv
 from mgenvs.profiles.smooth import Year
 from tests.probes.common import within
 
-KERNELS = kernel
 PRIVATE_AGENT = 18  # a battery
 
 

@@ -1,11 +1,9 @@
 import numpy as np
 
 from mgenvs.catalogue import load_scenario
-from mgenvs.families.p2p import kernel
 from mgenvs.families.p2p.world import GRID_OUTAGE
 from tests.probes.common import check_battery, grid_usd_per_hour, hourly_steady, within
 
-KERNELS = kernel
 PRIVATE_AGENT = 1
 
 
@@ -110,7 +108,7 @@ def spring_surprises_from(plant, step):
 def change_private_state(plant, agent):
     plant.world.sites["energy_kwh"][:, agent] *= 0.25
     plant.world.conditions["load_kw"][:, :, agent] *= 2
-    plant.world.days.day_ahead[:, :, agent] *= 2
+    plant.world.days.day_ahead[:, agent].view(np.float64)[:] *= 2
 
 
 def ways_to_give_up(actions):

@@ -1,10 +1,8 @@
 import numpy as np
 
 from mgenvs.catalogue import load_scenario
-from mgenvs.families.tieline import kernel
 from tests.probes.common import check_battery, clock_hours, grid_usd_per_hour, hourly_steady, within
 
-KERNELS = kernel
 PRIVATE_AGENT = 1
 
 
@@ -93,7 +91,7 @@ def change_private_state(plant, agent):
     plant.world.sites["energy_kwh"][:, agent] *= 0.25
     plant.world.sites["due_kwh"][:, agent] *= 0.5
     plant.world.conditions["load_kw"][:, :, agent] *= 2
-    plant.world.days.day_ahead[:, :, agent] *= 2
+    plant.world.days.day_ahead[:, agent].view(np.float64)[:] *= 2
 
 
 def ways_to_give_up(actions):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mgenvs.compiled import Floats, Observations, Record, Records, helper, record, records
+from mgenvs.compiled import Floats, Observations, Record, Records, helper, prefetch, record, records
 from mgenvs.families.common.microgrid import MicrogridScenario
 from mgenvs.profiles.forecast import corrected, forecast_factor, next_error
 from mgenvs.profiles.splits import SPLITS, check_split
@@ -17,6 +17,7 @@ BUY, SELL = range(2)
 
 CALENDAR = record(
     steps=int,
+    horizon_steps=int,
     steps_per_hour=int,
     step_minutes=int,
     step_hours=float,
@@ -28,6 +29,7 @@ CALENDAR = record(
     most_error=float,
     step_correlation=float,
 )
+FORECAST = record(load_kw=float, renewable_kw=float)
 SOURCES = record(
     load_profile=int,
     load_peak_kw=float,
@@ -49,7 +51,7 @@ class Days(NamedTuple):
     prices: Floats  # [day, series, step], zero past the end; one day may stand for all
     fading: Floats  # [lead]
     price_days: NDArray[np.uint32]  # [env]
-    day_ahead: Floats  # [env, step, agent, LOAD or RENEWABLE], zero past the end
+    day_ahead: Records  # [env, agent, step], zero past the end
 
 
 def build_calendar(scenario: Scenario, split: str) -> Records:
@@ -81,17 +83,14 @@ def build_days(scenario: MicrogridScenario, split: str, num_envs: int) -> Days:
         prices=np.pad(scenario.step_prices(period, days), [(0, 0), (0, 0), (0, horizon + 1)]),
         fading=np.cumprod([1.0] + [calendar["step_correlation"][0]] * (horizon - 1)),
         price_days=np.zeros(num_envs, np.uint32),
-        day_ahead=np.zeros((num_envs, time.steps + horizon, len(sources), 2)),
+        day_ahead=np.zeros((num_envs, len(sources), time.steps + horizon), FORECAST),
     )
 
 
 def day_ahead_brief(days: Days, env: int, agent: int) -> dict[str, Floats]:
     """`Brief.day_ahead`."""
-    steps = days.calendar["steps"][0]
-    return {
-        "load_kw": days.day_ahead[env, :steps, agent, LOAD].copy(),
-        "renewable_kw": days.day_ahead[env, :steps, agent, RENEWABLE].copy(),
-    } | price_brief(days, env)
+    own = days.day_ahead[env, agent, : days.calendar["steps"][0]]
+    return {name: own[name].copy() for name in own.dtype.names} | price_brief(days, env)
 
 
 def price_brief(days: Days, env: int, *further: str) -> dict[str, Floats]:
@@ -129,8 +128,9 @@ def draw_day(
         now.renewable_factor = forecast_factor(
             renewable_error, calendar.renewable_error, least, most
         )
-        days.day_ahead[env, step, agent, LOAD] = now.load_kw * now.load_factor
-        days.day_ahead[env, step, agent, RENEWABLE] = now.renewable_kw * now.renewable_factor
+        forecast = days.day_ahead[env, agent, step]
+        forecast.load_kw = now.load_kw * now.load_factor
+        forecast.renewable_kw = now.renewable_kw * now.renewable_factor
     past_the_end = conditions[calendar.steps, agent]
     past_the_end.load_factor = past_the_end.renewable_factor = 1.0
 
@@ -142,8 +142,12 @@ def observe_forecasts(
     """Write `load_kw` and `renewable_kw`. `at` holds the offsets of a table that includes them."""
     load_at, renewable_at = at.load_kw, at.renewable_kw
     load_factor, renewable_factor = now.load_factor, now.renewable_factor
-    day_ahead = days.day_ahead[env, step:, np.uint32(agent)]
-    for lead in range(len(days.fading)):
+    horizon, ahead = days.calendar[0].horizon_steps, days.day_ahead[env, np.uint32(agent), step:]
+    for lead in range(horizon):
         fading = days.fading[lead]
-        out[load_at + lead] = corrected(day_ahead[lead, LOAD], load_factor, fading)
-        out[renewable_at + lead] = corrected(day_ahead[lead, RENEWABLE], renewable_factor, fading)
+        out[load_at + lead] = corrected(ahead[lead].load_kw, load_factor, fading)
+        out[renewable_at + lead] = corrected(ahead[lead].renewable_kw, renewable_factor, fading)
+    # The next environment is mostly at the same step.
+    prefetch(
+        days.day_ahead[min(env + 1, len(days.day_ahead) - 1), np.uint32(agent), step:][:horizon]
+    )

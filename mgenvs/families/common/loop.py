@@ -1,5 +1,7 @@
 """The order of events in a reset and in a step."""
 
+import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -11,31 +13,35 @@ from mgenvs.comms.faults import begin_step
 from mgenvs.comms.plant_rounds import observe_links, set_free_values, status_round
 from mgenvs.compiled import Floats, Observations, helper, kernel
 from mgenvs.features import normalise
-from mgenvs.plant import ALL_FINITE, first_not_finite
+from mgenvs.plant import Kernels, Sizes
 from mgenvs.randomness import episode_key
 
 
 def build_kernels(
     family: str,
     draw_episode: Callable[[Any, int, int, int], None],
+    prefetch_step: Callable[[Any, int, int], None],
     write_status: Callable[[Any, Channel, int, int], None],
     observe: Callable[[Any, Channel, int, int, Observations], None],
     close_step: Callable[[Any, Channel, int, Floats, Floats], None],
-) -> tuple[Callable[..., None], Callable[..., int]]:
-    """The kernels behind `Plant.reset` and `Plant.step`, from a family's four helpers.
+) -> Kernels:
+    """The kernels behind `Plant.reset` and `Plant.step`, from a family's five helpers.
 
     Each helper takes the family's world first: a named tuple with `days.calendar`,
-    `observation_at`, `observation_scaling` and `action_at` among its fields.
+    `observation_at`, `observation_scaling` and `action_at` among its fields. `prefetch_step` names
+    what an environment reads of its day in a step, which lies far from what the last one read.
     """
 
     def reset(
         world: Any,
         channel: Channel,
+        first: int,
+        end: int,
         seeds: NDArray[np.int64],
         chosen: NDArray[np.bool_],
         out: Observations,
     ) -> None:
-        for env in range(len(seeds)):
+        for env in range(first, end):
             if chosen[env]:
                 key = episode_key(seeds[env], world.days.calendar[0].split)
                 reset_channel(channel, env, key)
@@ -45,14 +51,30 @@ def build_kernels(
                 _send_statuses(world, channel, env)
                 for agent in range(out.shape[1]):
                     observe(world, channel, env, agent, out[env, agent])
-                    _finish_observation(world, channel, env, agent, out[env, agent])
+                _finish_observations(world, channel, env, out[env])
 
-    def step(
-        world: Any, channel: Channel, actions: Floats, out: Observations, outcomes: Floats
-    ) -> int:
-        refused = first_not_finite(actions)
-        if refused == ALL_FINITE:
-            for env in range(len(actions)):
+    @functools.cache
+    def step_for(sizes: Sizes | None) -> Callable[..., bool]:
+        is_fixed, lengths = sizes is not None, tuple(sizes or Sizes(0, 0, 0, 0))
+
+        def step(
+            world: Any,
+            channel: Channel,
+            first: int,
+            end: int,
+            actions: Floats,
+            out: Observations,
+            outcomes: Floats,
+        ) -> bool:
+            # These two tests tell the compiler what it could not know: the sizes, and that no
+            # index is negative.
+            if is_fixed and not _has_sizes(world, channel, out, lengths):
+                return False
+            if first < 0 or not _all_finite(actions[first:end]):
+                return False
+            for env in range(first, end):
+                if env + 1 < end:
+                    prefetch_step(world, env + 1, channel.clocks[env + 1].step)
                 close_step(world, channel, env, actions[env], outcomes[env])
                 channel.clocks[env].step += 1
                 for agent in range(out.shape[1]):
@@ -62,12 +84,37 @@ def build_kernels(
                 _send_statuses(world, channel, env)
                 for agent in range(out.shape[1]):
                     observe(world, channel, env, agent, out[env, agent])
-                    _finish_observation(world, channel, env, agent, out[env, agent])
-        return refused
+                _finish_observations(world, channel, env, out[env])
+            return True
 
-    # numba names its cache, and the machine code, after the function.
-    reset.__qualname__, step.__qualname__ = f"reset_{family}", f"step_{family}"
-    return kernel(reset), kernel(step)
+        # numba names its cache, and the machine code, after the function.
+        step.__qualname__ = "_".join(map(str, ("step", family, *lengths)))
+        return kernel(step)
+
+    reset.__qualname__ = f"reset_{family}"
+    return Kernels(kernel(reset), step_for)
+
+
+@helper
+def _has_sizes(world: Any, channel: Channel, out: Observations, sizes: tuple[int, ...]) -> bool:
+    slots, values, horizon, entries = sizes
+    return bool(
+        channel.links.shape[1] == slots
+        and channel.link_states.shape[2] == slots
+        and channel.status.shape[2] == values
+        and channel.heard.shape[2] == values * slots
+        and world.days.calendar[0].horizon_steps == horizon
+        and out.shape[2] == entries
+        and world.observation_scaling.shape[1] == entries
+    )
+
+
+@helper
+def _all_finite(actions: Floats) -> bool:
+    faults = 0
+    for value in actions.flat:
+        faults += not abs(value) < math.inf
+    return faults == 0
 
 
 @helper
@@ -78,8 +125,9 @@ def _send_statuses(world: Any, channel: Channel, env: int) -> None:
 
 
 @helper
-def _finish_observation(
-    world: Any, channel: Channel, env: int, agent: int, out: Observations
-) -> None:
-    observe_links(channel, env, agent, out, world.observation_at[0])
-    normalise(out, world.observation_scaling)
+def _finish_observations(world: Any, channel: Channel, env: int, out: Observations) -> None:
+    for agent in range(len(out)):
+        observe_links(channel, env, agent, out[agent], world.observation_at[0])
+    # In a loop of its own, since a wide read waits for narrow writes that were only just made.
+    for agent in range(len(out)):
+        normalise(out[agent], world.observation_scaling)

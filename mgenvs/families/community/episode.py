@@ -1,6 +1,6 @@
 """Drawing an episode: its day, its signal, its generator trips and its starting state."""
 
-from mgenvs.compiled import helper
+from mgenvs.compiled import helper, prefetch
 from mgenvs.families.common.days import BUY, SELL, draw_day, price_at
 from mgenvs.families.community.world import World
 from mgenvs.physics.battery import initial_energy_kwh
@@ -47,3 +47,9 @@ def draw_trips(world: World, env: int, key: int) -> None:
             now = world.conditions[env, step, member]
             now.generator_limit_kw = world.generators[member].power_kw * (1.0 - share)
             now.generator_back_step = end
+
+
+@helper
+def prefetch_step(world: World, env: int, step: int) -> None:
+    prefetch(world.conditions[env, step : step + 2])
+    prefetch(world.signals[env, step : step + 2])

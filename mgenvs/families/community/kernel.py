@@ -5,7 +5,7 @@ from mgenvs.comms.plant_rounds import commit_round
 from mgenvs.compiled import Floats, Record, helper
 from mgenvs.families.common.loop import build_kernels
 from mgenvs.families.community.dispatch import balance, operating_usd
-from mgenvs.families.community.episode import draw_episode
+from mgenvs.families.community.episode import draw_episode, prefetch_step
 from mgenvs.families.community.market import commit, payment_usd, set_prices, settle_with_grid
 from mgenvs.families.community.sensing import observe, write_status
 from mgenvs.families.community.world import World
@@ -57,4 +57,4 @@ def book(
     outcome[COST] = trading_usd + other_usd
 
 
-reset, step = build_kernels("community", draw_episode, write_status, observe, close_step)
+KERNELS = build_kernels("community", draw_episode, prefetch_step, write_status, observe, close_step)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from mgenvs.comms.monitor import handshakes
 from mgenvs.compiled import Floats, Observations
 from mgenvs.families.common.days import day_ahead_brief, price_brief
-from mgenvs.families.community import kernel
+from mgenvs.families.community.kernel import KERNELS
 from mgenvs.families.community.panels import panels
 from mgenvs.families.community.scenario import CommunityScenario, Microgrid, Prices, Regulation
 from mgenvs.families.community.tables import Tables
@@ -44,7 +44,7 @@ class Constants:
 class CommunityPlant(Plant):
     scenario_type = CommunityScenario
     tables_type = Tables
-    kernels = kernel
+    kernels = KERNELS
     world: World
     scenario: CommunityScenario
 
@@ -61,9 +61,11 @@ class CommunityPlant(Plant):
             members=self.graph.agents[:-1],
         )
 
-    def reset(self, seeds: NDArray[np.int64], chosen: NDArray[np.bool_], out: Observations) -> None:
-        self.world.accounts[chosen] = 0
-        super().reset(seeds, chosen, out)
+    def reset(
+        self, envs: slice, seeds: NDArray[np.int64], chosen: NDArray[np.bool_], out: Observations
+    ) -> None:
+        self.world.accounts[envs][chosen[envs]] = 0
+        super().reset(envs, seeds, chosen, out)
 
     def reports(self) -> dict[str, NDArray[Any]]:
         """With an account for each party, under names such as `mg1/bought_kwh`."""

@@ -2,7 +2,7 @@
 
 from mgenvs.comms.channel import Channel
 from mgenvs.compiled import Observations, helper
-from mgenvs.families.common.days import BUY, LOAD, RENEWABLE, SELL, observe_forecasts, price_at
+from mgenvs.families.common.days import BUY, SELL, observe_forecasts, price_at
 from mgenvs.families.community.market import request_kw
 from mgenvs.families.community.world import CAPACITY, World
 
@@ -23,12 +23,12 @@ def write_status(world: World, channel: Channel, env: int, agent: int) -> None:
         status[GAP] = status[TARGET] - desk.meter_kw if desk.capacity_kw > 0.0 else 0.0
         status[BUY_PRICE], status[SELL_PRICE] = desk.buy_usd_per_kwh, desk.sell_usd_per_kwh
     else:
-        now, ahead = world.conditions[env, step, agent], world.days.day_ahead[env, step:, agent]
+        now, ahead = world.conditions[env, step, agent], world.days.day_ahead[env, agent, step:]
         channel.nodes[env, agent].weakness = -1.0
         net_load_kw = now.load_kw - now.renewable_kw
         status[HOLD] = net_load_kw - world.sites[env, agent].tie_kw
-        lead = min(1, len(world.days.fading) - 1, len(ahead) - 1)
-        status[TREND] = ahead[lead, LOAD] - ahead[lead, RENEWABLE] - net_load_kw
+        lead = min(1, world.days.calendar[0].horizon_steps - 1, len(ahead) - 1)
+        status[TREND] = ahead[lead].load_kw - ahead[lead].renewable_kw - net_load_kw
 
 
 @helper

@@ -1,6 +1,6 @@
 """Drawing an episode, and moving its profiles on by a step."""
 
-from mgenvs.compiled import helper
+from mgenvs.compiled import helper, prefetch
 from mgenvs.families.islanding.world import DRAWN, NEXT_HOUR, REST, Role, World
 from mgenvs.physics.battery import initial_energy_kwh
 from mgenvs.physics.store import store_range_kw
@@ -37,6 +37,13 @@ def draw_episode(world: World, env: int, seed: int, key: int) -> None:
     for bus in world.buses[env]:
         bus.voltage_re = 1.0
         bus.voltage_im = bus.current_re = bus.current_im = 0.0
+
+
+@helper
+def prefetch_step(world: World, env: int, step: int) -> None:
+    minute = (step + 1) * world.days.calendar[0].step_minutes
+    row = world.islands[env].first_row + minute // ROW_MINUTES
+    prefetch(world.days.year.coefficients[row - 1 : row + 2])
 
 
 @helper

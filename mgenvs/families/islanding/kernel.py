@@ -4,7 +4,7 @@ from mgenvs.comms.channel import Channel
 from mgenvs.compiled import Floats, helper
 from mgenvs.families.common.loop import build_kernels
 from mgenvs.families.islanding.balance import balance, follow_setpoints
-from mgenvs.families.islanding.episode import draw_episode
+from mgenvs.families.islanding.episode import draw_episode, prefetch_step
 from mgenvs.families.islanding.sensing import observe, write_status
 from mgenvs.families.islanding.world import GFR_AGENT, Role, World
 from mgenvs.physics.battery import energy_after_kwh, wear_usd
@@ -77,4 +77,4 @@ def count_violations(world: World, env: int) -> None:
     totals.losses_kwh += island.losses_kw * world.days.calendar[0].step_hours
 
 
-reset, step = build_kernels("islanding", draw_episode, write_status, observe, close_step)
+KERNELS = build_kernels("islanding", draw_episode, prefetch_step, write_status, observe, close_step)

@@ -7,7 +7,7 @@ import numpy as np
 
 from mgenvs.comms.monitor import handshakes
 from mgenvs.compiled import Floats, Observations, Records, kernel
-from mgenvs.families.islanding import kernel as family_kernels
+from mgenvs.families.islanding.kernel import KERNELS
 from mgenvs.families.islanding.panels import panels
 from mgenvs.families.islanding.scenario import (
     Blackout,
@@ -66,7 +66,7 @@ class Constants:
 class IslandingPlant(Plant):
     scenario_type = IslandingScenario
     tables_type = Tables
-    kernels = family_kernels
+    kernels = KERNELS
     world: World
     scenario: IslandingScenario
 

@@ -1,6 +1,6 @@
 """Drawing an episode: its day, its hurricane, its events and its starting state."""
 
-from mgenvs.compiled import Record, helper
+from mgenvs.compiled import Record, helper, prefetch
 from mgenvs.families.common.days import draw_day
 from mgenvs.families.p2p.world import RENEWABLES_STOP, World
 from mgenvs.physics.battery import initial_energy_kwh
@@ -100,3 +100,8 @@ def derate_turbine(world: World, env: int, agent: int, start: int, end: int, sha
         now = world.conditions[env, step, agent]
         now.turbine_limit_kw = world.turbines[agent].power_kw * (1.0 - share)
         now.turbine_back_step = end
+
+
+@helper
+def prefetch_step(world: World, env: int, step: int) -> None:
+    prefetch(world.conditions[env, step : step + 2])

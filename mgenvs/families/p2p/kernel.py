@@ -4,7 +4,7 @@ from mgenvs.comms.channel import Channel
 from mgenvs.compiled import Floats, helper
 from mgenvs.families.common.loop import build_kernels
 from mgenvs.families.p2p.dispatch import add_to_totals, balance, bill_usd
-from mgenvs.families.p2p.episode import draw_episode
+from mgenvs.families.p2p.episode import draw_episode, prefetch_step
 from mgenvs.families.p2p.pool import match_bids
 from mgenvs.families.p2p.sensing import observe, write_status
 from mgenvs.families.p2p.world import World
@@ -27,4 +27,4 @@ def close_step(world: World, channel: Channel, env: int, actions: Floats, outcom
         add_to_totals(world, env, agent, cost_usd)
 
 
-reset, step = build_kernels("p2p", draw_episode, write_status, observe, close_step)
+KERNELS = build_kernels("p2p", draw_episode, prefetch_step, write_status, observe, close_step)

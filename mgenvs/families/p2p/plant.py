@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from mgenvs.comms.monitor import handshakes
 from mgenvs.compiled import Floats, Observations
 from mgenvs.families.common.days import day_ahead_brief
-from mgenvs.families.p2p import kernel
+from mgenvs.families.p2p.kernel import KERNELS
 from mgenvs.families.p2p.panels import panels
 from mgenvs.families.p2p.scenario import Hurricane, Microgrid, P2PScenario, Prices
 from mgenvs.families.p2p.tables import Tables
@@ -43,7 +43,7 @@ class Constants:
 class P2PPlant(Plant):
     scenario_type = P2PScenario
     tables_type = Tables
-    kernels = kernel
+    kernels = KERNELS
     world: World
     scenario: P2PScenario
 

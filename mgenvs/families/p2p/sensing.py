@@ -61,7 +61,7 @@ def observe(world: World, channel: Channel, env: int, agent: int, out: Observati
 
 @helper
 def observe_hurricane(world: World, env: int, step: int, out: Observations) -> None:
-    at, horizon = world.observation_at[0], len(world.days.fading)
+    at, horizon = world.observation_at[0], world.days.calendar[0].horizon_steps
     first, last = leads(world.spans[env, RENEWABLES_STOP], step, horizon)
     for lead in range(first, last):
         out[at.renewable_kw + lead] = 0.0

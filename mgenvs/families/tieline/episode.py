@@ -1,6 +1,6 @@
 """Drawing an episode: its day, its forecasts, its events and its starting state."""
 
-from mgenvs.compiled import helper
+from mgenvs.compiled import helper, prefetch
 from mgenvs.families.common.days import draw_day
 from mgenvs.families.tieline.world import World
 from mgenvs.physics.battery import initial_energy_kwh
@@ -63,3 +63,9 @@ def draw_line_outages(world: World, env: int, key: int) -> None:
         )
         for step in range(start, end):
             back_at[step, edge] = max(back_at[step, edge], end)
+
+
+@helper
+def prefetch_step(world: World, env: int, step: int) -> None:
+    prefetch(world.conditions[env, step : step + 2])
+    prefetch(world.line_back_at[env, step : step + 2])

@@ -4,7 +4,7 @@ from mgenvs.comms.channel import Channel
 from mgenvs.compiled import Floats, helper
 from mgenvs.families.common.loop import build_kernels
 from mgenvs.families.tieline.dispatch import add_to_totals, balance, bill_usd
-from mgenvs.families.tieline.episode import draw_episode
+from mgenvs.families.tieline.episode import draw_episode, prefetch_step
 from mgenvs.families.tieline.lines import cut_back_flows, line_totals_kw, settle_contract
 from mgenvs.families.tieline.sensing import observe, write_status
 from mgenvs.families.tieline.world import World
@@ -31,4 +31,4 @@ def close_step(world: World, channel: Channel, env: int, actions: Floats, outcom
         world.totals[env].exchanged_kwh += sent_kw * calendar.step_hours
 
 
-reset, step = build_kernels("tieline", draw_episode, write_status, observe, close_step)
+KERNELS = build_kernels("tieline", draw_episode, prefetch_step, write_status, observe, close_step)

@@ -19,12 +19,6 @@ def mismatch_bound_kw(mismatch: Record, stale_steps: int) -> float:
 
 
 @helper
-def direction(channel: Channel, agent: int, slot: int) -> float:
-    """The factor that turns a line's flow into this agent's export."""
-    return 1.0 if channel.edges[channel.links[agent, slot].edge].first == agent else -1.0
-
-
-@helper
 def proposal(
     world: World, channel: Channel, env: int, actions: Floats, agent: int, slot: int
 ) -> float:
@@ -62,7 +56,7 @@ def line_totals_kw(world: World, channel: Channel, env: int, agent: int) -> tupl
         link = channel.links[agent, slot]
         if link.peer == NOBODY:
             break
-        export_kw = direction(channel, agent, slot) * world.line_states[env, link.edge].flow_kw
+        export_kw = link.sign * world.line_states[env, link.edge].flow_kw
         sent_kw += max(export_kw, 0.0)
         received_kw += max(-export_kw, 0.0)
     return sent_kw, received_kw
@@ -101,6 +95,6 @@ def cut_back_pass(world: World, channel: Channel, env: int, may_pass_on: bool) -
             if link.peer == NOBODY:
                 break
             line = world.line_states[env, link.edge]
-            if direction(channel, agent, slot) * line.flow_kw > 0.0:
+            if link.sign * line.flow_kw > 0.0:
                 line.flow_kw *= supply_kw / sent_kw
     return any_cut

@@ -8,7 +8,7 @@ import numpy as np
 from mgenvs.comms.monitor import commits_arrived, handshakes
 from mgenvs.compiled import Floats, Observations
 from mgenvs.families.common.days import day_ahead_brief
-from mgenvs.families.tieline import kernel
+from mgenvs.families.tieline.kernel import KERNELS
 from mgenvs.families.tieline.panels import panels
 from mgenvs.families.tieline.scenario import Microgrid, Prices, TielineScenario
 from mgenvs.families.tieline.tables import Tables
@@ -41,7 +41,7 @@ class Constants:
 class TielinePlant(Plant):
     scenario_type = TielineScenario
     tables_type = Tables
-    kernels = kernel
+    kernels = KERNELS
     world: World
     scenario: TielineScenario
 

@@ -4,7 +4,7 @@ from mgenvs.comms.channel import Channel
 from mgenvs.comms.graph import NOBODY
 from mgenvs.compiled import Observations, helper
 from mgenvs.families.common.days import BUY, SELL, observe_forecasts, price_at
-from mgenvs.families.tieline.lines import direction, mismatch_bound_kw
+from mgenvs.families.tieline.lines import mismatch_bound_kw
 from mgenvs.families.tieline.world import World
 from mgenvs.physics.battery import discharge_limit_kw
 
@@ -59,7 +59,7 @@ def observe_outlook(world: World, env: int, step: int, agent: int, out: Observat
     at, now = world.observation_at[0], world.conditions[env, step, agent]
     observe_forecasts(world.days, now, env, step, agent, out, at)
     buy_at = at.buy_usd_per_kwh
-    for lead in range(len(world.days.fading)):
+    for lead in range(world.days.calendar[0].horizon_steps):
         out[buy_at + lead] = price_at(world.days, env, BUY, step + lead)
     out[at.sell_usd_per_kwh] = price_at(world.days, env, SELL, step)
 
@@ -72,7 +72,7 @@ def observe_lines(world: World, channel: Channel, env: int, agent: int, out: Obs
         limit_kw = contract_kw = flow_kw = bound_kw = 0.0
         out_steps = stale_steps = 0
         if link.peer != NOBODY:
-            line, sign = world.line_states[env, link.edge], direction(channel, agent, slot)
+            line, sign = world.line_states[env, link.edge], link.sign
             flow_kw = sign * line.flow_kw
             out_steps = max(world.line_back_at[env, step, link.edge] - step, 0)
             if out_steps == 0:

@@ -6,7 +6,6 @@ from hypothesis import strategies as st
 import mgenvs
 from mgenvs.baselines.tieline.bound import Bound
 from mgenvs.catalogue import load_scenario
-from mgenvs.families.tieline import kernel
 from mgenvs.wrappers.recording import RecordingEnv
 from tests.families.tieline.networks import network, silent_from, site, sites
 from tests.interpreter import interpreted
@@ -139,7 +138,7 @@ def test_on_any_network_the_ledger_closes_and_the_bound_holds(scenario, seed, ki
     env = recorded(scenario, seed, plan)
     check_ledger(env)
     report = env.report()
-    with interpreted(kernel):
+    with interpreted():
         assert recorded(scenario, seed, plan).report() == report
     env.reset(seed=seed)
     assert report["cost"] >= Bound(env).cost - 1e-6
