@@ -75,10 +75,13 @@ class KeptSimplex(Kept):
         if solution is None:
             highs.clearSolver()  # the old basis may be the cause
             solution = _run(highs)
-        self.branched = solution is not None and bool(
-            (np.minimum(solution[self._firsts], solution[self._seconds]) > NEGLIGIBLE).any()
-        )
+        self.branched = solution is not None and self._has_both(solution)
         return self._branch() if self.branched else solution
+
+    def _has_both(self, solution: Floats) -> bool:
+        if not len(self._most):
+            return False
+        return bool(np.minimum(solution[self._firsts], solution[self._seconds]).max() > NEGLIGIBLE)
 
     def _branch(self) -> Floats | None:
         """With a binary z for each entry: first <= most * z, and second <= most * (1 - z)."""
@@ -156,4 +159,4 @@ def _run(highs: highspy.Highs) -> Floats | None:
     highs.run()
     if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
         return None
-    return np.array(highs.getSolution().col_value)
+    return np.array(highs.getSolution().col_value, np.float64)

@@ -1,12 +1,12 @@
 """A cvxpy problem, compiled once and then solved again and again by a kept solver.
 
 `Problem.solve` rebuilds its matrices and its solver on every call. Where parameters enter only
-the linear cost and the right-hand sides, two sparse products are enough to update them.
+the linear cost and the right-hand sides, one sparse product is enough to update them.
 """
 
 import abc
 from collections.abc import Callable, Mapping
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import clarabel
 import cvxpy as cp
@@ -64,13 +64,17 @@ class Program:
             raise ValueError("a parameter multiplies a variable in a constraint or in a square")
 
         self.quadratic = sparse.triu(data.get("P", sparse.csc_array((columns, columns)))).tocsc()
-        self.matrix = data["A"]
+        self.squares, self.matrix = self.quadratic.diagonal(), data["A"]
         self.equalities, self.inequalities = cones.zero, cones.nonneg
-        self.to_cost = sparse.csr_array(form.q)[:columns]
-        self.to_limits = sparse.csr_array(
+        to_cost = sparse.csr_array(form.q)[:columns]
+        to_limits = sparse.csr_array(
             (tensor.data[in_b], (tensor.row[in_b] - rows * columns, tensor.col[in_b])),
             shape=(rows, tensor.shape[1]),
         )
+        # From the parameters to the cost and then the limits.
+        to_data = sparse.vstack([to_cost, to_limits], "csr").tocoo()
+        self.targets, self.sources = np.array(to_data.coords, np.intp)
+        self.weights, self.inputs = to_data.data, to_data.shape[1]
         self.places = {
             leaf.id: slice(starts[leaf.id], starts[leaf.id] + leaf.size)
             for leaves, starts in (
@@ -86,34 +90,42 @@ class Kept(abc.ABC):
 
     def __init__(self, program: Program) -> None:
         self._program = program
-        self._parameters = np.zeros(program.to_cost.shape[1])
+        self._parameters = np.zeros(program.inputs)
         self._parameters[-1] = 1.0
         self._solution = np.zeros(program.matrix.shape[1])
 
     def set(self, values: Mapping[cp.Parameter, ArrayLike]) -> None:
+        parameters, places = self._parameters, self._program.places
         for parameter, value in values.items():
-            self._parameters[self._program.places[parameter.id]] = np.asarray(value).ravel("F")
+            parameters[places[parameter.id]] = np.asarray(value).ravel("F")
 
     def solve(self) -> bool:
         """Whether a solution was found. If not, `value` keeps giving the one before."""
-        program, parameters = self._program, self._parameters
-        if not np.isfinite(parameters).all():
+        if not np.isfinite(self._parameters).all():
             return False
-        solution = self._solve(program.to_cost @ parameters, program.to_limits @ parameters)
+        solution = self._solve(*self._cost_and_limits())
         if solution is not None:
             self._solution = solution
         return solution is not None
 
     def value(self, variable: cp.Variable) -> Floats:
         values = self._solution[self._program.places[variable.id]]
-        return values.reshape(variable.shape, order="F")
+        shape = variable.shape
+        return values if len(shape) == 1 else values.reshape(shape, order="F")
 
     def costs(self) -> Solution:
         """What each entry of each variable adds to the cost, if no square mixes two of them."""
         program, solution = self._program, self._solution
-        prices = program.to_cost @ self._parameters + program.quadratic.diagonal() * solution / 2
+        prices = self._cost_and_limits()[0] + program.squares * solution / 2
         costs = prices * solution
         return lambda variable: costs[program.places[variable.id]]
+
+    def _cost_and_limits(self) -> tuple[Floats, Floats]:
+        # At this size, scipy's own product spends most of its time on checks.
+        program = self._program
+        terms = program.weights * self._parameters[program.sources]
+        data: Any = np.bincount(program.targets, terms, sum(program.matrix.shape))
+        return data[: len(self._solution)], data[len(self._solution) :]
 
     @abc.abstractmethod
     def _solve(self, cost: Floats, limits: Floats) -> Floats | None: ...

@@ -6,8 +6,10 @@ from collections import Counter
 from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from types import GeneratorType
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from mgenvs.catalogue import Task, task_name
@@ -59,7 +61,7 @@ class Team:
             ((who, act),) = self._acts.items()
             return self._call(who, act, observations)  # type: ignore[no-any-return]
         actions = {who: self._call(who, act, observations[who]) for who, act in self._acts.items()}
-        talking = {who: act for who, act in actions.items() if isinstance(act, Generator)}
+        talking = {who: act for who, act in actions.items() if _talks(act)}
         return actions | self._converse(talking)
 
     def counters(self) -> dict[str, int]:
@@ -76,7 +78,7 @@ class Team:
         actions: dict[str, ArrayLike] = {}
         replies: Mapping[str, Inbox | Agreement] = {}
         unrolled: dict[str, Generator[dict[str, Floats], Any, Agreement]] = {}
-        wasted_rounds: Counter[str] = Counter()
+        wasted_rounds: dict[str, int] = {}
         while True:
             outboxes, requests = {}, {}
             for agent, conversation in list(talking.items()):
@@ -99,8 +101,9 @@ class Team:
                 else:
                     outboxes[agent] = addressed(agent, graph.neighbours[agent], message)
                 if reply is not None and reply.out_of_airtime:
-                    _check_waste(agent, wasted_rounds[agent])
-                    wasted_rounds[agent] += requests[agent].rounds if agent in requests else 1
+                    _check_waste(agent, wasted := wasted_rounds.get(agent, 0))
+                    rounds = requests[agent].rounds if agent in requests else 1
+                    wasted_rounds[agent] = wasted + rounds
             if not talking:
                 return actions
             if not outboxes and match(requests.values()):
@@ -127,6 +130,11 @@ class Team:
 
 class _Finished(Exception):
     """A conversation returned its action."""
+
+
+def _talks(action: object) -> bool:
+    kind = type(action)
+    return kind is GeneratorType or (kind is not np.ndarray and isinstance(action, Generator))
 
 
 def _check_waste(agent: str, rounds: int) -> None:

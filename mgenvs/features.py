@@ -46,6 +46,9 @@ class Table:
             run = slice(self.size, self.size + feature.width)
             self._places[feature.name] = self.size if feature.size is None else run
             self.size = run.stop
+        self._layout = [
+            (f.name, self._places[f.name], f.unit in _WHOLE_UNITS) for f in self._features
+        ]
         widths = [feature.width for feature in self._features]
         columns = np.array([(f.scale, f.low, f.high) for f in self._features], dtype=np.float64)
         self._scale, self._low, self._high = np.repeat(columns, widths, axis=0).T.copy()
@@ -66,10 +69,9 @@ class Table:
         """
         values = (np.asarray(vector, dtype=np.float64) * self._scale).T
         whole = np.rint(values).astype(np.int64)
-        return {
-            f.name: (whole if f.unit in _WHOLE_UNITS else values)[self._places[f.name]].T
-            for f in self._features
-        }
+        if values.ndim == 1:  # `.T` of a scalar is slow
+            return {n: (whole if w else values)[place] for n, place, w in self._layout}
+        return {n: (whole if w else values)[place].T for n, place, w in self._layout}
 
     def encode(self, **values: ArrayLike) -> Floats:
         """Build a vector from values in their own units, clipped. What is left out is zero."""
@@ -79,7 +81,7 @@ class Table:
             if isinstance(place, slice) and np.size(value) < place.stop - place.start:
                 place = slice(place.start, place.start + np.size(value))
             vector[place] = value
-        return np.asarray(np.clip(vector, self._low, self._high) / self._scale)
+        return np.asarray(np.minimum(np.maximum(vector, self._low), self._high) / self._scale)
 
     def stack(self, **values: ArrayLike) -> Observations:
         """Build a batch of members of the space from every feature's values, shaped [env, ...]."""

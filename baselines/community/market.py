@@ -143,17 +143,16 @@ class Member:
         """Equations (26) and (5). `naive` fills in a silent neighbour's last prices."""
         most = len(self.brief.constants.members)
         heard = {
-            peer: (first.messages[peer], min(max(second.messages[peer][0], 1), most))
+            peer: (first.messages[peer], min(max(second.messages[peer].item(), 1), most))
             for peer in partners
             if peer in second.acknowledged and _usable(second.messages, peer, 1)
         }
         if not self.options.resilient:
             heard = self._last_heard = self._last_heard | heard
         if self.in_contact:
-            push = self.options.mu * 1e-6 * second.messages[AGENT][0]  # in $/kWh, from kW
-            self.prices = np.clip(
-                averaged(self.prices, degree, heard) + push, self._low, self._high
-            )
+            push = self.options.mu * 1e-6 * second.messages[AGENT].item()  # in $/kWh, from kW
+            moved = averaged(self.prices, degree, heard) + push
+            self.prices = np.minimum(np.maximum(moved, self._low), self._high)
 
 
 class Agent:

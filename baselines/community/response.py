@@ -6,7 +6,7 @@ plans between them need no solve.
 """
 
 import math
-from bisect import bisect
+from bisect import bisect, insort
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -37,17 +37,17 @@ class Response:
         edges = np.linspace(low - margin, high + margin / math.e, CELLS + 1)
         self._edges: list[float] = edges.tolist()
         self._solved: dict[float, Plan] = {}
+        self._prices: list[float] = []  # those solved, in order
 
     def best(self, buy: float, sell: float) -> Plan:
         """The cheaper of buying at the one price and selling at the other, which is no lower."""
         for price in (self._edges[0], self._edges[-1]):
             self._exactly(price)
         # A concave cost never lies below a chord, which mostly rules one direction out.
-        known = sorted(self._solved)
-        least = np.interp([buy, sell], known, [self._solved[price].cost for price in known])
+        least = self._chord(buy), self._chord(sell)
         likelier, other = (buy, sell) if least[0] <= least[1] else (sell, buy)
         plan = self.at(likelier)
-        if plan.cost <= least.max():
+        if plan.cost <= max(least):
             return plan
         return min(plan, self.at(other), key=lambda one: one.cost)
 
@@ -64,6 +64,12 @@ class Response:
         powers_kw = below.powers_kw + share * (above.powers_kw - below.powers_kw)
         return Plan(self._cost_from(below, tie_kw, price - low), tie_kw, powers_kw)
 
+    def _chord(self, price: float) -> float:
+        place = min(max(bisect(self._prices, price), 1), len(self._prices) - 1)
+        low, high = self._prices[place - 1 : place + 1] if place else self._prices * 2
+        below, above = self._solved[low].cost, self._solved[high].cost
+        return (above - below) / (high - low) * (price - low) + below if price < high else above
+
     def _cost_from(self, start: Plan, tie_kw: Floats, rise: float) -> float:
         """The cost after a rise in price, if the import moved to `tie_kw` in a straight line."""
         return start.cost + rise * self._hours * float(start.tie_kw[0] + tie_kw[0]) / 2
@@ -71,4 +77,5 @@ class Response:
     def _exactly(self, price: float) -> Plan:
         if price not in self._solved:
             self._solved[price] = self._solve(price)
+            insort(self._prices, price)
         return self._solved[price]

@@ -45,8 +45,9 @@ class Device:
         self._scales = np.array([scales[name] for name in Seen._fields])
 
     def read(self, observation: Observations) -> Seen:
-        step, *others = (observation[self._entries] * self._scales).tolist()
-        return Seen(round(step), *others)
+        values = (observation.take(self._entries) * self._scales).tolist()
+        values[0] = round(values[0])
+        return Seen._make(values)
 
     def action(self, seen: Seen, power_kw: float) -> Floats:
         """A load connects for any power below zero."""

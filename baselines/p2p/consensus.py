@@ -148,7 +148,7 @@ class P2PConsensus:
     def average(self, schedule: Schedule) -> Talk[Estimate]:
         """(13) and (21) in one message, then the check (25) and the totals (20)."""
         own = self.own_totals(schedule)
-        powers_mw = np.vstack([own.out_kw, own.in_kw]) / KW_PER_MW
+        powers_mw = np.concatenate([own.out_kw[None], own.in_kw]) / KW_PER_MW
         column = self.preamble.column if self.preamble else np.zeros(0)
         agreement: Agreement = yield Consensus(
             np.concatenate([column, powers_mw.ravel()]),

@@ -82,5 +82,5 @@ class Preamble:
             members = weights > 0.5 / self._nodes
             error = np.abs(weights * members.sum() - members).max()
         if members[self._place] and error <= TOLERANCE:
-            return frozenset(np.flatnonzero(members).tolist())
+            return frozenset(members.nonzero()[0].tolist())
         return None

@@ -25,10 +25,11 @@ def portions(totals: Totals) -> tuple[Floats, Floats]:
     The linear program is a fractional knapsack in each step, so serving the classes in order
     solves it, for any weights that fall with the priority.
     """
-    served_kw = np.minimum(np.cumsum(totals.in_kw, axis=0), totals.out_kw)
-    by_class_kw = np.diff(served_kw, axis=0, prepend=0.0)
+    served_kw = np.minimum(totals.in_kw.cumsum(axis=0), totals.out_kw)
+    by_class_kw = served_kw.copy()
+    by_class_kw[1:] -= served_kw[:-1]
     return _share(served_kw[-1], totals.out_kw), _share(by_class_kw, totals.in_kw)
 
 
 def _share(part: Floats, whole: Floats) -> Floats:
-    return np.asarray(np.divide(part, whole, np.ones_like(part), where=whole > 0))
+    return np.asarray(np.divide(part, whole, np.ones(part.shape), where=whole > 0))

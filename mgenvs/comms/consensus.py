@@ -12,13 +12,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mgenvs.comms.channel import Channel
-from mgenvs.comms.graph import NOBODY, Graph
+from mgenvs.comms.graph import Graph
 from mgenvs.comms.rounds import NOTHING, Inbox, falsify, out_of_airtime, transmit
 from mgenvs.compiled import Floats, helper, kernel
 
 RULES = ("average", "max", "best")
 AVERAGE, MAX, BEST = range(len(RULES))
 MAX_ROUNDS = 1_000_000
+NO_TARGET: Floats = np.zeros(0)
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ class Request(NamedTuple):
     rule: int
     step_size: float
     neighbours: Sequence[str]  # in the order of their slots
-    target: Floats = np.zeros(0)
+    target: Floats = NO_TARGET
 
 
 def by_rounds(request: Request) -> Generator[dict[str, Floats], Inbox, Agreement]:
@@ -91,50 +92,54 @@ def match(requests: Collection[Request]) -> bool:
 
 
 class _Team(NamedTuple):
+    """Agents that take no part have a row too, and no link with a length."""
+
     values: Floats  # [agent, entry]
     step_sizes: Floats  # [agent]
     targets: Floats  # [agent, entry]
     lengths: NDArray[np.int64]  # [agent, slot]
     arrived: NDArray[np.bool_]  # [agent, slot]
-    sent: Floats  # [agent, entry]
+    sent: Floats  # [even or odd round, agent, entry], with any false data
+    honest: Floats  # [entry]
     last_messages: Floats  # [agent, slot, entry]
     silent_rounds: NDArray[np.int64]  # [agent, slot]
+    spent: NDArray[np.bool_]  # [agent]
 
 
 def run_together(
     channel: Channel, graph: Graph, requests: Mapping[str, Request], *, lossless: bool = False
 ) -> dict[str, Agreement]:
     """Run requests that `match`, in the first environment."""
-    first, links = next(iter(requests.values())), graph.links.shape
-    vectors, places = (links[0], len(first.values)), [graph.index[name] for name in requests]
+    first, (agents, slots) = next(iter(requests.values())), graph.links.shape
+    size, absent = len(first.values), first._replace(neighbours=())
+    rows = [requests.get(name, absent) for name in graph.agents]
+    lengths = [NOTHING] * (agents * slots)
+    for places, request in zip(graph.places.values(), rows, strict=True):
+        for neighbour in request.neighbours:
+            lengths[places[neighbour]] = size
     team = _Team(
-        values=np.zeros(vectors),
-        step_sizes=np.zeros(links[0]),
-        targets=np.zeros((links[0], len(first.target))),
-        lengths=np.full(links, NOTHING, np.int64),
-        arrived=np.zeros(links, np.bool_),
-        sent=np.zeros(vectors),
-        last_messages=np.zeros((*links, vectors[1])),
-        silent_rounds=np.zeros(links, np.int64),
+        values=np.array([request.values for request in rows], np.float64),
+        step_sizes=np.array([request.step_size for request in rows], np.float64),
+        targets=np.array([request.target for request in rows], np.float64),
+        lengths=np.array(lengths, np.int64).reshape(agents, slots),
+        arrived=np.zeros((agents, slots), np.bool_),
+        sent=np.empty((2, agents, size)),
+        honest=np.empty(size),
+        last_messages=np.empty((agents, slots, size)),
+        silent_rounds=np.zeros((agents, slots), np.int64),
+        spent=np.empty(agents, np.bool_),
     )
-    team.values[places] = [request.values for request in requests.values()]
-    team.step_sizes[places] = [request.step_size for request in requests.values()]
-    team.targets[places] = [request.target for request in requests.values()]
-    slots = [list(map(graph.neighbours[name].index, r.neighbours)) for name, r in requests.items()]
-    talks = [
-        agent * links[1] + slot for agent, own in zip(places, slots, strict=True) for slot in own
-    ]
-    team.lengths.flat[talks] = vectors[1]
     _run(channel, team, first.rounds, first.rule, lossless)
 
-    spent, silences, agreements = out_of_airtime(channel), team.silent_rounds.tolist(), {}
-    for (name, request), agent, own in zip(requests.items(), places, slots, strict=True):
-        # Copies, since a view would lead to the other agents' values.
-        messages, last, silent = team.last_messages[agent].copy(), {}, {}
-        for neighbour, slot in zip(request.neighbours, own, strict=True):
-            silent[neighbour] = silences[agent][slot]
-            if silent[neighbour] < first.rounds:
-                last[neighbour] = messages[slot]
+    # Copies, since a view would lead to the other agents' values.
+    messages, agreements = team.last_messages.reshape(agents * slots, size), {}
+    spent, silences = team.spent.tolist(), team.silent_rounds.ravel().tolist()
+    for name, request in requests.items():
+        agent, places, last, silent = graph.index[name], graph.places[name], {}, {}
+        for neighbour in request.neighbours:
+            silent[neighbour] = rounds = silences[places[neighbour]]
+            if rounds < first.rounds:
+                last[neighbour] = messages[places[neighbour]].copy()
         agreements[name] = Agreement(team.values[agent].copy(), last, silent, spent[agent])
     return agreements
 
@@ -142,20 +147,21 @@ def run_together(
 @kernel
 def _run(channel: Channel, team: _Team, rounds: int, rule: int, lossless: bool) -> None:
     agents, slots = team.lengths.shape
-    for _ in range(rounds):
+    for number in range(rounds):
         transmit(channel, 0, team.lengths, lossless, team.arrived)
+        sent = team.sent[number % 2]
         for agent in range(agents):
-            is_heard = False
-            for slot in range(slots):
-                is_heard |= team.arrived[agent, slot]
-            if is_heard:
-                _copy(team.values[agent], team.sent[agent])
-                if not lossless:
-                    falsify(channel, 0, agent, team.sent[agent])
+            _copy(team.values[agent], sent[agent])
+            if not lossless:
+                falsify(channel, 0, agent, sent[agent])
         for agent in range(agents):
-            _listen(channel, team, agent, rule == AVERAGE)
-        for agent in range(agents):
-            _combine(team, agent, rule)
+            _listen(channel, team, agent, number, rule == AVERAGE)
+            _combine(channel, team, agent, sent, rule)
+    for agent in range(agents):
+        team.spent[agent] = out_of_airtime(channel, agent)
+        for slot in range(slots):
+            if team.silent_rounds[agent, slot] == 0:
+                _keep_message(channel, team, agent, slot, rounds - 1)
 
 
 @helper
@@ -165,28 +171,35 @@ def _copy(source: Floats, target: Floats) -> None:
 
 
 @helper
-def _listen(channel: Channel, team: _Team, agent: int, averages: bool) -> None:
-    for slot in range(team.lengths.shape[1]):
-        link = channel.links[agent, slot]
-        team.silent_rounds[agent, slot] += 1
-        if link.peer == NOBODY or team.lengths[agent, slot] == NOTHING:
-            continue
-        if team.arrived[link.peer, link.back] and (team.arrived[agent, slot] or not averages):
-            team.silent_rounds[agent, slot] = 0
-            _copy(team.sent[link.peer], team.last_messages[agent, slot])
+def _keep_message(channel: Channel, team: _Team, agent: int, slot: int, number: int) -> None:
+    sent = team.sent[number % 2, channel.links[agent, slot].peer]
+    _copy(sent, team.last_messages[agent, slot])
 
 
 @helper
-def _combine(team: _Team, agent: int, rule: int) -> None:
-    values, before, step_size = team.values[agent], team.sent[agent], team.step_sizes[agent]
-    is_first = True
+def _listen(channel: Channel, team: _Team, agent: int, number: int, averages: bool) -> None:
+    """A message is kept only once it proves to be the last of a run."""
+    for slot in range(team.lengths.shape[1]):
+        link = channel.links[agent, slot]
+        is_heard = team.lengths[agent, slot] != NOTHING and team.arrived[link.peer, link.back]
+        if is_heard and (team.arrived[agent, slot] or not averages):
+            team.silent_rounds[agent, slot] = 0
+            continue
+        if number > 0 and team.silent_rounds[agent, slot] == 0:
+            _keep_message(channel, team, agent, slot, number - 1)
+        team.silent_rounds[agent, slot] += 1
+
+
+@helper
+def _combine(channel: Channel, team: _Team, agent: int, sent: Floats, rule: int) -> None:
+    values, before, step_size = team.values[agent], sent[agent], team.step_sizes[agent]
+    if channel.nodes[0, agent].forging != 0.0:
+        before = team.honest
+        _copy(values, before)
     for slot in range(team.lengths.shape[1]):
         if team.silent_rounds[agent, slot] > 0:
             continue
-        if is_first:  # everyone has listened, so the row of what was sent is free
-            _copy(values, before)
-            is_first = False
-        message = team.last_messages[agent, slot]
+        message = sent[channel.links[agent, slot].peer]
         if rule == AVERAGE:
             for entry in range(len(values)):
                 values[entry] += step_size * (message[entry] - before[entry])

@@ -37,6 +37,13 @@ class Graph:
         for edge, (one, one_slot, other, other_slot) in enumerate(self.edges.tolist()):
             self.links[one, one_slot] = other, other_slot, edge, 1.0
             self.links[other, other_slot] = one, one_slot, edge, -1.0
+        self.places = {
+            agent: {
+                name: place * self.slots + slot for slot, name in enumerate(self.neighbours[agent])
+            }
+            for place, agent in enumerate(agents)
+        }
+        """By agent and neighbour, their link's index in a flat array shaped like `links`."""
 
     def slot(self, agent: str, neighbour: str) -> int:
         return self.neighbours[agent].index(neighbour)

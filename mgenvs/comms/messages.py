@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mgenvs.comms.consensus import MAX_ROUNDS, RULES, Consensus, Request
+from mgenvs.comms.consensus import MAX_ROUNDS, NO_TARGET, RULES, Consensus, Request
 from mgenvs.compiled import Floats
 from mgenvs.errors import InputError, unknown_name, whole_number
 
@@ -17,7 +17,7 @@ def addressed(agent: str, neighbours: Sequence[str], message: Any) -> dict[str, 
     """One round's messages, by receiver."""
     if message is None:
         return {}
-    if not isinstance(message, Mapping):
+    if type(message) is not dict and not isinstance(message, Mapping):  # the first is quicker
         return dict.fromkeys(neighbours, _as_vector(agent, message))
     _check_neighbours(agent, neighbours, message)
     return {receiver: _as_vector(agent, values) for receiver, values in message.items()}
@@ -25,7 +25,7 @@ def addressed(agent: str, neighbours: Sequence[str], message: Any) -> dict[str, 
 
 def checked_request(agent: str, neighbours: Sequence[str], consensus: Consensus) -> Request:
     chosen, step_size, whose = consensus.neighbours, consensus.step_size, f"{agent!r}'s Consensus"
-    if chosen is not None:
+    if chosen is not None and not (type(chosen) is list and tuple(chosen) == neighbours):
         if isinstance(chosen, str) or not isinstance(chosen, Collection):
             raise InputError(f"neighbours in {whose} must be a list of names, not {chosen!r:.80}.")
         _check_neighbours(agent, neighbours, chosen)
@@ -33,12 +33,15 @@ def checked_request(agent: str, neighbours: Sequence[str], consensus: Consensus)
     if consensus.rule not in RULES:
         raise unknown_name(f"rule in {whose}:", consensus.rule, RULES)
     averages = consensus.rule == "average"
-    if averages and not (isinstance(step_size, numbers.Real) and 0 < float(step_size) <= 1):
+    if averages and not (isinstance(step_size, float | numbers.Real) and 0 < float(step_size) <= 1):
         raise InputError(
             f"step_size in {whose} must be above 0 and at most 1, not {step_size!r:.80}. Any "
             f"below 1 / (the most neighbours that an agent has) converges."
         )
-    values, target = _as_vector(agent, consensus.values), _as_vector(agent, consensus.target)
+    values = _as_vector(agent, consensus.values)
+    target = (
+        NO_TARGET if consensus.target is Consensus.target else _as_vector(agent, consensus.target)
+    )
     if len(target) > (len(values) if consensus.rule == "best" else 0):
         raise InputError(
             f'target in {whose} is only for the rule "best", and no longer than the values.'

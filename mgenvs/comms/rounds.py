@@ -46,42 +46,53 @@ def exchange(
     lossless: bool = False,
 ) -> dict[str, Inbox]:
     """Run one round in the first environment. `outboxes[sender][receiver]` is a message."""
-    lengths = np.full(graph.links.shape, NOTHING, np.int64)
-    places = []
+    lengths = [NOTHING] * graph.links.size
     for sender, outbox in outboxes.items():
+        places = graph.places[sender]
         for receiver, message in outbox.items():
-            place = graph.index[sender], graph.slot(sender, receiver)
-            lengths[place] = len(message)
-            places.append((sender, receiver, place))
-    arrived = np.zeros(lengths.shape, np.bool_)
-    _transmit(channel, 0, lengths, lossless, arrived)
+            lengths[places[receiver]] = len(message)
+    arrived, spent = np.zeros(graph.links.shape, np.bool_), np.empty(len(graph.agents), np.bool_)
+    by_link = np.array(lengths, np.int64).reshape(arrived.shape)
+    any_forging = _transmit(channel, by_link, lossless, arrived, spent)
 
-    spent, forging = out_of_airtime(channel), channel.nodes["forging"][0].tolist()
-    inboxes = {agent: Inbox(out_of_airtime=spent[place]) for agent, place in graph.index.items()}
-    for sender, receiver, place in places:
-        if arrived[place]:
-            message = outboxes[sender][receiver].copy()
-            if forging[place[0]] and not lossless:
-                _falsify(channel, 0, place[0], message)
-            inboxes[receiver].messages[sender] = message
-            inboxes[sender].acknowledged.add(receiver)
+    inboxes = {
+        agent: Inbox({}, set(), over)
+        for agent, over in zip(graph.agents, spent.tolist(), strict=True)
+    }
+    passed = arrived.ravel().tolist()
+    for sender, outbox in outboxes.items():
+        places, acknowledged = graph.places[sender], inboxes[sender].acknowledged
+        forging = any_forging and channel.nodes["forging"][0, graph.index[sender]]
+        for receiver, message in outbox.items():
+            if passed[places[receiver]]:
+                inboxes[receiver].messages[sender] = copy = message.copy()
+                acknowledged.add(receiver)
+                if forging:
+                    _falsify(channel, 0, graph.index[sender], copy)
     return inboxes
-
-
-def out_of_airtime(channel: Channel) -> list[bool]:
-    """By agent, in the first environment."""
-    return list((channel.nodes["airtime_s"][0] > channel.rules[0]["airtime_s"]).tolist())
 
 
 @kernel
 def _transmit(
     channel: Channel,
-    env: int,
     lengths: NDArray[np.int64],
     lossless: bool,
     arrived: NDArray[np.bool_],
-) -> None:
-    transmit(channel, env, lengths, lossless, arrived)
+    spent: NDArray[np.bool_],
+) -> bool:
+    """Returns whether any agent sends false data."""
+    transmit(channel, 0, lengths, lossless, arrived)
+    any_forging = False
+    for agent in range(len(spent)):
+        spent[agent] = out_of_airtime(channel, agent)
+        any_forging |= channel.nodes[0, agent].forging != 0.0
+    return any_forging and not lossless
+
+
+@helper
+def out_of_airtime(channel: Channel, agent: int) -> bool:
+    """In the first environment."""
+    return bool(channel.nodes[0, agent].airtime_s > channel.rules[0].airtime_s)
 
 
 @kernel

@@ -106,7 +106,7 @@ def test_it_tells_who_fell_silent_and_what_they_last_said():
     assert heard.silent_rounds == {"mg1": 0, "mg3": 9}
     before = converse(ask(count=2))[0]["mg3"].values
     np.testing.assert_array_equal(heard.last_messages["mg3"], before)
-    assert heard.values.base is None and heard.last_messages["mg3"].base.shape == (2, 3)
+    assert heard.values.base is None and heard.last_messages["mg3"].base is None
 
 
 def test_an_agent_may_talk_in_plain_rounds_to_others_that_ask_for_a_consensus():
