@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Protocol
 
 from mgenvs.compiled import Floats
 from mgenvs.envs.parallel import MicrogridEnv
-from mgenvs.jobs import Runner
+from mgenvs.jobs.runner import Runner
 from mgenvs.policy import Policy
 
 if TYPE_CHECKING:

@@ -5,6 +5,7 @@ the file.
 """
 
 import functools
+import hashlib
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
@@ -47,7 +48,7 @@ def load_onnx(path: Path, family: str) -> Policy:
             f"{path} was trained on {metadata[FAMILY_KEY]!r} tasks, not on {family!r}."
         )
     name = f"{path.resolve().parent.name}/{path.name}" if path.name == FILE_NAME else path.name
-    return Policy(name, _Factory(model))
+    return Policy(name, _Factory(model, hashlib.sha256(model).hexdigest()))
 
 
 @functools.lru_cache(maxsize=8)
@@ -66,6 +67,7 @@ def _session(model: bytes) -> Any:
 @dataclass(frozen=True)
 class _Factory:
     model: bytes
+    digest: str
 
     def __call__(self, brief: Brief) -> "_Network":
         session = _session(self.model)

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import stats
 
 SIGNIFICANCE = 0.05
 TIE = 0.005  # half a cent or 5 Wh: below it, a difference is the solver's rounding
@@ -30,6 +29,8 @@ class Paired:
 
 
 def paired(first: ArrayLike, second: ArrayLike) -> Paired:
+    from scipy import stats  # a second of every worker's start, were it imported above
+
     differences = np.asarray(first, np.float64) - np.asarray(second, np.float64)
     differences[np.abs(differences) < TIE] = 0.0
     if not differences.any():

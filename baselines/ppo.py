@@ -17,7 +17,7 @@ from mgenvs.baselines.registry import family_baselines
 from mgenvs.baselines.training import CURVE_FILE
 from mgenvs.catalogue import Task, load_scenario, task_name
 from mgenvs.files import write_atomically
-from mgenvs.jobs import progress_bar
+from mgenvs.jobs.progress import progress_bar
 from mgenvs.wrappers.sb3 import SB3VecEnv
 
 MINIBATCHES = 8

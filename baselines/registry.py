@@ -16,9 +16,11 @@ from mgenvs.baselines.simple import Idle, Random
 from mgenvs.driver import describe_exception
 from mgenvs.errors import InputError, PolicyError, unknown_name
 from mgenvs.families import FAMILIES
+from mgenvs.files import read_bytes
 from mgenvs.policy import Policy, as_policy
 
 REFERENCE = "reference"
+MAX_FILE_MB = 100
 
 
 def family_baselines(family: str) -> FamilyBaselines:
@@ -56,7 +58,7 @@ def load_policy(policy: object, family: str) -> Policy:
     if not source or not attribute.isidentifier():
         advice = "Or give a .onnx file, module:factory or file.py:factory."
         raise unknown_name("policy", text, built_in, advice)
-    factory = _Imported(source, attribute)
+    factory = _Imported(source, attribute, _file_digest(source) if source.endswith(".py") else "")
     loaded = factory.load()
     return Policy(loaded.name, factory, loaded.track)
 
@@ -67,16 +69,17 @@ class _Imported:
 
     source: str
     attribute: str
+    digest: str  # of a file, as it was when the work began
 
     def __call__(self, brief: Any) -> Any:
         return self.load().factory(brief)
 
     def load(self) -> Policy:
-        if self.source.endswith(".py") and not Path(self.source).is_file():
-            raise InputError(f"There is no file {self.source}. Check the policy's path.")
         try:
-            module = _import(self.source)
-        except Exception as error:
+            module = _import(self.source, self.digest)
+        except _WrongFile:
+            raise
+        except (Exception, SystemExit) as error:
             raise PolicyError(
                 f"Cannot import {self.source}: {describe_exception(error)}"
             ) from error
@@ -87,7 +90,17 @@ class _Imported:
         return as_policy(getattr(module, self.attribute), name)
 
 
-def _import(source: str) -> ModuleType:
+class _WrongFile(InputError):
+    """It is missing, or it has changed."""
+
+
+def _file_digest(source: str) -> str:
+    if not Path(source).is_file():
+        raise _WrongFile(f"There is no file {source}. Check the policy's path.")
+    return hashlib.sha256(read_bytes(Path(source), MAX_FILE_MB)).hexdigest()
+
+
+def _import(source: str, digest: str) -> ModuleType:
     """Import as `python` would: a file sees its own folder, a module the working directory."""
     is_file = source.endswith(".py")
     path = Path(source).resolve()
@@ -97,13 +110,16 @@ def _import(source: str) -> ModuleType:
     if not is_file:
         return importlib.import_module(source)
 
-    name = "_mgenvs_policy_" + hashlib.sha256(bytes(path)).hexdigest()[:12]
+    name = "_mgenvs_policy_" + hashlib.sha256(bytes(path) + digest.encode()).hexdigest()[:12]
     if name not in sys.modules:
+        if _file_digest(source) != digest:
+            raise _WrongFile(f"{source} is not the file that the work began with.")
         spec = importlib.util.spec_from_file_location(name, path)
-        assert spec is not None and spec.loader is not None
+        assert spec is not None
         sys.modules[name] = importlib.util.module_from_spec(spec)
         try:
-            spec.loader.exec_module(sys.modules[name])
+            # Python's own cache of bytecode misses an edit within the same second.
+            exec(compile(path.read_bytes(), path, "exec"), vars(sys.modules[name]))
         except BaseException:
             del sys.modules[name]
             raise

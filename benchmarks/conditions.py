@@ -19,7 +19,7 @@ from mgenvs.cli.printing import say, table
 from mgenvs.compiled import Floats
 from mgenvs.envs.batch import BatchEnv
 from mgenvs.families import FAMILIES
-from mgenvs.jobs import Runner
+from mgenvs.jobs.runner import Runner
 from mgenvs.leaderboards import load_result
 from mgenvs.leaderboards.anchors import OFFICIAL_EPISODES, SPLIT
 from mgenvs.leaderboards.scoring import points
@@ -128,7 +128,8 @@ def measure(family: str, runner: Runner) -> list[tuple[str, str, bool]]:
 def main(families: list[str]) -> bool:
     all_met = True
     for family in families:
-        rows = measure(family, Runner(os.cpu_count() or 1, show_progress=True))
+        with Runner(os.cpu_count() or 1, show_progress=True) as runner:
+            rows = measure(family, runner)
         say(family)
         table(
             ["Condition", "Measured", "Met"], [[c, m, "yes" if met else "NO"] for c, m, met in rows]

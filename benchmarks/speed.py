@@ -1,123 +1,152 @@
-"""Time the environments against Gymnasium's CartPole-v1, on one core, with resets included.
+"""Measure speed, start-up time, memory and scale. docs/performance.md gives the method.
 
-    python benchmarks/speed.py [TARGET]
-
-Each figure is the median of several turns. CartPole is timed again next to every turn, so that
-a change in the machine's speed falls on both sides of a ratio. Actions are drawn beforehand.
-The last column is the mean time of the reference on three `validation` episodes.
+python benchmarks/speed.py [TARGET] [--only PART ...] [--peers PYTHON ...]
 """
 
-import itertools
+import argparse
 import os
+import platform
+import shutil
 import sys
-import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from pathlib import Path
 
-import gymnasium
-import numpy as np
+from timing import peers, processes, rates, references
+from timing.rates import BATCH, batched, cartpole, on_cores, per_second, pettingzoo
 
-import mgenvs
-from mgenvs.baselines.registry import REFERENCE, load_policy
-from mgenvs.catalogue import expand
-from mgenvs.cli.printing import figures
-from mgenvs.driver import run_episode
-from mgenvs.jobs import progress_bar
+from mgenvs import MgenvsError
+from mgenvs.catalogue import expand, load_scenario
+from mgenvs.cli.printing import figures, say
 
-TURNS, TURN_S = 7, 0.4
-BATCH = 1024
-REFERENCE_EPISODES = 3
+REFERENCE_SEEDS = range(3)
+SCALE = Path(__file__).parents[1] / "examples" / "scale"
+SIZES = 140, 1000
 
-Work = Callable[[], int]  # runs whole episodes, and returns the steps or agent-steps taken
+Rows = Iterator[list[str]]  # the headers first
 
 
-def cartpole() -> Work:
-    env = gymnasium.make("CartPole-v1")
-    env.reset(seed=0)
-    actions = itertools.cycle(np.random.default_rng(0).integers(2, size=4096).tolist())
-
-    def work() -> int:
-        for _ in range(1000):
-            _, _, terminated, truncated, _ = env.step(next(actions))
-            if terminated or truncated:
-                env.reset()
-        return 1000
-
-    return work
+def hardest(tasks: list[str]) -> list[str]:
+    """The last of each family, which is its `storm`."""
+    return list({load_scenario(task).family: task for task in tasks}.values())
 
 
-def pettingzoo(task: str) -> Work:
-    env = mgenvs.parallel_env(task)
-    env.reset(seed=0)
-    actions = itertools.cycle(
-        [{a: env.action_space(a).sample() for a in env.agents} for _ in range(97)]
+def environments(tasks: list[str]) -> Rows:
+    yield ["Task", "CartPole", "PettingZoo", "Ratio", f"Batch of {BATCH:,}", "Ratio"]
+    for task in tasks:
+        with on_cores(1):
+            pole, single, batch = per_second([cartpole(), pettingzoo(task), batched(task)])
+        cells = f"{single:,.0f}", f"{single / pole:.1f}", f"{batch:,.0f}", f"{batch / pole:.1f}"
+        yield [task, f"{pole:,.0f}", *cells]
+
+
+def threads(tasks: list[str]) -> Rows:
+    yield ["Task", "One thread", "Two threads", "Ratio"]
+    for task in hardest(tasks):
+        with on_cores(2):
+            one, two = per_second([batched(task), batched(task, threads=2)])
+        yield [task, f"{one:,.0f}", f"{two:,.0f}", f"{two / one:.2f}"]
+
+
+def reference(tasks: list[str]) -> Rows:
+    yield ["Task", "Seconds per episode", "Outside the solver"]
+    for task in tasks:
+        with on_cores(1):
+            references.play(task, [len(REFERENCE_SEEDS)])  # compiles its problems
+            seconds, outside, _ = references.play(task, REFERENCE_SEEDS)
+        yield [task, f"{seconds:.1f}", f"{outside:.0%}"]
+
+
+def start(tasks: list[str]) -> Rows:
+    yield ["Start of", "Cold s", "Warm s", f"{BATCH:,} environments, cold MB", "Warm MB"]
+    for task in hardest(tasks):
+        up = processes.start_up(task)
+        yield [
+            task,
+            f"{up.cold_s:.0f}",
+            f"{up.warm_s:.2f}",
+            f"{up.cold_mb:.0f}",
+            f"{up.warm_mb:.0f}",
+        ]
+    yield ["mgenvs --help", "", f"{processes.help_s():.2f}", "", ""]
+
+
+def scale(tasks: list[str]) -> Rows:
+    """Each batch holds about as many agents as that of the standard size."""
+    yield [
+        "Scenario",
+        "PettingZoo cost ratio",
+        "Batch cost ratio",
+        "Reference s",
+        "Its $",
+        "Rule's $",
+    ]
+    for task in hardest(tasks):
+        scenario = load_scenario(task)
+        for size in SIZES:
+            if not (path := SCALE / f"{scenario.family}-{size}.toml").exists():
+                continue
+            large, envs = str(path), round(BATCH * len(scenario.agents()) / size)
+            with on_cores(1):
+                single = per_second([pettingzoo(task), pettingzoo(large)])
+                batch = per_second([batched(task), batched(large, envs)])
+                played = ["", "", ""]
+                if size == min(SIZES):
+                    seconds, _, cost = references.play(large, [0])
+                    played = [
+                        f"{n:,.0f}" for n in (seconds, cost, references.play(large, [0], "rule")[2])
+                    ]
+            yield [path.stem, *(f"{small / big:.2f}" for small, big in (single, batch)), *played]
+
+
+def others(pythons: list[str]) -> Rows:
+    yield ["Peer", "CartPole", "Agent-steps per second", "Ratio"]
+    found = {peer: python for python in pythons for peer in peers.installed(python).items()}
+    for (name, version), python in found.items():
+        with on_cores(1):
+            pole, peer = per_second([cartpole(), peers.remote(python, name, rates.TURN_S)])
+        yield [f"{name} {version}", f"{pole:,.0f}", f"{peer:,.0f}", f"{peer / pole:.3f}"]
+
+
+PARTS: dict[str, Callable[[list[str]], Rows]] = {
+    "environments": environments,
+    "peers": others,
+    "threads": threads,
+    "start": start,
+    "references": reference,
+    "scale": scale,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("target", nargs="?", default="all", help="a task, a family or all")
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
+    parser.add_argument(
+        "--peers", nargs="+", default=[], metavar="PYTHON", help="side environments' interpreters"
     )
-
-    def work() -> int:
-        steps = 0
-        env.reset()
-        while env.agents:
-            steps += len(env.step(next(actions))[0])
-        return steps
-
-    return work
-
-
-def batched(task: str) -> Work:
-    env = mgenvs.batch_env(task, BATCH)
-    env.reset(seed=0)
-    shape = 7, BATCH, len(env.agents), env.action_table.size
-    actions = itertools.cycle(np.random.default_rng(0).uniform(-1, 1, shape).astype(np.float32))
-
-    def work() -> int:
-        steps = 1
-        while not env.step(next(actions))[2].all():
-            steps += 1
-        return steps * BATCH * len(env.agents)
-
-    return work
+    options = parser.parse_args()
+    for python in options.peers:
+        if not shutil.which(python):
+            parser.error(f"{python} is not a program. Name a side environment's bin/python.")
+    try:
+        tasks = expand(options.target)
+    except MgenvsError as error:
+        parser.error(str(error))
+    say(f"Python {platform.python_version()} on {os.cpu_count()} {platform.machine()} cores")
+    for part in options.only:
+        headers, *rows = measure(
+            part, [sys.executable, *options.peers] if part == "peers" else tasks
+        )
+        if rows:
+            figures(headers, rows)
 
 
-def reference_s(task: str) -> float:
-    env = mgenvs.parallel_env(task, "validation")
-    policy = load_policy(REFERENCE, env.plant.scenario.family)
-    run_episode(env, policy, REFERENCE_EPISODES)  # compiles its problems
-    start = time.perf_counter()
-    for seed in range(REFERENCE_EPISODES):
-        run_episode(env, policy, seed)
-    return (time.perf_counter() - start) / REFERENCE_EPISODES
-
-
-def per_second(work: Work) -> float:
-    done, start = 0, time.perf_counter()
-    while time.perf_counter() - start < TURN_S:
-        done += work()
-    return done / (time.perf_counter() - start)
-
-
-def measure(task: str) -> list[str]:
-    works = pettingzoo(task), cartpole(), batched(task)
-    for work in works:
-        work()
-    single, pole, batch = np.array([[per_second(w) for w in works] for _ in range(TURNS)]).T
-    cells = [task, f"{np.median(pole):,.0f}"]
-    for rates in (single, batch):
-        ratios = rates / pole
-        cells.append(f"{np.median(rates):,.0f}")
-        cells.append(f"{np.median(ratios):.1f}x ({ratios.min():.1f} to {ratios.max():.1f})")
-    return [*cells, f"{reference_s(task):.1f}"]
-
-
-def main(target: str = "all") -> None:
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
-    rows = []
-    with progress_bar("timing", len(expand(target)), show=True) as advance:
-        for task in expand(target):
-            rows.append(measure(task))
-            advance(1)
-    headers = ["Task", "CartPole steps/s", "PettingZoo agent-steps/s", "Ratio"]
-    figures([*headers, f"batch_env({BATCH}) agent-steps/s", "Ratio", "Reference s"], rows)
+def measure(part: str, subjects: list[str]) -> Rows:
+    """A progress bar would draw from a thread of its own, on the core that is being timed."""
+    for number, row in enumerate(PARTS[part](subjects)):
+        print(f"{part}: {row[0] if number else 'starting'}", file=sys.stderr)
+        yield row
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main()

@@ -56,11 +56,12 @@ def demo(
     workers: Workers = _CORES,
 ) -> None:
     """Train PPO and score it beside the published controller."""
-    from mgenvs.jobs import Runner
+    from mgenvs.jobs.runner import Runner
     from mgenvs.leaderboards.demo import TASK, run_demo
     from mgenvs.leaderboards.table import COLUMNS, LEGEND, cells
 
-    rows, page = run_demo(out, steps, episodes, Runner(workers, show_progress=True))
+    with Runner(workers, show_progress=True) as runner:
+        rows, page = run_demo(out, steps, episodes, runner)
     say(f"\n{TASK}, {episodes} test episodes")
     figures(["Policy", *COLUMNS], [[row.name, *cells(row.result)] for row in rows])
     say(f"{LEGEND}\nOpen {page} for the plots.")
@@ -183,6 +184,14 @@ def evaluate(
     seed: Annotated[int | None, Option(help="Draw other test episodes than the official.")] = None,
     split: Split = "test",
     workers: Workers = 1,
+    cluster: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+    ] = None,
+    timeout: Annotated[float, Option(help="Seconds after which an episode counts as hung.")] = 600,
+    resume: Annotated[
+        bool | None,
+        Option(help="Use an interrupted run's episodes, or not. By default, if one repeats."),
+    ] = None,
     name: Annotated[str | None, Option(help="The policy's name in the result.")] = None,
     out: Annotated[Path | None, Option(help="Write the result to this JSON file.")] = None,
 ) -> None:
@@ -193,7 +202,17 @@ def evaluate(
     if out is not None:
         check_writable(out)
     result = leaderboards.evaluate(
-        policy, target, episodes, split=split, seed=seed, workers=workers, name=name, progress=True
+        policy,
+        target,
+        episodes,
+        split=split,
+        seed=seed,
+        workers=workers,
+        cluster=cluster,
+        timeout=timeout,
+        resume=resume,
+        name=name,
+        progress=True,
     )
     if out is not None:
         leaderboards.save_result(result, out)
@@ -223,13 +242,14 @@ def reproduce(
     """Repeat a paper's experiments, and compare the findings."""
     from mgenvs import plots
     from mgenvs.baselines.registry import family_baselines
-    from mgenvs.jobs import Runner
+    from mgenvs.jobs.runner import Runner
 
     baselines = family_baselines(family)
     paths = {name: out / f"{family}-{name}.png" for name in baselines.figures}
     for path in paths.values():
         check_writable(path)
-    reproduction = baselines.reproduce(Runner(workers, show_progress=True), seeds)
+    with Runner(workers, show_progress=True) as runner:
+        reproduction = baselines.reproduce(runner, seeds)
     findings = reproduction.findings
     say(f"\n{baselines.paper}")
     for one in reproduction.tables:

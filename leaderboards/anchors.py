@@ -6,24 +6,21 @@ Both are filed under the scenario's hash, so a changed scenario never meets old 
 
 import contextlib
 import json
-import os
 from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import platformdirs
 
-import mgenvs.baselines
 from mgenvs.baselines.registry import REFERENCE, built_in_policies, family_baselines
-from mgenvs.catalogue import Task, load_scenario, task_name
-from mgenvs.compiled import source_digest
-from mgenvs.driver import Episode, play, run_episode
+from mgenvs.catalogue import Task, load_scenario
+from mgenvs.driver import Episode, Stage, run_episode
 from mgenvs.envs.parallel import MicrogridEnv
 from mgenvs.errors import InputError, whole_number
 from mgenvs.files import write_atomically
-from mgenvs.jobs import Runner
+from mgenvs.jobs.runner import Job, Runner
+from mgenvs.leaderboards.identity import cache_folder
 
 FORMAT = 1
 SPLIT = "test"
@@ -56,22 +53,23 @@ def floor_and_bound(task: Task, seed: int, split: str = SPLIT) -> tuple[float, f
     return floor, baselines.bound(env).cost
 
 
-def compute_anchor(
-    task: Task, seed: int, split: str = SPLIT, reference: Episode | None = None
-) -> Anchor:
-    if reference is None:
-        policy = built_in_policies(load_scenario(task).family)[REFERENCE]
-        reference = play(task, split, policy, seed)
-    return Anchor(*floor_and_bound(task, seed, split), reference.report["cost"])
+def compute_anchor(stage: Stage, seed: int, reference: Episode | None = None) -> Anchor:
+    scenario = stage.checked_scenario()
+    reference = reference or stage.play(built_in_policies(scenario.family)[REFERENCE], seed)
+    return Anchor(*floor_and_bound(scenario, seed, stage.split), reference.report["cost"])
+
+
+def _anchor_job(stage: Stage, seed: int, reference: Episode | None) -> Job[Anchor]:
+    name = f"the anchors of {stage.name} (episode seed {seed})"
+    return Job(name, partial(compute_anchor, stage, seed, reference))
 
 
 def anchors_beside(
     task: Task, seeds: Sequence[int], reference: Sequence[Episode], runner: Runner
 ) -> list[Anchor]:
     """Fresh anchors for `test` episodes that the reference has just played."""
-    pairs = zip(seeds, reference, strict=True)
-    jobs = [partial(compute_anchor, task, seed, SPLIT, episode) for seed, episode in pairs]
-    return runner.run("floor and bound", jobs)
+    stage, pairs = Stage.of(task, SPLIT), zip(seeds, reference, strict=True)
+    return runner.run("floor and bound", [_anchor_job(stage, *pair) for pair in pairs])
 
 
 def shipped_anchors(task: Task) -> dict[int, Anchor]:
@@ -79,26 +77,30 @@ def shipped_anchors(task: Task) -> dict[int, Anchor]:
 
 
 def get_anchors(
-    task: Task, seeds: Sequence[int], split: str, runner: Runner, reference: Sequence[Episode] = ()
+    stage: Stage, seeds: Sequence[int], runner: Runner, reference: Sequence[Episode] = ()
 ) -> list[Anchor]:
     """`reference` holds the reference's episodes, if it has just played them."""
-    path = _cache_folder() / split / f"{load_scenario(task).digest()}.json"
-    cached, shipped = _read(path), shipped_anchors(task) if split == SPLIT else {}
+    path = cache_folder("anchors") / stage.split / f"{stage.digest}.json"
+    cached, shipped = _read(path), _read(SHIPPED / path.name) if stage.split == SPLIT else {}
     missing = [seed for seed in seeds if seed not in cached and seed not in shipped]
-    if missing:
-        played = dict(zip(seeds, reference, strict=False))
-        jobs = [partial(compute_anchor, task, seed, split, played.get(seed)) for seed in missing]
-        computed = runner.run(f"floor, bound and reference on {task_name(task)}", jobs)
-        cached |= dict(zip(missing, computed, strict=True))
-        with contextlib.suppress(InputError):  # a cache that cannot be written costs only time
-            write_anchors(path, task, cached)
+    played = dict(zip(seeds, reference, strict=False))
+
+    def keep(number: int, anchor: Anchor) -> None:
+        cached[missing[number]] = anchor
+        # The file is written whole, so a long one is written less often.
+        if len(cached) % (1 + len(cached) // 100) == 0 or number == len(missing) - 1:
+            with contextlib.suppress(InputError):  # a cache that cannot be written costs only time
+                write_anchors(path, stage.name, cached)
+
+    jobs = [_anchor_job(stage, seed, played.get(seed)) for seed in missing]
+    runner.run(f"floor, bound and reference on {stage.name}", jobs, keep)
     known = cached | shipped
     return [known[seed] for seed in seeds]
 
 
-def write_anchors(path: Path, task: Task, anchors: Mapping[int, Anchor]) -> None:
+def write_anchors(path: Path, task: str, anchors: Mapping[int, Anchor]) -> None:
     episodes = {seed: anchor._asdict() for seed, anchor in sorted(anchors.items())}
-    content = {"format": FORMAT, "task": task_name(task), "episodes": episodes}
+    content = {"format": FORMAT, "task": task, "episodes": episodes}
     write_atomically(path, json.dumps(content, indent=1) + "\n")
 
 
@@ -109,10 +111,3 @@ def _read(path: Path) -> dict[int, Anchor]:
         return {int(s): Anchor(*(float(e[n]) for n in Anchor._fields)) for s, e in episodes.items()}
     except (OSError, ValueError, LookupError, TypeError, AttributeError):
         return {}
-
-
-def _cache_folder() -> Path:
-    """One folder per state of the code, since a corrected controller costs something else."""
-    root = os.environ.get("MGENVS_CACHE_DIR") or platformdirs.user_cache_dir("mgenvs")
-    digests = [source_digest(Path(str(p.__file__)).parent) for p in (mgenvs, mgenvs.baselines)]
-    return Path(root) / "anchors" / "-".join(digests)

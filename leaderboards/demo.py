@@ -9,7 +9,7 @@ from mgenvs.baselines.registry import REFERENCE, load_policy
 from mgenvs.baselines.training import CURVE_FILE, train
 from mgenvs.catalogue import load_scenario
 from mgenvs.driver import play_all, run_episode
-from mgenvs.jobs import Runner
+from mgenvs.jobs.runner import Runner
 from mgenvs.leaderboards.anchors import SPLIT, anchors_beside, episode_seeds
 from mgenvs.leaderboards.pages import write_page
 from mgenvs.leaderboards.result_file import new_result, save_result, task_result

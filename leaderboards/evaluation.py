@@ -1,17 +1,27 @@
 """Running a policy on a task's test episodes."""
 
+import numbers
 import os
+import sys
 from dataclasses import replace
 
+import numpy as np
+
 from mgenvs.baselines.registry import REFERENCE, load_policy
-from mgenvs.catalogue import Task, expand, load_scenario, task_name
-from mgenvs.driver import play_all
+from mgenvs.catalogue import Task, expand, tasks
+from mgenvs.driver import Episode, Stage
+from mgenvs.envs.parallel import MicrogridEnv
 from mgenvs.errors import InputError
-from mgenvs.jobs import Runner
+from mgenvs.jobs.runner import Job, Runner
 from mgenvs.leaderboards.anchors import OFFICIAL_EPISODES, SPLIT, episode_seeds, get_anchors
+from mgenvs.leaderboards.identity import fingerprint, versions
+from mgenvs.leaderboards.journal import Journal, Turn
 from mgenvs.leaderboards.result_file import Result, new_result, task_result
 from mgenvs.policy import Policy
 from mgenvs.profiles.splits import check_split
+
+TIMEOUT_S = 600.0
+MAX_TIMEOUT_S = 1e6
 
 
 def evaluate(
@@ -22,6 +32,9 @@ def evaluate(
     split: str = SPLIT,
     seed: int | None = None,
     workers: int = 1,
+    cluster: str | None = None,
+    timeout: float = TIMEOUT_S,
+    resume: bool | None = None,
     name: str | None = None,
     progress: bool = False,
 ) -> Result:
@@ -31,26 +44,86 @@ def evaluate(
     a function from observation to action. A list of them stands for several training runs of one
     method. `task` is an id, a scenario file, a family or `all`. With `seed`, the episodes are other
     ones than the official. Tune with `split="validation"`.
-    """
-    tasks = expand(os.fspath(task)) if isinstance(task, str | os.PathLike) else [task]
-    check_split(split)
-    given = list(policy) if isinstance(policy, list | tuple) else [policy]
-    seeds, runner = episode_seeds(episodes, seed), Runner(workers, progress)
-    # Load everything first, so that a mistake shows before the long work and not after it.
-    runs_by_task = [(one, _load_runs(given, load_scenario(one).family)) for one in tasks]
 
-    results = {}
-    for one, runs in runs_by_task:
-        played = [play_all(one, split, run, seeds, runner) for run in runs]
-        is_reference = runs[0] is load_policy(REFERENCE, load_scenario(one).family)
-        anchors = get_anchors(one, seeds, split, runner, played[0] if is_reference else ())
-        results[task_name(one)] = task_result(one, split, seeds, played, anchors)
+    Episodes run in `workers` processes, or on the Dask scheduler at the address `cluster`. One that
+    takes more than `timeout` seconds is an error. Those that an interrupted call finished are
+    used again if the policy proves to be the same; `resume` says so, or denies it, without proof.
+    """
+    targets = expand(os.fspath(task)) if isinstance(task, str | os.PathLike) else [task]
+    check_split(split)
+    if not isinstance(timeout, numbers.Real) or not 0 < timeout <= MAX_TIMEOUT_S:
+        raise InputError(
+            f"timeout must be seconds, above 0 and at most {MAX_TIMEOUT_S:,.0f}, not {timeout!r}."
+        )
+    given = list(policy) if isinstance(policy, list | tuple) else [policy]
+    seeds, runner = episode_seeds(episodes, seed), Runner(workers, progress, cluster, versions)
+    # Load everything first, so that a mistake shows before the long work and not after it.
+    stages = [Stage.of(target, split) for target in targets]
+    runs_by_task = [_load_runs(given, stage.scenario.family) for stage in stages]
     # One name can stand for several policies: each family has a reference of its own.
     runs = [
         same[0] if len({run.name for run in same}) == 1 else replace(same[0], name=REFERENCE)
-        for same in zip(*(runs for _, runs in runs_by_task), strict=True)
+        for same in zip(*runs_by_task, strict=True)
     ]
-    return new_result(name or " + ".join(dict.fromkeys(run.name for run in runs)), runs, results)
+    title = name or " + ".join(dict.fromkeys(run.name for run in runs))
+
+    jobs = {
+        Turn(place, number, seed): stage.job(run, seed, float(timeout))
+        for place, stage in enumerate(stages)
+        for number, run in enumerate(runs_by_task[place])
+        for seed in seeds
+    }
+    policies = [run for own in runs_by_task for run in own]
+    journal = Journal([split, [stage.digest for stage in stages], fingerprint(policies)])
+    results = {}
+    if workers > 1:
+        for stage in {stage.scenario.family: stage for stage in stages}.values():
+            _compile(stage)
+    with runner:
+        if resume is not False:
+            kept = journal.fullest() if resume else journal.newest()
+            journal.add(_usable(kept, jobs, bool(resume), runner))
+        turns = [turn for turn in jobs if turn not in journal.episodes]
+        runner.run(
+            f"{title} on {stages[0].name if len(stages) == 1 else task}",
+            [jobs[turn] for turn in turns],
+            lambda number, episode: journal.add({turns[number]: episode}),
+        )
+        for place, (target, stage) in enumerate(zip(targets, stages, strict=True)):
+            played = [
+                [journal.episodes[Turn(place, n, s)] for s in seeds] for n in range(len(runs))
+            ]
+            is_reference = runs_by_task[place][0] is load_policy(REFERENCE, stage.scenario.family)
+            anchors = get_anchors(stage, seeds, runner, played[0] if is_reference else ())
+            source = target if target in tasks() else stage.scenario
+            results[stage.name] = task_result(source, split, seeds, played, anchors)
+    journal.discard()
+    return new_result(title, runs, results)
+
+
+def _compile(stage: Stage) -> None:
+    """Once and with a notice, rather than in silence in every worker."""
+    env = MicrogridEnv(stage.scenario, stage.split)
+    env.step(dict.fromkeys(env.reset(seed=0)[0], np.zeros(env.action_table.size)))
+
+
+def _usable(
+    kept: dict[Turn, Episode], jobs: dict[Turn, Job[Episode]], trusted: bool, runner: Runner
+) -> dict[Turn, Episode]:
+    """A policy may have read new weights, so one episode of each run must repeat exactly."""
+    kept = {turn: episode for turn, episode in kept.items() if turn in jobs}
+    samples = [] if trusted else list({turn.run: turn for turn in kept}.values())
+    replays = runner.run("checking the kept episodes", [jobs[turn] for turn in samples])
+    if any(new.report != kept[turn].report for turn, new in zip(samples, replays, strict=True)):
+        print(
+            f"mgenvs: starting afresh, since the {len(kept)} kept episodes do not repeat. If the "
+            f"policy is unchanged and only acts at random, --resume (resume=True) uses them.",
+            file=sys.stderr,
+        )
+        return {}
+    if kept:
+        print(f"mgenvs: resuming after {len(kept)} of {len(jobs)} episodes.", file=sys.stderr)
+    return kept
 
 
 def _load_runs(given: list[object], family: str) -> list[Policy]:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import stats
+from scipy import special
 
 from mgenvs.errors import InputError
 
@@ -42,7 +42,7 @@ def interval(saving_usd: ArrayLike, headroom_usd: ArrayLike) -> list[float] | No
         return [estimate, estimate]
     shares = variances / variances.sum()
     freedom = 1 / np.sum(shares**2 / [len(means) - 1 for means in sources])
-    half = float(stats.t.ppf((1 + CONFIDENCE) / 2, freedom) * np.sqrt(variances.sum()))
+    half = float(special.stdtrit(freedom, (1 + CONFIDENCE) / 2) * np.sqrt(variances.sum()))
     return [estimate - half, estimate + half]
 
 

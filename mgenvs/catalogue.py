@@ -80,8 +80,12 @@ def read_scenario(path: Path) -> "Scenario":
     from mgenvs.schema import describe
 
     table = _read_table(path)
+    count = table.pop("microgrid_count", None)
     try:
-        return plant_type(table["family"]).scenario_type.model_validate(table)
+        scenario = plant_type(table["family"]).scenario_type.model_validate(table)
+        return scenario if count is None else scenario.repeated(count)
+    except InputError as error:
+        raise type(error)(f"{path}: {error}") from None
     except ValidationError as error:
         raise InputError(f"{path} is not a valid scenario:\n{describe(error)}") from None
     finally:

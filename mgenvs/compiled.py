@@ -15,7 +15,8 @@ from typing import Any, Generic, TypeAlias, TypeVar, cast
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils, compiler, event
+from numba.core import caching, cgutils, compiler, event
+from numba.core.runtime import rtsys
 from numba.extending import intrinsic, overload, register_jitable
 from numpy.typing import NDArray
 
@@ -27,6 +28,8 @@ Record: TypeAlias = Any  # one element of such an array
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Result = TypeVar("_Result")
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
+# Without inlining, each call would copy the header of every array in a named tuple.
+_INLINED: Any = {"forceinline": True, "no_cfunc_wrapper": True, **_OPTIONS}
 _CACHE_LINE_BYTES = 64
 
 
@@ -43,19 +46,18 @@ def records(dtype: np.dtype[np.void], rows: list[dict[str, Any]]) -> Records:
 
 def helper(function: _Function) -> _Function:
     """Let kernels call a function. Called from Python, it stays plain Python."""
-    # Without inlining, each call would copy the header of every array in a named tuple.
-    return register_jitable(forceinline=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    return register_jitable(**_INLINED)(function)
 
 
 def prefetch(array: NDArray[Any]) -> None:
     """In a kernel, start to load a contiguous array into the processor's cache."""
 
 
-@overload(prefetch, jit_options={"forceinline": True, **_OPTIONS})
+@overload(prefetch, jit_options=_INLINED)
 def _compiled_prefetch(array: NDArray[Any]) -> Callable[[NDArray[Any]], None]:
     def lines(array: NDArray[Any]) -> None:
         for offset in range(0, array.nbytes + _CACHE_LINE_BYTES - 1, _CACHE_LINE_BYTES):
-            _prefetch_byte(array, offset)
+            _prefetch_byte(array, offset)  # type: ignore[call-arg]
 
     return lines
 
@@ -78,7 +80,19 @@ class _WithoutOverlap(compiler.Compiler):
 
     def define_pipelines(self) -> Any:
         self.state.flags.noalias = True
-        return super().define_pipelines()
+        return super().define_pipelines()  # type: ignore[no-untyped-call]
+
+
+class _QuickCache(caching.FunctionCache):
+    """To load a kernel, numba would first ready its whole compiler: a third of the start-up."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)
+        target_context.refresh = lambda: None
+        try:
+            return super().load_overload(sig, target_context)  # type: ignore[no-untyped-call]
+        finally:
+            del target_context.refresh
 
 
 def kernel(function: _Function) -> _Function:
@@ -90,7 +104,9 @@ def kernel(function: _Function) -> _Function:
     # after the function. A digest in the name makes an edit to any helper count as well.
     function.__qualname__ += "_" + source_digest(Path(__file__).parent)
     compile_ = numba.njit(cache=True, nogil=True, pipeline_class=_WithoutOverlap, **_OPTIONS)
-    return cast(_Function, compile_(function))
+    compiled: Any = compile_(function)
+    compiled._cache = _QuickCache(function)
+    return cast(_Function, compiled)
 
 
 class Direct(Generic[_Result]):
@@ -114,17 +130,24 @@ class _CompileNotice(event.Listener):
 
     def __init__(self) -> None:
         self._told = multiprocessing.current_process().name != "MainProcess"
+        self.depth = 0
 
     def on_start(self, event: event.Event) -> None:
+        self.depth += 1
         if not self._told and event.data["dispatcher"].__module__.startswith("mgenvs."):
             self._told = True
             print("mgenvs: compiling the simulator; later runs start at once.", file=sys.stderr)
 
     def on_end(self, event: event.Event) -> None:
-        """There is nothing more to say."""
+        self.depth -= 1
 
 
-event.register("numba:compile", _CompileNotice())
+_NOTICE = _CompileNotice()
+event.register("numba:compile", _NOTICE)
+
+
+def is_compiling() -> bool:
+    return _NOTICE.depth > 0
 
 
 @functools.cache

@@ -7,20 +7,22 @@ from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from types import GeneratorType
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mgenvs.catalogue import Task, task_name
+from mgenvs.catalogue import Task, load_scenario, task_name
 from mgenvs.comms.consensus import Agreement, Consensus, by_rounds, match, run_together
 from mgenvs.comms.messages import addressed, checked_request
 from mgenvs.comms.rounds import Inbox, exchange
-from mgenvs.compiled import Floats, Observations
+from mgenvs.compiled import Floats, Observations, is_compiling
 from mgenvs.envs.parallel import MicrogridEnv
 from mgenvs.errors import InputError, MgenvsError, PolicyError
-from mgenvs.jobs import Runner
+from mgenvs.jobs.deadline import Overdue, deadline
+from mgenvs.jobs.runner import Job, Runner
 from mgenvs.policy import Conversation, Policy
+from mgenvs.scenario import Scenario
 
 MAX_ROUNDS_PAST_AIRTIME = 10_000
 
@@ -120,7 +122,7 @@ class Team:
             return function(argument)
         except MgenvsError:
             raise
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             if isinstance(error, StopIteration) and error.__traceback__.tb_next is None:  # type: ignore[union-attr]
                 raise _Finished(error.value) from None
             raise PolicyError(f"{who} raised {describe_exception(error)}") from error
@@ -147,35 +149,76 @@ def _check_waste(agent: str, rounds: int) -> None:
 
 def describe_exception(error: BaseException) -> str:
     """An exception from a user's code in one line, with the place that raised it."""
+    text = f"{type(error).__name__}: {error}{_place(error)}"
+    return " ".join([text, *getattr(error, "__notes__", [])])
+
+
+def _place(error: BaseException) -> str:
     frames = traceback.extract_tb(error.__traceback__)[1:]
-    frames = [frame for frame in frames if not frame.filename.startswith("<frozen")]
+    frames = [f for f in frames if not f.filename.startswith("<frozen") and f.name != "_overdue"]
     own = [frame for frame in frames if "site-packages" not in frame.filename] or frames
-    place = f" ({own[-1].filename}, line {own[-1].lineno})" if own else ""
-    return " ".join([f"{type(error).__name__}: {error}{place}", *getattr(error, "__notes__", [])])
+    return f" ({own[-1].filename}, line {own[-1].lineno})" if own else ""
 
 
-def run_episode(env: MicrogridEnv, policy: Policy, seed: int) -> Episode:
+def run_episode(
+    env: MicrogridEnv, policy: Policy, seed: int, timeout_s: float | None = None
+) -> Episode:
     observations, _ = env.reset(seed=seed)
     step = 0
     try:
-        team = Team(env, policy)
-        while env.agents:
-            observations = env.step(team.act(observations))[0]
-            step += 1
-    except (InputError, PolicyError) as error:
+        with deadline(timeout_s, is_compiling):
+            team = Team(env, policy)
+            while env.agents:
+                observations = env.step(team.act(observations))[0]
+                step += 1
+    except (InputError, PolicyError, Overdue) as error:
+        cause = str(error)
+        if isinstance(error, Overdue):
+            cause = (
+                f"it was still running after {timeout_s:g} s{_place(error)}. If it is only slow, "
+                f"raise the timeout."
+            )
         raise PolicyError(
-            f"Policy {policy.name!r} failed on {env}, episode seed {seed}, step {step}: {error}"
+            f"Policy {policy.name!r} failed on {env}, episode seed {seed}, step {step}: {cause}"
         ) from error.__cause__
     return Episode(env.report(), team.decision_s, team.counters())
 
 
-def play(task: Task, split: str, policy: Policy, seed: int) -> Episode:
-    """Run an episode in an environment of its own."""
-    return run_episode(MicrogridEnv(task, split), policy, seed)
+@dataclass(frozen=True)
+class Stage:
+    """A task as it was when it was read, for jobs that may run later or elsewhere."""
+
+    name: str
+    scenario: Scenario
+    digest: str
+    split: str
+
+    @classmethod
+    def of(cls, task: Task, split: str) -> Self:
+        scenario = load_scenario(task)
+        return cls(task_name(task), scenario, scenario.digest(), split)
+
+    def checked_scenario(self) -> Scenario:
+        if self.scenario.files() and self.scenario.digest() != self.digest:
+            raise InputError(
+                f"The data files of {self.name} are not those that the work began with. They must "
+                f"not change meanwhile, and a cluster's workers need the same ones."
+            )
+        return self.scenario
+
+    def play(self, policy: Policy, seed: int, timeout_s: float | None = None) -> Episode:
+        """Run an episode in an environment of its own."""
+        env = MicrogridEnv(self.checked_scenario(), self.split)
+        env.name = self.name
+        return run_episode(env, policy, seed, timeout_s)
+
+    def job(self, policy: Policy, seed: int, timeout_s: float | None = None) -> Job[Episode]:
+        name = f"{policy.name!r} on {self.name} (episode seed {seed})"
+        return Job(name, partial(self.play, policy, seed, timeout_s), timeout_s)
 
 
 def play_all(
     task: Task, split: str, policy: Policy, seeds: Sequence[int], runner: Runner
 ) -> list[Episode]:
-    jobs = [partial(play, task, split, policy, seed) for seed in seeds]
-    return runner.run(f"{policy.name} on {task_name(task)}", jobs)
+    stage = Stage.of(task, split)
+    return runner.run(f"{policy.name} on {stage.name}", [stage.job(policy, s) for s in seeds])

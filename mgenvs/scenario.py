@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from mgenvs.comms.settings import Comms
-from mgenvs.errors import listing, unknown_name
+from mgenvs.errors import InputError, listing, unknown_name
 from mgenvs.profiles.bundled import data_digest
 from mgenvs.profiles.forecast import Forecast
 from mgenvs.profiles.period import Period, Span, recorded, year_2016
@@ -106,6 +106,10 @@ class Scenario(Section, abc.ABC):
     @abc.abstractmethod
     def profiles(self) -> list[Source]:
         """The loads and renewables that the scenario draws on, each once."""
+
+    def repeated(self, count: object) -> Self:
+        """With its microgrids repeated until there are so many."""
+        raise InputError(f"microgrid_count has no meaning in the family {self.family!r}.")
 
     def links(self) -> list[tuple[str, str]]:
         """The pairs of agents that can talk."""

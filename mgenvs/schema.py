@@ -101,7 +101,7 @@ class Section(BaseModel):
 def merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """Merge tables key by key. A list replaces the old list whole.
 
-    A table by name changes those entries of a list. A new file brings its own size and options.
+    A table by name changes those entries of a list. A new file drops the old profile and size.
     """
     if changes.get("file") is not None:
         base = {key: value for key, value in base.items() if key not in _OF_THE_OLD_SOURCE}

@@ -12,7 +12,7 @@ from mgenvs.baselines.registry import REFERENCE, built_in_policies
 from mgenvs.catalogue import expand, load_scenario, tasks
 from mgenvs.driver import play_all
 from mgenvs.families import FAMILIES
-from mgenvs.jobs import Runner
+from mgenvs.jobs.runner import Runner
 from mgenvs.leaderboards import anchors, save_result
 from mgenvs.leaderboards.anchors import OFFICIAL_EPISODES, SHIPPED, SPLIT
 from mgenvs.leaderboards.result_file import TaskResult, new_result, task_result
@@ -46,7 +46,8 @@ def build(family: str, runner: Runner) -> None:
 
 def main(*families: str) -> None:
     for family in families or FAMILIES:
-        build(family, Runner(os.cpu_count() or 1, show_progress=True))
+        with Runner(os.cpu_count() or 1, show_progress=True) as runner:
+            build(family, runner)
     current = {load_scenario(task).digest() for task in tasks()}
     for path in SHIPPED.glob("*.json"):
         if path.stem not in current:

@@ -1,5 +1,6 @@
 """Running kernels and their helpers as plain Python."""
 
+import sys
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from unittest import mock
@@ -7,6 +8,7 @@ from unittest import mock
 import numpy as np
 
 from mgenvs.compiled import Direct
+from tests.support import follow
 
 
 def with_attributes(value):
@@ -34,3 +36,21 @@ def interpreted(*modules):
                 if hasattr(value, "py_func"):
                     stack.enter_context(mock.patch.object(module, name, partial(plain, value)))
         yield
+
+
+def lines_per_step(env, plan):
+    count = 0
+
+    def tracer(frame, event, argument):
+        nonlocal count
+        count += event == "line"
+        return tracer if "mgenvs" in frame.f_globals.get("__name__", "") else None
+
+    previous = sys.gettrace()
+    with interpreted():
+        sys.settrace(tracer)
+        try:
+            follow(env, plan)
+        finally:
+            sys.settrace(previous)
+    return count / len(plan)

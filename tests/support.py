@@ -15,6 +15,7 @@ from mgenvs.wrappers.recording import RecordingEnv
 
 ROOT = Path(__file__).parents[1]
 CLEAN = "tieline-clean-v0"
+EXAMPLE = f"{ROOT / 'examples' / 'ask_neighbours.py'}:AskNeighbours"
 
 # With perfect links, `lossy` and `dos` are `clean`, which test_4_repeatability.py checks.
 with_distinct_physics = pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from mgenvs.baselines.community.view import View
 from mgenvs.catalogue import load_scenario
 from mgenvs.comms.rounds import Inbox
 from mgenvs.compiled import Floats
-from mgenvs.driver import play
+from mgenvs.driver import Stage
 from mgenvs.families.community.scenario import AGENT, CommunityScenario
 from mgenvs.policy import Brief, Policy
 
@@ -76,5 +76,5 @@ def negotiate(scenario: CommunityScenario, market: CommunityMarket, seed: int) -
         agents.append(_Watched(brief, market))
         return agents[0]
 
-    play(scenario, SPLIT, Policy("community-market", factory), seed)
+    Stage.of(scenario, SPLIT).play(Policy("community-market", factory), seed)
     return Negotiation(*map(np.array, zip(*agents[0].rows, strict=True)))

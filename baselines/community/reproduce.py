@@ -16,9 +16,9 @@ from mgenvs.baselines.community.market import CommunityMarket
 from mgenvs.baselines.community.policies import POLICIES
 from mgenvs.baselines.family import Finding, PaperTable, Reproduction, listed
 from mgenvs.compiled import Floats
-from mgenvs.driver import play
+from mgenvs.driver import Stage
 from mgenvs.families.community.scenario import AGENT
-from mgenvs.jobs import Runner
+from mgenvs.jobs.runner import Runner
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -59,7 +59,7 @@ def _run_days(runner: Runner, days: int) -> Means:
     for bound in ERROR_BOUNDS:
         settings[f"error {bound}"] = experiments.day(bound), settings["proposed"][1]
     distinct = list(dict.fromkeys(settings.values()))
-    jobs = [partial(play, task, SPLIT, policy, n) for task, policy in distinct for n in range(days)]
+    jobs = [Stage.of(task, SPLIT).job(policy, n) for task, policy in distinct for n in range(days)]
     episodes, means = iter(runner.run("whole days", jobs)), {}
     for setting in distinct:
         rows = [e.report | e.counters for e in (next(episodes) for _ in range(days))]

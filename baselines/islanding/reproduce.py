@@ -14,7 +14,7 @@ from mgenvs.baselines.islanding.experiments import Run
 from mgenvs.baselines.islanding.reservation import Plan
 from mgenvs.compiled import Floats
 from mgenvs.families.islanding.world import GFR_AGENT, Role
-from mgenvs.jobs import Runner
+from mgenvs.jobs.runner import Runner
 
 PAPERS_COSTS = (0.008, 0.024, 0.031, 0.251)  # with prices per MWh
 NEAR = 0.2  # relative

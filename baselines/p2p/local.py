@@ -97,10 +97,7 @@ class Planner:
 
     def __init__(self, brief: Brief, sigma: float) -> None:
         self._microgrid: Microgrid = brief.ratings.microgrid
-        # Microgrids that differ only in their names and profiles share their compiled problems.
-        devices = self._microgrid.model_copy(
-            update={"name": "", "load": None, "pv": None, "wind": None}
-        )
+        devices = self._microgrid.devices()
         self.problem, self._rescheduling = _problems(devices, brief.constants, sigma)
         # The first iteration has a solver of its own, since its optimum lies far from the others'.
         self.first, self.later = (

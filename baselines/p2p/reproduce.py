@@ -14,7 +14,7 @@ from mgenvs.baselines.p2p import experiments, ring
 from mgenvs.baselines.p2p.experiments import Broadcast, Outcome
 from mgenvs.baselines.p2p.preamble import TOLERANCE
 from mgenvs.families.p2p.scenario import P2PScenario
-from mgenvs.jobs import Runner
+from mgenvs.jobs.runner import Runner
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -76,7 +76,7 @@ class Planner:
         """A problem and its solver, loaded with the outlook and the reserve to hold."""
         brief, reserves = self._brief, reserve_kw > 0
         if (rho, reserves) not in self._solvers:
-            microgrid, lines = brief.ratings.microgrid, len(brief.neighbours)
+            microgrid, lines = brief.ratings.microgrid.devices(), len(brief.neighbours)
             problem = local_problem(microgrid, brief.constants, lines, rho, reserves)
             self._solvers[rho, reserves] = problem, KeptSolver(problem.program)
         problem, solver = self._solvers[rho, reserves]

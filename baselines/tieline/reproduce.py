@@ -17,7 +17,7 @@ from mgenvs.baselines.tieline.experiments import PATH_A_RHO, Outcome
 from mgenvs.baselines.tieline.rdmpc import MAX_ITERATIONS
 from mgenvs.compiled import Floats
 from mgenvs.families.tieline.scenario import TielineScenario
-from mgenvs.jobs import Runner
+from mgenvs.jobs.runner import Runner
 
 PATH_B_SEEDS, PATH_A_SEEDS, CONVERGENCE_SEEDS = 20, 50, 5
 LOSS_RATES = (0.1, 0.2, 0.3, 0.4, 0.5)

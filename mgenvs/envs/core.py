@@ -5,7 +5,7 @@ import secrets
 import numpy as np
 from numpy.typing import NDArray
 
-from mgenvs.catalogue import Task, load_scenario, task_name
+from mgenvs.catalogue import Task, load_scenario
 from mgenvs.compiled import Floats, Observations
 from mgenvs.envs.threads import MAX_THREADS, shares, side_by_side
 from mgenvs.errors import InputError, unknown_name, whole_number
@@ -24,7 +24,6 @@ class Core:
         scenario = load_scenario(task)
         if reward not in REWARDS:
             raise unknown_name("reward", reward, REWARDS)
-        self.name = task_name(task)
         self.agents = scenario.agents()
         self.steps = scenario.time.steps
         most_envs = MAX_AGENT_STEPS // (len(self.agents) * self.steps)

@@ -10,7 +10,7 @@ from pettingzoo import ParallelEnv
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 from pettingzoo.utils.wrappers import OrderEnforcingWrapper
 
-from mgenvs.catalogue import Task
+from mgenvs.catalogue import Task, task_name
 from mgenvs.compiled import Floats, Observations
 from mgenvs.envs.core import Core
 from mgenvs.errors import InputError, unknown_name
@@ -34,7 +34,7 @@ class MicrogridEnv(ParallelEnv[str, Any, Any]):
         if render_mode is not None:
             raise InputError("There is no render mode. `mgenvs run TASK --plot F.png` draws a day.")
         self._core = Core(task, split, 1, reward)
-        self._steps_left = 0
+        self.name, self._steps_left = task_name(task), 0
         self.plant = self._core.plant
         self.render_mode = None
         self.possible_agents = list(self._core.agents)
@@ -45,7 +45,7 @@ class MicrogridEnv(ParallelEnv[str, Any, Any]):
         self.state_space = self.plant.states.space()
 
     def __str__(self) -> str:
-        return self._core.name
+        return self.name
 
     def observation_space(self, agent: str) -> Space[Any]:
         return self.observation_spaces[agent]

@@ -10,26 +10,8 @@ import pytest
 
 import mgenvs
 from mgenvs.catalogue import load_scenario
-from tests.interpreter import interpreted
-from tests.support import action_plan, by_agent, follow, rollout
-
-
-def lines_per_step(env, plan):
-    count = 0
-
-    def tracer(frame, event, argument):
-        nonlocal count
-        count += event == "line"
-        return tracer if "mgenvs" in frame.f_globals.get("__name__", "") else None
-
-    previous = sys.gettrace()
-    with interpreted():
-        sys.settrace(tracer)
-        try:
-            follow(env, plan)
-        finally:
-            sys.settrace(previous)
-    return count / len(plan)
+from tests.interpreter import interpreted, lines_per_step
+from tests.support import action_plan, by_agent, rollout
 
 
 def test_a_step_takes_no_more_work_late_in_a_long_episode_or_after_many_resets(coarse):

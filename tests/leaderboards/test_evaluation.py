@@ -11,10 +11,9 @@ from mgenvs.leaderboards import anchors, evaluate, load_result, save_result
 from tests.families.p2p.rings import ring
 from tests.families.p2p.rings import site as site_on_a_ring
 from tests.families.tieline.networks import network, site
-from tests.support import CLEAN, ROOT, policy_cost, some_seeds
+from tests.support import CLEAN, policy_cost, some_seeds
 
 SMALL = network([site(buy=60), site(load=80)], ["ab"], surges={"count": 1, "max_kw": 30})
-EXAMPLE = f"{ROOT / 'examples' / 'ask_neighbours.py'}:AskNeighbours"
 
 
 def test_the_shipped_anchors_are_what_the_code_computes(task):
@@ -55,17 +54,6 @@ def test_the_references_of_several_families_share_one_name(monkeypatch):
     monkeypatch.setattr("mgenvs.leaderboards.evaluation.expand", lambda target: tasks)
     assert evaluate("reference", "all", 1)["runs"] == ["reference"]
     assert evaluate("reference", tasks[1], 1)["runs"] == ["p2p-consensus"]
-
-
-def test_workers_give_the_serial_result_for_a_policy_from_a_file():
-    serial, shared = (evaluate(EXAMPLE, CLEAN, 6, workers=n)["tasks"][CLEAN] for n in (1, 2))
-    assert serial | {"decision_ms": 0} == shared | {"decision_ms": 0}
-    assert serial["score"] > 50
-
-
-def test_a_policy_that_workers_cannot_import_is_refused_with_advice():
-    with pytest.raises(InputError, match="top level of a module, or use one worker"):
-        evaluate(lambda observation: np.zeros(8), CLEAN, 2, workers=2)
 
 
 def test_a_seed_draws_other_episodes():

@@ -1,7 +1,7 @@
 """What every family's microgrid has, and every scenario that is made of microgrids."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -28,6 +28,10 @@ class BasicMicrogrid(Section):
     @property
     def renewable_peak_kw(self) -> float:
         return self.pv.peak_kw + self.wind.peak_kw
+
+    def devices(self) -> Self:
+        """Without its name and profiles, so that microgrids of one make share their models."""
+        return self.model_copy(update=dict.fromkeys(("name", "load", "pv", "wind")))
 
 
 class MicrogridScenario(Scenario):

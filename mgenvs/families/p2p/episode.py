@@ -43,22 +43,17 @@ def draw_episode(world: World, env: int, seed: int, key: int) -> None:
 def deal_strains(world: World, env: int, key: int) -> float:
     """Shuffle the strains above zero. Returns the factor that keeps their loads' total."""
     sites, ratings = world.sites[env], world.ratings
-    dealt = 0
     for agent in range(len(ratings)):
         sites[agent].strain = ratings[agent].strain
-        if ratings[agent].strain > 0.0:
-            dealt += 1
-            other = -1
-            for _ in range(1 + integer(key, Stream.STRAIN, 0, 0, agent, dealt)):
-                other += 1
-                while ratings[other].strain == 0.0:
-                    other += 1
-            sites[agent].strain, sites[other].strain = sites[other].strain, sites[agent].strain
+    for dealt in range(len(world.strained)):
+        agent = world.strained[dealt]
+        other = world.strained[integer(key, Stream.STRAIN, 0, 0, agent, dealt + 1)]
+        sites[agent].strain, sites[other].strain = sites[other].strain, sites[agent].strain
     before_kw = after_kw = 0.0
     for agent in range(len(ratings)):
         before_kw += ratings[agent].strain * world.turbines[agent].power_kw
         after_kw += sites[agent].strain * world.turbines[agent].power_kw
-    return before_kw / after_kw if dealt else 1.0
+    return before_kw / after_kw if len(world.strained) else 1.0
 
 
 @helper

@@ -6,6 +6,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from mgenvs.errors import listing
+from mgenvs.families.common.copies import MAX_MICROGRIDS, Copies
 from mgenvs.families.common.microgrid import BasicMicrogrid, MicrogridScenario
 from mgenvs.physics.events import Deratings, Surges
 from mgenvs.physics.turbine import Turbine
@@ -58,7 +59,7 @@ class TurbineFault(Section):
 class P2PScenario(MicrogridScenario):
     naming_agents = (*MicrogridScenario.naming_agents, "turbine_faults.microgrid")
 
-    microgrids: Annotated[tuple[Microgrid, ...], Field(min_length=1, max_length=1000)]
+    microgrids: Annotated[tuple[Microgrid, ...], Field(min_length=1, max_length=MAX_MICROGRIDS)]
     prices: Prices = Prices()
     hurricane: Hurricane = Hurricane()
     shuffle_strain: bool = False  # an episode deals the microgrids' `strains` out anew
@@ -72,6 +73,9 @@ class P2PScenario(MicrogridScenario):
         names = self.agents()
         ring = list(zip(names, names[1:] + names[:1], strict=True))
         return ring if len(names) > 2 else ring[:-1]
+
+    def repeated(self, count: object) -> Self:
+        return self.model_validate(Copies(self, count).table())
 
     def priorities(self) -> tuple[float, ...]:
         """The prices of lost load, dearest first."""

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mgenvs.compiled import Observations, Records, record, records
 from mgenvs.families.common.days import DAY_FIELDS, Days, build_days
@@ -69,6 +70,7 @@ class World(NamedTuple):
     turbine_outages: Records  # [1]
     turbine_faults: Records  # [fault]
     ratings: Records  # [agent]
+    strained: NDArray[np.int64]  # the agents whose strains are shuffled
     batteries: Records  # [agent]
     turbines: Records  # [agent]
     observation_at: Records  # [1]
@@ -106,6 +108,7 @@ def build_world(
         turbine_outages=events_record(scenario.turbine_outages),
         turbine_faults=np.array(faults, FAULT),
         ratings=records(RATINGS, tables),
+        strained=np.flatnonzero(scenario.strains()),
         batteries=records(BATTERY, [m.battery.model_dump() for m in microgrids]),
         turbines=records(TURBINE, [m.turbine.model_dump() for m in microgrids]),
         observation_at=observations.offsets(),

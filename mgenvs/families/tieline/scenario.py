@@ -1,10 +1,11 @@
 """The tables of a `tieline` scenario."""
 
 from collections.abc import Iterator
-from typing import Annotated
+from typing import Annotated, Self
 
 from pydantic import Field
 
+from mgenvs.families.common.copies import MAX_MICROGRIDS, Copies
 from mgenvs.families.common.microgrid import BasicMicrogrid, MicrogridScenario
 from mgenvs.physics.events import Deratings, Events, Surges
 from mgenvs.physics.flexible_load import Curtailable, Shiftable
@@ -50,7 +51,7 @@ class Mismatch(Section):
 class TielineScenario(MicrogridScenario):
     naming_agents = (*MicrogridScenario.naming_agents, "lines.between")
 
-    microgrids: Annotated[tuple[Microgrid, ...], Field(min_length=1, max_length=1000)]
+    microgrids: Annotated[tuple[Microgrid, ...], Field(min_length=1, max_length=MAX_MICROGRIDS)]
     lines: Annotated[tuple[Line, ...], Field(max_length=5000)] = ()
     prices: Prices
     mismatch: Mismatch = Mismatch()
@@ -67,6 +68,12 @@ class TielineScenario(MicrogridScenario):
         lines = set(map(frozenset, self.own_links()))
         further = [link for link in self.comms.links or () if frozenset(link) not in lines]
         return self.own_links() + further
+
+    def repeated(self, count: object) -> Self:
+        copies = Copies(self, count)
+        pairs = copies.pairs(self.own_links())
+        lines = [dict(self.lines[number]) | {"between": pair} for number, pair in pairs]
+        return self.model_validate(copies.table() | {"lines": lines})
 
     def summary(self) -> list[str]:
         events = {

@@ -1,0 +1,73 @@
+"""The episodes that an evaluation has finished, kept on disk until it ends.
+
+Each try writes a file of its own and draws on one earlier file, so that two policies which share a
+fingerprint never mix their episodes.
+"""
+
+import contextlib
+import json
+import time
+import uuid
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import NamedTuple
+
+from mgenvs.driver import Episode
+from mgenvs.leaderboards.identity import cache_folder, digest
+
+KEEP_DAYS = 30
+
+
+class Turn(NamedTuple):
+    """One episode of an evaluation. The first two are places in its lists."""
+
+    task: int
+    run: int
+    seed: int
+
+
+class Journal:
+    """A journal that cannot be written costs only the chance to resume."""
+
+    def __init__(self, identity: object) -> None:
+        folder, key = cache_folder("episodes"), digest(identity)
+        self._path = folder / f"{key}-{uuid.uuid4().hex}.jsonl"
+        self._earlier: list[Path] = []  # the newest first
+        with contextlib.suppress(OSError):
+            for path in folder.parent.glob("*/*.jsonl"):
+                if time.time() - path.stat().st_mtime > KEEP_DAYS * 24 * 3600:
+                    path.unlink()
+            self._earlier = sorted(folder.glob(f"{key}-*"), key=lambda p: -p.stat().st_mtime_ns)
+        self.episodes: dict[Turn, Episode] = {}
+
+    def newest(self) -> dict[Turn, Episode]:
+        return _read(self._earlier[0]) if self._earlier else {}
+
+    def fullest(self) -> dict[Turn, Episode]:
+        return max(map(_read, self._earlier), key=len, default={})
+
+    def add(self, episodes: Mapping[Turn, Episode]) -> None:
+        self.episodes |= episodes
+        text = "".join(json.dumps([turn, asdict(e)]) + "\n" for turn, e in episodes.items())
+        with contextlib.suppress(OSError):
+            if text:
+                self._path.parent.mkdir(parents=True, exist_ok=True)
+                with self._path.open("a") as file:
+                    file.write(text)
+
+    def discard(self) -> None:
+        for path in (self._path, *self._earlier):
+            with contextlib.suppress(OSError):
+                path.unlink()
+
+
+def _read(path: Path) -> dict[Turn, Episode]:
+    """A line that a crash cut short is left out, and its episode is played again."""
+    episodes = {}
+    with contextlib.suppress(OSError):
+        for line in path.read_bytes().splitlines():
+            with contextlib.suppress(ValueError, TypeError):
+                turn, episode = json.loads(line)
+                episodes[Turn(*turn)] = Episode(**episode)
+    return episodes

@@ -1,0 +1,1 @@
+"""Long work: shared among processes or a cluster, with a progress bar."""

@@ -1,0 +1,147 @@
+"""Independent jobs, with the same results here, in local processes or on a Dask cluster."""
+
+import itertools
+import pickle
+import sys
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
+
+from mgenvs.errors import InputError, MgenvsError, whole_number
+from mgenvs.jobs.progress import progress_bar
+
+if TYPE_CHECKING:
+    from mgenvs.jobs.pools import Pool
+    from mgenvs.jobs.workers import Outcome, Session
+
+MAX_WORKERS = 256
+GRACE_S = 120.0  # for a worker to start and compile, before a job that is overdue is killed
+POLL_S = 5.0
+
+_Result = TypeVar("_Result")
+
+
+@dataclass(frozen=True)
+class Job(Generic[_Result]):
+    """A call with a name for errors. It is the call's own business to end at `timeout_s`."""
+
+    name: str
+    call: Callable[[], _Result]
+    timeout_s: float | None = None
+
+    def __call__(self) -> _Result:
+        return self.call()
+
+
+class Runner:
+    """Its workers last from one `run` to the next, so use it in a `with` block.
+
+    A worker refuses its jobs unless `versions` gives the same there as here.
+    """
+
+    def __init__(
+        self,
+        workers: int = 1,
+        show_progress: bool = False,
+        cluster: str | None = None,
+        versions: Callable[[], Mapping[str, str]] = dict,
+    ) -> None:
+        self.workers = whole_number("workers", workers, 1, MAX_WORKERS)
+        if cluster is not None and workers > 1:
+            raise InputError("Give workers or a cluster, not both. A cluster uses all its threads.")
+        self.show_progress, self._cluster, self._versions = show_progress, cluster, versions
+        self._open: tuple[Pool, Session] | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        if self._open is not None:
+            (pool, session), self._open = self._open, None
+            pool.close(session.token)
+
+    def run(
+        self,
+        description: str,
+        jobs: Sequence[Callable[[], _Result]],
+        keep: Callable[[int, _Result], None] = lambda number, result: None,
+    ) -> list[_Result]:
+        """The results, in the jobs' order. `keep` gets each as it comes. A failure ends all."""
+        named = [job if isinstance(job, Job) else Job(description, job) for job in jobs]
+        finished: Iterator[tuple[int, _Result]]
+        if self._cluster is None and self.workers == 1:
+            finished = ((number, job()) for number, job in enumerate(named))
+        else:
+            finished = self._share(named)
+        results = {}
+        try:
+            with progress_bar(description, len(jobs), self.show_progress and bool(jobs)) as advance:
+                for number, results[number] in finished:
+                    keep(number, results[number])
+                    advance(1)
+        except BaseException:
+            self.close()
+            raise
+        return [results[number] for number in range(len(jobs))]
+
+    def _share(self, jobs: Sequence[Job[_Result]]) -> Iterator[tuple[int, _Result]]:
+        from mgenvs.jobs.workers import attempt
+
+        waiting, left = enumerate(jobs), len(jobs)
+        running: dict[Future[Outcome], int] = {}
+        while left:
+            pool, session = self._connect()
+            for number, job in itertools.islice(waiting, max(pool.room() - len(running), 0)):
+                limit_s = job.timeout_s and job.timeout_s + GRACE_S
+                future = pool.executor.submit(attempt, session, job.name, self._pack(job), limit_s)
+                running[future] = number
+            done = wait(running, POLL_S, FIRST_COMPLETED).done
+            # What went well comes first, so that it is kept.
+            for future in sorted(
+                done, key=lambda f: (f.cancelled() or bool(f.exception()), running[f])
+            ):
+                number, left = running.pop(future), left - 1
+                pickled, deaths = pool.outcome(future, name := jobs[number].name)
+                if deaths:
+                    print(f"mgenvs: a worker died, and {name} was run again.", file=sys.stderr)
+                yield number, pickle.loads(pickled)
+
+    def _connect(self) -> "tuple[Pool, Session]":
+        from mgenvs.jobs.pools import DaskPool, LocalPool
+        from mgenvs.jobs.workers import Session
+
+        if self._open is None:
+            pool = LocalPool(self.workers) if self._cluster is None else DaskPool(self._cluster)
+            self._open = pool, Session()
+        return self._open
+
+    def _pack(self, job: Job[Any]) -> bytes:
+        import cloudpickle
+
+        try:
+            return bytes(cloudpickle.dumps(_Checked(job.call, self._versions, self._versions())))
+        except Exception as error:
+            raise InputError(
+                f"Cannot send {job.name} to other processes ({error}). Let the factory load "
+                f"what it needs, or use one worker."
+            ) from None
+
+
+@dataclass(frozen=True)
+class _Checked:
+    call: Callable[[], Any]
+    versions: Callable[[], Mapping[str, str]]
+    expected: Mapping[str, str]
+
+    def __call__(self) -> Any:
+        for name, found in self.versions().items():
+            if found != self.expected.get(name):
+                raise MgenvsError(
+                    f"A worker has {name} {found}, and this process has {self.expected.get(name)}, "
+                    f"so their results could differ. Install the same on both."
+                )
+        return self.call()

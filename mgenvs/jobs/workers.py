@@ -1,0 +1,127 @@
+"""Running a job in a process of its own, from a thread here or on a cluster's worker.
+
+A process takes one job at a time, so a crash or a hang has one culprit and harms no other work. It
+serves one `Session`, so a cluster never runs the policy that it imported for an earlier one.
+"""
+
+import contextlib
+import multiprocessing
+import os
+import pickle
+import signal
+import sys
+import threading
+import time
+import uuid
+from collections import defaultdict
+from concurrent.futures import BrokenExecutor, TimeoutError
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+import loky
+
+from mgenvs.errors import MgenvsError, PolicyError
+
+TRIES = 3
+IDLE_S = 120  # after which a process that was left behind ends by itself
+
+
+@dataclass(frozen=True)
+class Session:
+    """What a process needs in order to find the caller's files."""
+
+    folder: str = field(default_factory=os.getcwd)
+    import_path: tuple[str, ...] = field(default_factory=lambda: tuple(sys.path))
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+
+class Outcome(NamedTuple):
+    pickled: bytes
+    deaths: int
+
+
+_lock = threading.Lock()
+_started: defaultdict[str, list[loky.ProcessPoolExecutor]] = defaultdict(list)
+_idle: defaultdict[str, list[loky.ProcessPoolExecutor]] = defaultdict(list)
+_ended: set[str] = set()
+
+
+def attempt(session: Session, name: str, pickled_job: bytes, kill_after_s: float | None) -> Outcome:
+    """Run the job, and again if its process dies."""
+    for deaths in range(TRIES):
+        process = _take(session)
+        try:
+            future = process.submit(_run, name, pickled_job)
+            if isinstance(future.exception(kill_after_s), BrokenExecutor):
+                continue
+        except BrokenExecutor:  # it died while it was idle
+            continue
+        except TimeoutError:
+            process.shutdown(kill_workers=True)
+            raise PolicyError(
+                f"The run of {name} hung where Python cannot interrupt it, and was stopped."
+            ) from None
+        with _lock:
+            _idle[session.token].append(process)
+        return Outcome(future.result(), deaths)
+    raise died_too_often(name)
+
+
+def died_too_often(name: str) -> MgenvsError:
+    return PolicyError(
+        f"Every worker that ran {name} died. The policy may crash, or use up the memory."
+    )
+
+
+def end(token: str) -> None:
+    """Stop a session's processes, in mid-job too."""
+    with _lock:
+        _ended.add(token)
+        _idle.pop(token, None)
+        processes = _started.pop(token, [])
+    for process in processes:
+        process.shutdown(kill_workers=True)
+
+
+def _take(session: Session) -> loky.ProcessPoolExecutor:
+    with _lock:
+        if session.token in _ended:
+            raise MgenvsError("The work was called off.")
+        if _idle[session.token]:
+            return _idle[session.token].pop()
+        if multiprocessing.current_process().daemon:
+            # As Dask's workers are. They may have no children, lest those outlive them: ours don't.
+            multiprocessing.current_process().daemon = False
+        process = loky.ProcessPoolExecutor(
+            1, timeout=IDLE_S, initializer=_start, initargs=(session, os.getpid())
+        )
+        _started[session.token].append(process)
+        return process
+
+
+def _start(session: Session, parent: int) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent, which stops us
+    threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
+    with contextlib.suppress(OSError):
+        os.chdir(session.folder)
+    # The caller's own code, but none of its installed packages.
+    own = [entry for entry in session.import_path if "site-packages" not in Path(entry).parts]
+    sys.path += [entry for entry in own if entry not in sys.path]
+
+
+def _end_with(parent: int) -> None:
+    while sys.platform == "win32" or os.getppid() == parent:
+        time.sleep(0.5)
+    os._exit(1)
+
+
+def _run(name: str, pickled_job: bytes) -> bytes:
+    try:
+        job = pickle.loads(pickled_job)
+    except Exception as error:
+        raise MgenvsError(
+            f"A worker cannot load {name} ({type(error).__name__}: {error}). It needs the same "
+            f"packages and files as this machine."
+        ) from None
+    return pickle.dumps(job())

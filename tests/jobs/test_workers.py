@@ -1,0 +1,94 @@
+import os
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import psutil
+import pytest
+
+from mgenvs import InputError, MgenvsError, PolicyError
+from mgenvs.jobs import runner as runners
+from mgenvs.jobs.runner import Job, Runner
+from mgenvs.leaderboards import evaluate
+from tests.jobs.troubles import Troubled, figures
+from tests.support import CLEAN
+
+
+def test_a_worker_that_dies_costs_one_retry_and_the_result_is_the_serial_one(tmp_path, capfd):
+    policy = Troubled(tmp_path, "crashes_once", battery=0.3)
+    shared = evaluate(policy, CLEAN, 6, workers=2)
+    assert policy.begun() == [0, 1, 2, 2, 3, 4, 5]
+    assert "(episode seed 2) was run again" in capfd.readouterr().err
+    assert figures(shared) == figures(evaluate(policy, CLEAN, 6))
+
+
+@pytest.mark.parametrize(
+    ("trouble", "workers", "cause"),
+    [
+        ("raises", 1, "mg1 raised ZeroDivisionError: no luck .*troubles.py, line"),
+        ("exits", 1, "mg1 raised SystemExit"),
+        ("spins", 1, "it was still running after 0.5 s"),
+        ("sleeps", 1, "it was still running after 0.5 s .*troubles.py, line"),
+        ("sleeps", 2, "it was still running after 0.5 s .*troubles.py, line"),
+    ],
+)
+def test_a_policy_that_raises_or_hangs_is_named_with_its_episode(trouble, workers, cause, tmp_path):
+    timeout = 0.5 if "running" in cause else 600
+    policy = Troubled(tmp_path, trouble, at=0)
+    with pytest.raises(PolicyError, match=f"on {CLEAN}, episode seed 0, step 0: {cause}"):
+        evaluate(policy, CLEAN, 1, workers=workers, timeout=timeout)
+
+
+def test_a_hang_is_also_ended_outside_the_main_thread(tmp_path):
+    with ThreadPoolExecutor(1) as pool:
+        future = pool.submit(evaluate, Troubled(tmp_path, "spins", at=0), CLEAN, 1, timeout=0.3)
+        with pytest.raises(PolicyError, match="still running"):
+            future.result()
+
+
+def test_a_process_that_cannot_be_interrupted_is_killed(monkeypatch):
+    monkeypatch.setattr(runners, "GRACE_S", 0.0)
+    with Runner(2) as runner:
+        (process,) = runner.run("", [os.getpid])
+        with pytest.raises(PolicyError, match="run of the sum hung"):
+            runner.run("", [Job("the sum", lambda: sum(range(10**15)), 0.3)])
+    assert not psutil.pid_exists(process)
+
+
+def test_a_job_that_kills_every_worker_is_named():
+    jobs = [Job("the first", int), Job("the second", lambda: os._exit(1))]
+    with Runner(2) as runner, pytest.raises(PolicyError, match="ran the second died"):
+        runner.run("", jobs)
+
+
+def test_workers_last_from_run_to_run_and_no_longer():
+    with Runner(2) as runner:
+        processes = {process for _ in range(3) for process in runner.run("", [os.getpid] * 4)}
+    assert 0 < len(processes) <= 2 and os.getpid() not in processes
+    assert not any(map(psutil.pid_exists, processes))
+
+
+def test_a_worker_with_other_versions_refuses():
+    runner = Runner(2, versions=lambda: {"solver": str(os.getpid())})
+    with runner, pytest.raises(MgenvsError, match=f"has solver .* this process has {os.getpid()}"):
+        runner.run("", [int])
+
+
+def test_a_policy_that_cannot_be_sent_is_refused_with_advice():
+    lock = threading.Lock()
+    with pytest.raises(InputError, match=r"Cannot send .* or use one worker"):
+        evaluate(lambda observation: lock, CLEAN, 2, workers=2)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"workers": 0}, "workers must be"),
+        ({"timeout": 0}, "timeout must be"),
+        ({"timeout": float("nan")}, "timeout must be"),
+        ({"workers": 2, "cluster": "tcp://127.0.0.1:1"}, "not both"),
+        ({"cluster": ""}, "cluster is an address"),
+    ],
+)
+def test_a_bad_option_is_named(options, message):
+    with pytest.raises(InputError, match=message):
+        evaluate("rule", CLEAN, **options)
