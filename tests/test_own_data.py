@@ -4,6 +4,7 @@ import copy
 import gzip
 import pickle
 import shutil
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from mgenvs.baselines import built_in_policies
 from mgenvs.catalogue import load_scenario
 from mgenvs.leaderboards import evaluate
 from mgenvs.profiles.bundled import midnight_rows, per_unit
+from mgenvs.profiles.period import Recorded, Span
 from mgenvs.profiles.splits import SPLITS, split_days, split_own_days
 from tests.comms.listening import talk
 from tests.contract.test_2_bound import replay, solve
@@ -201,6 +203,19 @@ def test_the_splits_share_no_day_unless_there_are_too_few(count, length_days):
     touched = [{day + n for day in splits[s] for n in range(length_days)} for s in SPLITS]
     are_apart = sum(map(len, touched)) == len(set().union(*touched))
     assert all(touched) and are_apart == (count > 2 * length_days)
+
+
+def test_forecast_errors_are_fitted_on_no_day_of_another_split():
+    times = pd.date_range("2021-01-01", periods=100, freq="D", tz="UTC")
+    read = SimpleNamespace(
+        start_s=int(times[0].timestamp()),
+        end_s=int(times[-1].timestamp()),
+        covers=lambda starts, ends: ends <= times[-1].timestamp(),
+    )
+    period = Recorded({"load": read}, "UTC", Span(0, 24 * 3600, 1))
+    firsts = period.whole_days("train", 2)
+    held_out = {*period.days("test"), *period.days("validation")}
+    assert len(firsts) > 50 and not held_out & {*firsts, *(firsts + 1)}
 
 
 def test_days_with_a_kept_gap_are_left_out(folder):

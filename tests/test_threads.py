@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import mgenvs
 from mgenvs import InputError
-from mgenvs.envs.threads import shares
+from mgenvs.envs.threads import Crew
 from mgenvs.families import FAMILIES
 from mgenvs.plant import LARGE_BATCH
 from tests.probes import probe
@@ -57,11 +57,11 @@ def test_threads_still_work_after_a_fork():
     assert os.waitpid(child, 0)[1] == 0
 
 
-@given(st.integers(1, 500), st.integers(1, 256))
-def test_shares_hold_each_environment_once(envs, threads):
-    parts = [range(envs)[share] for share in shares(envs, threads)]
-    assert [env for part in parts for env in part] == list(range(envs))
-    assert 0 < min(map(len, parts)) >= max(map(len, parts)) - 1
+@given(st.integers(1, 500), st.integers(1, 9))
+def test_each_environment_is_worked_on_once(envs, threads):
+    seen = []
+    Crew(envs, threads).run(lambda share: seen.extend(range(envs)[share]))
+    assert sorted(seen) == list(range(envs))
 
 
 @pytest.mark.parametrize("threads", [0, 1.5, None, 1000])

@@ -49,7 +49,8 @@ class BatchEnv:
         _write_rewards(core.outcomes, core.team_reward, core.reward_per_usd, rewards)
         done = self.plant.channel.clocks["step"] == core.steps
         if done.any():
-            self.final_observations = observations.copy()
+            self.final_observations = observations
+            observations = np.empty_like(observations) if done.all() else observations.copy()
             for name, values in self.plant.reports().items():
                 self._final_report[name][done] = values[done]
             core.next_episodes(done, observations)

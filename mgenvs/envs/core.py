@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from mgenvs.catalogue import Task, load_scenario
 from mgenvs.compiled import Floats, Observations
-from mgenvs.envs.threads import MAX_THREADS, shares, side_by_side
+from mgenvs.envs.threads import MAX_THREADS, Crew
 from mgenvs.errors import InputError, unknown_name, whole_number
 from mgenvs.families import plant_type
 from mgenvs.plant import OUTCOMES
@@ -28,7 +28,7 @@ class Core:
         self.steps = scenario.time.steps
         most_envs = MAX_AGENT_STEPS // (len(self.agents) * self.steps)
         num_envs = whole_number("num_envs", num_envs, 1, most_envs)
-        self._shares = shares(num_envs, whole_number("threads", threads, 1, MAX_THREADS))
+        self._crew = Crew(num_envs, whole_number("threads", threads, 1, MAX_THREADS))
         self.plant = plant_type(scenario.family)(scenario, split, num_envs)
         self.team_reward = reward == "team"
         self.reward_per_usd = -1.0 / scenario.reward_scale_usd
@@ -49,21 +49,21 @@ class Core:
             self.next_episodes(self._everywhere, out)
         else:
             self._seeds = whole_number("seed", seed, 0, MAX_SEED - count + 1) + np.arange(count)
-            side_by_side(self.plant.reset, self._shares, self._seeds, self._everywhere, out)
+            self._crew.run(self.plant.reset, self._seeds, self._everywhere, out)
         self.started = True
         return out
 
     def next_episodes(self, chosen: NDArray[np.bool_], out: Observations) -> None:
         advance_seeds(self._seeds, chosen)
-        side_by_side(self.plant.reset, self._shares, self._seeds, chosen, out)
+        self._crew.run(self.plant.reset, self._seeds, chosen, out)
 
     def step(self, actions: Floats) -> Observations:
         """`actions` must have `action_shape`, and no episode may be over: kernels check neither."""
         out = np.empty(self._observation_shape, np.float32)
-        if len(self._shares) == 1:
-            finite = self.plant.step(self._shares[0], actions, out, self.outcomes)
+        if self._crew.threads == 1:
+            finite = self.plant.step(self._crew.shares[0], actions, out, self.outcomes)
         elif finite := bool(np.isfinite(actions).all()):  # no share may step if another cannot
-            side_by_side(self.plant.step, self._shares, actions, out, self.outcomes)
+            self._crew.run(self.plant.step, actions, out, self.outcomes)
         if not finite:
             env, agent, _ = np.argwhere(~np.isfinite(actions))[0]
             where = f" in environment {env}" if len(actions) > 1 else ""

@@ -1,32 +1,46 @@
 """Sharing a batch's environments among threads. The kernels release Python's lock."""
 
+import collections
 import functools
 import itertools
 import os
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 MAX_THREADS = 256
 
 
-def shares(num_envs: int, threads: int) -> list[slice]:
-    """Runs of environments of nearly one length, none of them empty."""
-    count = min(threads, num_envs)
-    ends = [num_envs * share // count for share in range(count + 1)]
-    return [slice(*pair) for pair in itertools.pairwise(ends)]
+class Crew:
+    """Each thread takes a long run of environments, and then short ones while any are left.
 
+    So a thread that wakes late, or whose core is busy, holds the others up less.
+    """
 
-def side_by_side(work: Callable[..., object], parts: Sequence[slice], *arguments: Any) -> None:
-    """Call `work(part, *arguments)` for each part, the first in the caller's own thread."""
-    others = [_pool(os.getpid()).submit(work, part, *arguments) for part in parts[1:]]
-    try:
-        work(parts[0], *arguments)
-    finally:
-        if others:
-            wait(others)
-    for other in others:
-        other.result()
+    def __init__(self, num_envs: int, threads: int) -> None:
+        self.threads = min(threads, num_envs)
+        lengths = [5] * self.threads + [1] * self.threads if self.threads > 1 else [1]
+        ends = [num_envs * end // sum(lengths) for end in itertools.accumulate(lengths, initial=0)]
+        self.shares = [slice(first, end) for first, end in itertools.pairwise(ends) if first < end]
+
+    def run(self, work: Callable[..., object], *arguments: Any) -> None:
+        """Call `work(share, *arguments)` once for each share."""
+        left = collections.deque(self.shares)
+
+        def take_shares() -> None:
+            while left:
+                try:
+                    share = left.popleft()
+                except IndexError:  # another thread was quicker
+                    return
+                work(share, *arguments)
+
+        others = [_pool(os.getpid()).submit(take_shares) for _ in range(self.threads - 1)]
+        try:
+            take_shares()
+        finally:
+            for other in others:
+                other.result()
 
 
 @functools.cache

@@ -112,7 +112,12 @@ class Recorded(Period):
 
     def whole_days(self, split: str | None, run: int) -> Whole:
         """Whoever fits on them has asked for the day before each episode."""
-        return (self.days(split) if split else self._starts) - (run - 1)
+        if split is None:
+            return self._starts - (run - 1)
+        firsts, length = self.days(split) - (run - 1), np.arange(self.length_days)
+        others = np.concatenate([days for name, days in self._splits.items() if name != split])
+        is_taken = np.isin(firsts, others[:, None] + length)
+        return firsts if self.splits_share_days or is_taken.all() else firsts[~is_taken]
 
     def midnight_rows(self) -> Whole:
         return np.asarray((self._midnights_s - self._midnights_s[0]) // _ROW_S)
