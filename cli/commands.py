@@ -190,7 +190,7 @@ def evaluate(
     timeout: Annotated[float, Option(help="Seconds after which an episode counts as hung.")] = 600,
     resume: Annotated[
         bool | None,
-        Option(help="Use an interrupted run's episodes, or not. By default, if one repeats."),
+        Option(help="Resume with no test that the policy is unchanged, or never resume."),
     ] = None,
     name: Annotated[str | None, Option(help="The policy's name in the result.")] = None,
     out: Annotated[Path | None, Option(help="Write the result to this JSON file.")] = None,

@@ -85,10 +85,13 @@ def get_anchors(
     missing = [seed for seed in seeds if seed not in cached and seed not in shipped]
     played = dict(zip(seeds, reference, strict=False))
 
+    left = set(missing)
+
     def keep(number: int, anchor: Anchor) -> None:
         cached[missing[number]] = anchor
+        left.remove(missing[number])
         # The file is written whole, so a long one is written less often.
-        if len(cached) % (1 + len(cached) // 100) == 0 or number == len(missing) - 1:
+        if len(cached) % (1 + len(cached) // 100) == 0 or not left:
             with contextlib.suppress(InputError):  # a cache that cannot be written costs only time
                 write_anchors(path, stage.name, cached)
 

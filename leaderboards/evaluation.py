@@ -55,6 +55,8 @@ def evaluate(
         raise InputError(
             f"timeout must be seconds, above 0 and at most {MAX_TIMEOUT_S:,.0f}, not {timeout!r}."
         )
+    if resume not in (None, True, False):
+        raise InputError(f"resume must be True, False or None, not {resume!r}.")
     given = list(policy) if isinstance(policy, list | tuple) else [policy]
     seeds, runner = episode_seeds(episodes, seed), Runner(workers, progress, cluster, versions)
     # Load everything first, so that a mistake shows before the long work and not after it.
@@ -74,15 +76,14 @@ def evaluate(
         for seed in seeds
     }
     policies = [run for own in runs_by_task for run in own]
-    journal = Journal([split, [stage.digest for stage in stages], fingerprint(policies)])
+    journal = Journal([split, seeds, [stage.digest for stage in stages], fingerprint(policies)])
     results = {}
     if workers > 1:
         for stage in {stage.scenario.family: stage for stage in stages}.values():
             _compile(stage)
-    with runner:
+    with runner, journal:
         if resume is not False:
-            kept = journal.fullest() if resume else journal.newest()
-            journal.add(_usable(kept, jobs, bool(resume), runner))
+            journal.add(_usable(journal.newest(), jobs, bool(resume), runner))
         turns = [turn for turn in jobs if turn not in journal.episodes]
         runner.run(
             f"{title} on {stages[0].name if len(stages) == 1 else task}",
@@ -97,7 +98,6 @@ def evaluate(
             anchors = get_anchors(stage, seeds, runner, played[0] if is_reference else ())
             source = target if target in tasks() else stage.scenario
             results[stage.name] = task_result(source, split, seeds, played, anchors)
-    journal.discard()
     return new_result(title, runs, results)
 
 
@@ -110,19 +110,21 @@ def _compile(stage: Stage) -> None:
 def _usable(
     kept: dict[Turn, Episode], jobs: dict[Turn, Job[Episode]], trusted: bool, runner: Runner
 ) -> dict[Turn, Episode]:
-    """A policy may have read new weights, so one episode of each run must repeat exactly."""
-    kept = {turn: episode for turn, episode in kept.items() if turn in jobs}
-    samples = [] if trusted else list({turn.run: turn for turn in kept}.values())
+    """A policy may have read new weights, so an episode of each task and run must repeat."""
+    samples = [] if trusted else list({(turn.task, turn.run): turn for turn in kept}.values())
     replays = runner.run("checking the kept episodes", [jobs[turn] for turn in samples])
     if any(new.report != kept[turn].report for turn, new in zip(samples, replays, strict=True)):
         print(
-            f"mgenvs: starting afresh, since the {len(kept)} kept episodes do not repeat. If the "
-            f"policy is unchanged and only acts at random, --resume (resume=True) uses them.",
+            f"mgenvs: starting afresh, since the {len(kept)} kept episodes do not repeat. For a "
+            f"policy that acts at random, resume with --resume (resume=True).",
             file=sys.stderr,
         )
         return {}
     if kept:
-        print(f"mgenvs: resuming after {len(kept)} of {len(jobs)} episodes.", file=sys.stderr)
+        caveat = ", with no test that the policy is unchanged" * trusted
+        print(
+            f"mgenvs: resuming after {len(kept)} of {len(jobs)} episodes{caveat}.", file=sys.stderr
+        )
     return kept
 
 

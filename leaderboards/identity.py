@@ -1,22 +1,24 @@
 """What decides an episode's result, besides its task and seed."""
 
+import contextlib
 import functools
 import hashlib
 import inspect
+import numbers
 import os
-import sys
-import sysconfig
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from importlib import metadata
 from pathlib import Path
 from types import CodeType
 
+import numpy as np
 import platformdirs
 
 import mgenvs.baselines
+from mgenvs.jobs.sources import file_digest, own_modules
 from mgenvs.policy import Policy
 
-_PACKAGES = ("clarabel", "cvxpy", "highspy", "numpy", "onnxruntime", "scipy")
+_PACKAGES = ("clarabel", "cvxpy", "highspy", "numba", "numpy", "onnxruntime", "scipy")
 # They lie inside the package in a wheel, and beside it in a checkout.
 _SIBLINGS = ("baselines", "cli", "leaderboards", "wrappers")
 
@@ -26,7 +28,7 @@ def versions() -> Mapping[str, str]:
     """Those of the simulator's and the controllers' code, and of what they compute with."""
     code = hashlib.sha256()
     for folder in _own_folders():
-        for path in sorted(folder.rglob("*.py"), key=Path.as_posix):
+        for path in sorted([*folder.rglob("*.py"), *folder.rglob("*.npz")], key=Path.as_posix):
             if path.relative_to(folder).parts[0] not in _SIBLINGS:
                 code.update(path.read_bytes().replace(b"\r", b""))
     return {"mgenvs source": code.hexdigest()[:12]} | {p: metadata.version(p) for p in _PACKAGES}
@@ -53,11 +55,11 @@ def fingerprint(policies: Sequence[Policy]) -> str:
             getattr(factory, "digest", ""),
             *_instructions(factory),
         ]
-    return digest([parts, sorted(_users_sources())])
+    return digest([parts, sorted(set(map(file_digest, own_modules().values())))])
 
 
 def _instructions(thing: object) -> Iterator[object]:
-    """Those of a function or of a class, which in a notebook have no file."""
+    """The code of a function or an object, which in a notebook has no file, and its settings."""
     if isinstance(thing, CodeType):
         yield thing.co_code, thing.co_names
         for constant in thing.co_consts:
@@ -65,24 +67,34 @@ def _instructions(thing: object) -> Iterator[object]:
                 yield from _instructions(constant)
             else:
                 yield sorted(map(repr, constant)) if isinstance(constant, frozenset) else constant
-    elif inspect.isfunction(thing) or inspect.ismethod(thing):
+    elif inspect.isfunction(thing):
         yield from _instructions(thing.__code__)
+        with contextlib.suppress(ValueError):  # a cell that is still empty
+            yield _plain(cell.cell_contents for cell in thing.__closure__ or ())
+        yield _plain(
+            [*(thing.__defaults__ or ()), *map(thing.__globals__.get, thing.__code__.co_names)]
+        )
+    elif inspect.ismethod(thing):
+        yield thing.__name__, *_instructions(thing.__self__)
+    elif isinstance(thing, functools.partial):
+        yield from _instructions(thing.func)
+        yield list(thing.keywords), _plain([*thing.args, *thing.keywords.values()])
     else:
-        for kind in inspect.getmro(thing if inspect.isclass(thing) else type(thing)):
-            for member in filter(inspect.isfunction, vars(kind).values()):
+        kinds = inspect.getmro(thing if inspect.isclass(thing) else type(thing))
+        for holder in (thing, *kinds):
+            members = list(getattr(holder, "__dict__", {}).values())
+            yield _plain(members)
+            for member in filter(inspect.isfunction, members):
                 yield from _instructions(member)
 
 
-def _users_sources() -> set[str]:
-    installed = [Path(sysconfig.get_path(name)) for name in ("stdlib", "scripts")]
-    hashes = set()
-    for name, module in list(sys.modules.items()):
-        file = inspect.getattr_static(module, "__file__", None)
-        if not isinstance(file, str) or name.split(".")[0] == "mgenvs" or "site-packages" in file:
-            continue
-        if not any(map(Path(file).is_relative_to, installed)) and Path(file).is_file():
-            hashes.add(hashlib.sha256(Path(file).read_bytes()).hexdigest())
-    return hashes
+def _plain(values: Iterable[object]) -> list[object]:
+    """Numbers, texts and arrays. A change in anything else is for the replay to find."""
+    return [
+        hashlib.sha256(value.tobytes()).hexdigest() if isinstance(value, np.ndarray) else value
+        for value in values
+        if isinstance(value, str | numbers.Real | np.ndarray)
+    ]
 
 
 def _own_folders() -> list[Path]:

@@ -6,12 +6,13 @@ fingerprint never mix their episodes.
 
 import contextlib
 import json
+import sys
 import time
 import uuid
 from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from mgenvs.driver import Episode
 from mgenvs.leaderboards.identity import cache_folder, digest
@@ -44,9 +45,6 @@ class Journal:
     def newest(self) -> dict[Turn, Episode]:
         return _read(self._earlier[0]) if self._earlier else {}
 
-    def fullest(self) -> dict[Turn, Episode]:
-        return max(map(_read, self._earlier), key=len, default={})
-
     def add(self, episodes: Mapping[Turn, Episode]) -> None:
         self.episodes |= episodes
         text = "".join(json.dumps([turn, asdict(e)]) + "\n" for turn, e in episodes.items())
@@ -56,7 +54,15 @@ class Journal:
                 with self._path.open("a") as file:
                     file.write(text)
 
-    def discard(self) -> None:
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, failure: object, *_: object) -> None:
+        if failure is not None:
+            if self._path.exists():
+                note = f"{len(self.episodes)} finished episodes are kept. Run it again to resume."
+                print(f"mgenvs: {note}", file=sys.stderr)
+            return
         for path in (self._path, *self._earlier):
             with contextlib.suppress(OSError):
                 path.unlink()

@@ -13,6 +13,7 @@ from mgenvs.scenario import Scenario
 from mgenvs.schema import spell_place
 
 COLUMNS = ("Series", "From", "Span, UTC", "Step", "Unit", "Holds")
+MAX_ROWS = 100  # past which those that are alike share one
 _PER = {"price": " $/kWh", "capacity price": " $ per kW and hour", "signal": ""}
 
 
@@ -25,7 +26,15 @@ def series_rows(scenario: Scenario) -> list[tuple[str, ...]]:
         elif isinstance(section, Sourced) and (year_kw := section.year_kw()).any():
             holds = _energy(year_kw, hours=0.25)
             rows.append((spell_place(place), section.profile, "2016", "15 min", "kW", holds))
-    return rows
+    if len(rows) <= MAX_ROWS:
+        return rows
+    firsts: dict[tuple[str, ...], list[str]] = {}
+    for name, *cells in rows:
+        firsts.setdefault(tuple(cells), []).append(name)
+    return [
+        (name + f" and {len(alike)} alike" * bool(alike), *cells)
+        for cells, (name, *alike) in firsts.items()
+    ]
 
 
 def _of_a_file(section: DataFile) -> tuple[str, ...]:

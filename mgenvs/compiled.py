@@ -16,7 +16,7 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import caching, cgutils, compiler, event
-from numba.core.runtime import rtsys
+from numba.core.runtime.nrt import rtsys
 from numba.extending import intrinsic, overload, register_jitable
 from numpy.typing import NDArray
 
@@ -33,9 +33,9 @@ _INLINED: Any = {"forceinline": True, "no_cfunc_wrapper": True, **_OPTIONS}
 _CACHE_LINE_BYTES = 64
 
 
-def record(**fields: type) -> np.dtype[np.void]:
+def record(**fields: type | np.dtype[Any]) -> np.dtype[np.void]:
     """Make a structured dtype, with the same field widths on every platform."""
-    widths: dict[type, type] = {float: np.float64, int: np.int64, bool: np.bool_}
+    widths: dict[object, type] = {float: np.float64, int: np.int64, bool: np.bool_}
     return np.dtype([(name, widths.get(kind, kind)) for name, kind in fields.items()], align=True)
 
 
@@ -105,7 +105,7 @@ def kernel(function: _Function) -> _Function:
     function.__qualname__ += "_" + source_digest(Path(__file__).parent)
     compile_ = numba.njit(cache=True, nogil=True, pipeline_class=_WithoutOverlap, **_OPTIONS)
     compiled: Any = compile_(function)
-    compiled._cache = _QuickCache(function)
+    compiled._cache = _QuickCache(function)  # type: ignore[no-untyped-call]
     return cast(_Function, compiled)
 
 

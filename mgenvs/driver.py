@@ -1,5 +1,7 @@
 """Runs a policy through an episode, with all agents' conversations in lockstep."""
 
+import contextlib
+import inspect
 import time
 import traceback
 from collections import Counter
@@ -25,6 +27,7 @@ from mgenvs.policy import Conversation, Policy
 from mgenvs.scenario import Scenario
 
 MAX_ROUNDS_PAST_AIRTIME = 10_000
+_SILENT = (inspect.getfile(Overdue), contextlib.__file__)  # no error is placed in these files
 
 
 @dataclass(frozen=True)
@@ -155,7 +158,9 @@ def describe_exception(error: BaseException) -> str:
 
 def _place(error: BaseException) -> str:
     frames = traceback.extract_tb(error.__traceback__)[1:]
-    frames = [f for f in frames if not f.filename.startswith("<frozen") and f.name != "_overdue"]
+    frames = [
+        f for f in frames if not f.filename.startswith("<frozen") and f.filename not in _SILENT
+    ]
     own = [frame for frame in frames if "site-packages" not in frame.filename] or frames
     return f" ({own[-1].filename}, line {own[-1].lineno})" if own else ""
 
@@ -209,7 +214,7 @@ class Stage:
     def play(self, policy: Policy, seed: int, timeout_s: float | None = None) -> Episode:
         """Run an episode in an environment of its own."""
         env = MicrogridEnv(self.checked_scenario(), self.split)
-        env.name = self.name
+        env.name = self.name + f" ({self.split})" * (self.split != "test")
         return run_episode(env, policy, seed, timeout_s)
 
     def job(self, policy: Policy, seed: int, timeout_s: float | None = None) -> Job[Episode]:

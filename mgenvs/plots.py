@@ -4,6 +4,7 @@ import io
 import itertools
 import math
 from collections.abc import Mapping, Sequence, Sized
+from dataclasses import replace
 from pathlib import Path
 
 import matplotlib
@@ -23,6 +24,8 @@ from mgenvs.plant import Panel, Trace
 
 FORMATS = ("png", "svg", "pdf")
 MAX_PANELS = 15
+PANELS_OF_MANY = 7
+MAX_LINKS = 40
 MAX_NAMED = 10  # series in a legend
 MAX_NAMED_ROWS = 20
 
@@ -71,13 +74,15 @@ def png(figure: Figure, form: str = "png") -> bytes:
 @_style
 def episode_figure(env: MicrogridEnv, trace: Trace, policy: str, seed: int) -> Figure:
     """The family's panels, and the state of the links. Of many panels, the last ones are kept."""
-    panels, report = env.plant.panels(trace)[-MAX_PANELS:], env.report()
+    every, report = env.plant.panels(trace), env.report()
+    panels = every if len(every) <= MAX_PANELS else every[-PANELS_OF_MANY:]
+    part = f"; the last {len(panels)} of {len(every):,} panels" * (len(panels) < len(every))
     hours = env.plant.scenario.time.edges_minutes() / 60
     rows = math.ceil((len(panels) + 1) / 2)
     figure = Figure(figsize=(13, 2.3 * rows + 0.6), layout="constrained")
     figure.suptitle(
         f"{policy} on {env}, episode {seed}: cost ${report['cost']:,.0f}, "
-        f"{report['energy_not_served_kwh']:,.0f} kWh not served",
+        f"{report['energy_not_served_kwh']:,.0f} kWh not served{part}",
         fontsize=12,
     )
     grid = figure.subplots(rows, 2, sharex=True, squeeze=False)
@@ -85,7 +90,9 @@ def episode_figure(env: MicrogridEnv, trace: Trace, policy: str, seed: int) -> F
     explained: set[tuple[str, ...]] = set()
     for axes, panel in zip(places, panels, strict=False):
         names = *panel.bars, *panel.lines
-        if panel.rows:
+        if len(panel.lines) > MAX_NAMED_ROWS and not panel.bars:
+            _draw_heat_map(axes, replace(panel, rows=panel.lines), hours)
+        elif panel.rows:
             _draw_heat_map(axes, panel, hours)
         else:
             _draw_panel(axes, panel, hours, legend=names not in explained)
@@ -125,7 +132,7 @@ def _draw_panel(axes: Axes, panel: Panel, hours: Floats, legend: bool) -> None:
 
 def _draw_heat_map(axes: Axes, panel: Panel, hours: Floats) -> None:
     values = np.array(list(panel.rows.values()))
-    most = 100 if panel.unit == "%" else max(np.abs(values).max(), 1)
+    most = 100 if panel.unit == "%" else max(np.abs(np.nan_to_num(values)).max(), 1)
     colours, least = ("Purples", 0) if panel.unit == "%" else ("RdBu", -most)
     mesh = axes.pcolormesh(hours, _row_borders(values), values, cmap=colours, vmin=least, vmax=most)
     _name_rows(axes, list(panel.rows))
@@ -146,12 +153,16 @@ def _name_rows(axes: Axes, names: Sequence[str]) -> None:
 
 
 def _draw_links(axes: Axes, edges: Sequence[tuple[str, str]], trace: Trace, hours: Floats) -> None:
-    axes.set_title("Communication links")
+    part = f": the first {MAX_LINKS} of {len(edges):,}" * (len(edges) > MAX_LINKS)
+    axes.set_title(f"Communication links{part}")
+    edges = edges[:MAX_LINKS]
     if not edges:
         return
     shades = ListedColormap(list(_LINK_STATES.values()))
     borders = _row_borders(edges)
-    axes.pcolormesh(hours, borders, trace["status_directions"].T, cmap=shades, vmin=0, vmax=2)
+    axes.pcolormesh(
+        hours, borders, trace["status_directions"].T[:MAX_LINKS], cmap=shades, vmin=0, vmax=2
+    )
     _name_rows(axes, [f"{one}\N{EN DASH}{other}" for one, other in edges])
     if len(edges) <= MAX_NAMED:
         axes.hlines(borders, hours[0], hours[-1], color="white", linewidth=2)
@@ -160,7 +171,7 @@ def _draw_links(axes: Axes, edges: Sequence[tuple[str, str]], trace: Trace, hour
     committed = trace.get("commit_arrived", np.ones_like(trace["denied"]))
     flags = 1 - committed, trace["denied"], trace["forged"]
     for (name, (marker, colour, shift)), flagged in zip(_MARKS.items(), flags, strict=True):
-        step, edge = np.nonzero(flagged)
+        step, edge = np.nonzero(flagged[:, :MAX_LINKS])
         if len(step):
             middle = (hours[step] + hours[step + 1]) / 2
             handles += axes.plot(

@@ -75,6 +75,16 @@ def uniform(key: int, stream: Stream, step: int, round_: int, index: int) -> flo
 
 
 @helper
+def happens(key: int, stream: Stream, step: int, round_: int, index: int, odds: int) -> bool:
+    """Whether `uniform` is below the probability that has these `odds_of`, but sooner."""
+    return bool(np.int64(_bits(key, stream, step, round_, index) >> np.uint64(11)) < odds)
+
+
+def odds_of(probability: float) -> int:
+    return math.ceil(probability * 2.0**53)
+
+
+@helper
 def integer(key: int, stream: Stream, step: int, round_: int, index: int, count: int) -> int:
     """Uniform on 0 .. count - 1."""
     return int(uniform(key, stream, step, round_, index) * count)

@@ -1,8 +1,10 @@
 import numba
 import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import stats
 
-from mgenvs.randomness import Stream, _fold, bell, episode_key, uniform
+from mgenvs.randomness import Stream, _fold, bell, episode_key, happens, odds_of, uniform
 
 
 @numba.njit
@@ -32,3 +34,11 @@ def test_draws_are_uniform_and_unrelated_along_every_argument():
     correlations = np.corrcoef([*rows[:, 1:], *rows[:, :-1]])
     assert np.abs(correlations - np.eye(12)).max() < 0.02
     assert abs(rows[5].mean()) < 0.02 and abs(rows[5].std() - 1) < 0.02
+
+
+@given(st.integers(0, 2**62), st.floats(0, 1))
+def test_odds_decide_as_the_probability_does_even_at_the_draw_itself(key, probability):
+    with np.errstate(over="ignore"):
+        draw = uniform(key, Stream.LOSS, 1, 2, 3)
+        for edge in (probability, draw, np.nextafter(draw, 1)):
+            assert happens(key, Stream.LOSS, 1, 2, 3, odds_of(edge)) == (draw < edge)

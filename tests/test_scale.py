@@ -40,6 +40,9 @@ def test_links_of_the_users_own_are_copied_and_joined(tmp_path):
     scenario = grown(tmp_path, "p2p-clean-v0", 28, star)
     assert len(scenario.links()) == 27
     assert Graph(scenario.agents(), scenario.links()).diameter() == 4
+    hub_last = f"[comms]\nlinks = {[[others[-1], other] for other in [first, *others[:-1]]]}"
+    with pytest.raises(InputError, match=r"leaves 'b2-2'.* without a link"):
+        grown(tmp_path, "p2p-clean-v0", 20, hub_last)
 
 
 @pytest.mark.parametrize(

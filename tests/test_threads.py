@@ -17,12 +17,12 @@ from tests.support import CLEAN, action_plan
 
 
 def run(batch, plan, envs):
-    """What the first environments return, over the end of an episode."""
-    results = [batch.reset(seed=5)[:envs]]
+    """What the last environments return, over the end of an episode."""
+    results = [batch.reset(seed=5000 - batch.num_envs)[-envs:]]
     for actions in [*plan, plan[0]]:
         same = np.broadcast_to(actions, (batch.num_envs, *actions.shape))
-        results.append([part[:envs] for part in batch.step(same)])
-    return results, {name: values[:envs] for name, values in batch.final_report().items()}
+        results.append([part[-envs:] for part in batch.step(same)])
+    return results, {name: values[-envs:] for name, values in batch.final_report().items()}
 
 
 @pytest.mark.parametrize("family", FAMILIES)

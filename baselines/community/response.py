@@ -65,10 +65,12 @@ class Response:
         return Plan(self._cost_from(below, tie_kw, price - low), tie_kw, powers_kw)
 
     def _chord(self, price: float) -> float:
-        place = min(max(bisect(self._prices, price), 1), len(self._prices) - 1)
-        low, high = self._prices[place - 1 : place + 1] if place else self._prices * 2
+        place = bisect(self._prices, price)
+        if not 0 < place < len(self._prices):
+            return self._solved[self._prices[max(place - 1, 0)]].cost
+        low, high = self._prices[place - 1 : place + 1]
         below, above = self._solved[low].cost, self._solved[high].cost
-        return (above - below) / (high - low) * (price - low) + below if price < high else above
+        return (above - below) / (high - low) * (price - low) + below
 
     def _cost_from(self, start: Plan, tie_kw: Floats, rise: float) -> float:
         """The cost after a rise in price, if the import moved to `tie_kw` in a straight line."""

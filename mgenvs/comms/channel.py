@@ -15,6 +15,7 @@ from mgenvs.comms.graph import Graph
 from mgenvs.comms.settings import Comms
 from mgenvs.compiled import Floats, Observations, Records, helper, record, records
 from mgenvs.features import Feature
+from mgenvs.randomness import odds_of
 
 BYTES_PER_VALUE = 8
 FREE_VALUES = 2
@@ -28,7 +29,7 @@ RULES = record(
     latency_s=float,
     bandwidth_bit_per_s=float,
     commit_tries=int,
-    burst_probability=float,
+    burst_odds=int,
     burst_steps=int,
 )
 # One that lasts through whole steps begins with the status round.
@@ -77,7 +78,7 @@ class Channel(NamedTuple):
 def build_channel(comms: Comms, graph: Graph, status: Sequence[Feature], num_envs: int) -> Channel:
     """`status` describes the family's values in a status message. The free values follow them."""
     agents, values = len(graph.agents), len(status) + FREE_VALUES
-    bursts = {"burst_probability": comms.bursts.probability, "burst_steps": comms.bursts.steps}
+    bursts = {"burst_odds": odds_of(comms.bursts.probability), "burst_steps": comms.bursts.steps}
     outages = [
         (
             graph.edge(*outage.between),

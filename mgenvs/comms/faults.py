@@ -3,7 +3,7 @@
 from mgenvs.comms import attacks, loss
 from mgenvs.comms.channel import COMMIT_ROUND, STATUS_ROUND, Channel, in_set_outage, link_number
 from mgenvs.compiled import Record, helper
-from mgenvs.randomness import Stream, uniform
+from mgenvs.randomness import Stream, happens
 
 
 @helper
@@ -34,8 +34,8 @@ def _is_out(channel: Channel, env: int, key: int, step: int, number: int) -> boo
     """Whether a burst or a set outage silences an edge in this step."""
     rules, edge = channel.rules[0], channel.edges[number]
     link = channel.link_states[env, edge.first, edge.first_slot]
-    if rules.burst_probability > 0.0:
-        drawn = uniform(key, Stream.BURST, step, 0, number) < rules.burst_probability
+    if rules.burst_odds > 0:
+        drawn = happens(key, Stream.BURST, step, 0, number, rules.burst_odds)
         starts = drawn & (step >= link.burst_end_step)
         link.burst_end_step = max(link.burst_end_step, starts * (step + rules.burst_steps))
     return bool(step < link.burst_end_step) | in_set_outage(channel, number, step, STATUS_ROUND)

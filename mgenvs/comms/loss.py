@@ -4,16 +4,18 @@ import numpy as np
 
 from mgenvs.comms.settings import Loss
 from mgenvs.compiled import Floats, Record, Records, helper, record, records
-from mgenvs.randomness import Stream, integer, uniform
+from mgenvs.randomness import Stream, happens, integer, odds_of, uniform
 
+# For the good state and then the bad. To look one up is quicker than to branch on a coin toss.
+_ODDS = np.dtype((np.int64, 2))
 LOSS = record(
     active=bool,
     per_round=bool,
     start_step=int,
-    good_loss=float,
-    bad_loss=float,
     good_to_bad=float,
     bad_to_good=float,
+    loss_odds=_ODDS,
+    change_odds=_ODDS,
 )
 
 
@@ -24,6 +26,8 @@ def loss_record(loss: Loss) -> Records:
         row |= {"good_loss": loss.probability, "good_to_bad": 0.0}
     if loss.model == "trace":
         row["good_to_bad"] = 0.0
+    row["loss_odds"] = odds_of(row["good_loss"]), odds_of(row["bad_loss"])
+    row["change_odds"] = odds_of(row["good_to_bad"]), odds_of(row["bad_to_good"])
     return records(LOSS, [row])
 
 
@@ -41,12 +45,11 @@ def is_bad(loss: Record, was_bad: bool, key: int, step: int, round_: int, link: 
     """The chain's next state. It starts from its stationary distribution."""
     if loss.good_to_bad == 0.0:
         return False
-    draw = uniform(key, Stream.LINK_STATE, step, round_, link)
     if step == 0 and round_ == 0:
+        draw = uniform(key, Stream.LINK_STATE, step, round_, link)
         return bool(draw * (loss.good_to_bad + loss.bad_to_good) < loss.good_to_bad)
-    return bool(
-        (was_bad & (draw >= loss.bad_to_good)) | ((not was_bad) & (draw < loss.good_to_bad))
-    )
+    odds = loss.change_odds[np.uint32(was_bad)]
+    return bool(was_bad != happens(key, Stream.LINK_STATE, step, round_, link, odds))
 
 
 @helper
@@ -59,5 +62,4 @@ def is_lost(
         # Each link joins the trace at a place of its own: once, or under loss per round each step.
         start = integer(key, Stream.LOSS, step if loss.per_round else 0, 0, link, len(trace))
         return bool(trace[(start + (round_ if loss.per_round else step)) % len(trace)])
-    draw = uniform(key, Stream.LOSS, step, round_, link)
-    return bool((bad & (draw < loss.bad_loss)) | ((not bad) & (draw < loss.good_loss)))
+    return happens(key, Stream.LOSS, step, round_, link, loss.loss_odds[np.uint32(bad)])

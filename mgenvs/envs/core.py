@@ -63,7 +63,7 @@ class Core:
         if self._crew.threads == 1:
             finite = self.plant.step(self._crew.shares[0], actions, out, self.outcomes)
         elif finite := bool(np.isfinite(actions).all()):  # no share may step if another cannot
-            self._crew.run(self.plant.step, actions, out, self.outcomes)
+            self._crew.run(self._step_share, actions, out, self.outcomes)
         if not finite:
             env, agent, _ = np.argwhere(~np.isfinite(actions))[0]
             where = f" in environment {env}" if len(actions) > 1 else ""
@@ -73,6 +73,12 @@ class Core:
                 f"made these, check whether its training diverged. The step was not taken."
             )
         return out
+
+    def _step_share(
+        self, envs: slice, actions: Floats, out: Observations, outcomes: Floats
+    ) -> None:
+        if not self.plant.step(envs, actions, out, outcomes):
+            raise InputError("The actions were changed during the step.")
 
     def require_start(self) -> None:
         if not self.started:

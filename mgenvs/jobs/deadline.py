@@ -20,7 +20,7 @@ def deadline(seconds: float | None, is_paused: Callable[[], bool]) -> Iterator[N
     if seconds is None:
         yield
         return
-    over = threading.Event()
+    over, is_late = threading.Event(), threading.Event()
 
     def watch(interrupt: Callable[[], object], left_s: float) -> None:
         last = time.monotonic()
@@ -28,6 +28,7 @@ def deadline(seconds: float | None, is_paused: Callable[[], bool]) -> Iterator[N
             before, last = last, time.monotonic()
             left_s -= 0.0 if is_paused() else last - before
             if left_s <= 0:
+                is_late.set()
                 interrupt()
                 left_s = 1.0  # again, in case it is swallowed
 
@@ -39,6 +40,8 @@ def deadline(seconds: float | None, is_paused: Callable[[], bool]) -> Iterator[N
         finally:
             over.set()
             watcher.join()
+    if is_late.is_set():  # what swallowed it then acted otherwise than it would have
+        raise Overdue
 
 
 @contextmanager

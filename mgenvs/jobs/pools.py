@@ -4,7 +4,10 @@ import contextlib
 import signal
 import sys
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
+from multiprocessing import resource_tracker
 from typing import Protocol
+
+from loky.backend import resource_tracker as loky_tracker
 
 from mgenvs.errors import InputError, MgenvsError, needs_extra
 from mgenvs.jobs import workers
@@ -44,6 +47,8 @@ class LocalPool:
 def _block_interrupts() -> None:
     """A process inherits this from its thread, so Ctrl-C cannot strike it while it starts."""
     if hasattr(signal, "pthread_sigmask"):
+        for tracker in (resource_tracker, loky_tracker):  # each lifts the block when it starts
+            tracker.ensure_running()
         signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
 
 
@@ -95,6 +100,6 @@ class DaskPool:
 
     def _lost(self, error: BaseException, when: str = "") -> MgenvsError:
         return MgenvsError(
-            f"The cluster at {self._address} failed{when} ({type(error).__name__}: {error}). Its "
+            f"The cluster at {self._address} failed{when} ({error!r}). Its "
             f"scheduler and workers must be running, each with this mgenvs installed."
         )

@@ -6,12 +6,13 @@ import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
+from typing import TYPE_CHECKING, Generic, Self, TypeVar
 
-from mgenvs.errors import InputError, MgenvsError, whole_number
+from mgenvs.errors import InputError, whole_number
 from mgenvs.jobs.progress import progress_bar
 
 if TYPE_CHECKING:
+    from mgenvs.jobs.packing import Packer
     from mgenvs.jobs.pools import Pool
     from mgenvs.jobs.workers import Outcome, Session
 
@@ -51,7 +52,7 @@ class Runner:
         if cluster is not None and workers > 1:
             raise InputError("Give workers or a cluster, not both. A cluster uses all its threads.")
         self.show_progress, self._cluster, self._versions = show_progress, cluster, versions
-        self._open: tuple[Pool, Session] | None = None
+        self._open: tuple[Pool, Session, Packer] | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -61,7 +62,7 @@ class Runner:
 
     def close(self) -> None:
         if self._open is not None:
-            (pool, session), self._open = self._open, None
+            (pool, session, _), self._open = self._open, None
             pool.close(session.token)
 
     def run(
@@ -94,10 +95,12 @@ class Runner:
         waiting, left = enumerate(jobs), len(jobs)
         running: dict[Future[Outcome], int] = {}
         while left:
-            pool, session = self._connect()
+            pool, session, packer = self._connect()
             for number, job in itertools.islice(waiting, max(pool.room() - len(running), 0)):
                 limit_s = job.timeout_s and job.timeout_s + GRACE_S
-                future = pool.executor.submit(attempt, session, job.name, self._pack(job), limit_s)
+                future = pool.executor.submit(
+                    attempt, session, job.name, packer.pack(job.name, job.call), limit_s
+                )
                 running[future] = number
             done = wait(running, POLL_S, FIRST_COMPLETED).done
             # What went well comes first, so that it is kept.
@@ -110,38 +113,12 @@ class Runner:
                     print(f"mgenvs: a worker died, and {name} was run again.", file=sys.stderr)
                 yield number, pickle.loads(pickled)
 
-    def _connect(self) -> "tuple[Pool, Session]":
+    def _connect(self) -> "tuple[Pool, Session, Packer]":
+        from mgenvs.jobs.packing import Packer
         from mgenvs.jobs.pools import DaskPool, LocalPool
         from mgenvs.jobs.workers import Session
 
         if self._open is None:
             pool = LocalPool(self.workers) if self._cluster is None else DaskPool(self._cluster)
-            self._open = pool, Session()
+            self._open = pool, Session(), Packer(self._versions)
         return self._open
-
-    def _pack(self, job: Job[Any]) -> bytes:
-        import cloudpickle
-
-        try:
-            return bytes(cloudpickle.dumps(_Checked(job.call, self._versions, self._versions())))
-        except Exception as error:
-            raise InputError(
-                f"Cannot send {job.name} to other processes ({error}). Let the factory load "
-                f"what it needs, or use one worker."
-            ) from None
-
-
-@dataclass(frozen=True)
-class _Checked:
-    call: Callable[[], Any]
-    versions: Callable[[], Mapping[str, str]]
-    expected: Mapping[str, str]
-
-    def __call__(self) -> Any:
-        for name, found in self.versions().items():
-            if found != self.expected.get(name):
-                raise MgenvsError(
-                    f"A worker has {name} {found}, and this process has {self.expected.get(name)}, "
-                    f"so their results could differ. Install the same on both."
-                )
-        return self.call()

@@ -70,7 +70,8 @@ def attempt(session: Session, name: str, pickled_job: bytes, kill_after_s: float
 
 def died_too_often(name: str) -> MgenvsError:
     return PolicyError(
-        f"Every worker that ran {name} died. The policy may crash, or use up the memory."
+        f"Every worker that ran {name} died. The policy may crash, or "
+        f"use up the memory; on a cluster, the workers' time may have run out."
     )
 
 
@@ -124,4 +125,12 @@ def _run(name: str, pickled_job: bytes) -> bytes:
             f"A worker cannot load {name} ({type(error).__name__}: {error}). It needs the same "
             f"packages and files as this machine."
         ) from None
-    return pickle.dumps(job())
+    try:
+        return pickle.dumps(job())
+    except MgenvsError:
+        raise
+    except Exception as error:
+        raise MgenvsError(
+            f"The run of {name} failed ({type(error).__name__}: {error}). With one worker, the "
+            f"traceback shows."
+        ) from None

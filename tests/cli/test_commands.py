@@ -131,7 +131,7 @@ def test_reproduce_gives_a_verdict_on_each_finding(run):
         (f"run {CLEAN} --seed -1", "seed must be a whole number"),
         (f"run {CLEAN} --plot day.doc", r"End the name in \.png"),
         (f"evaluate {CLEAN} --policy rule --episodes 0", "episodes must be a whole number"),
-        (f"evaluate {CLEAN} --policy rule --workers 0", "workers must be from 1"),
+        (f"evaluate {CLEAN} --policy rule --workers 0", "workers must be a whole number from 1"),
         (f"evaluate {CLEAN} --policy rule --out .", "it is a folder"),
         (f"evaluate {CLEAN} --policy rule --out own.py/result.json", "is a file, not a folder"),
         (f"train {CLEAN} --algo dqn --out run", "Choose from: ppo"),

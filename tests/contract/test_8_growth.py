@@ -17,6 +17,7 @@ from tests.support import action_plan, by_agent, rollout
 def test_a_step_takes_no_more_work_late_in_a_long_episode_or_after_many_resets(coarse):
     scenario, plan = load_scenario(coarse), action_plan(coarse)[:4]
     env = mgenvs.parallel_env(scenario)
+    rollout(env, 0, plan[:1])  # the first step chooses its kernel
     env.reset(seed=0)
     early = lines_per_step(env, plan)
     for _ in range(300):

@@ -70,6 +70,13 @@ def test_a_module_is_imported_anew_for_each_evaluation(cluster, tmp_path, monkey
             evaluate("edited:act", CLEAN, 2, cluster=cluster[0])
 
 
+def test_a_hang_is_named_and_leaves_the_workers_alive(cluster, tmp_path):
+    policy = Troubled(tmp_path, "sleeps", at=0)
+    with pytest.raises(PolicyError, match=f"{CLEAN}, episode seed 0, step 0: it was still running"):
+        evaluate(policy, CLEAN, 1, cluster=cluster[0], timeout=2)
+    assert all(map(psutil.pid_exists, cluster[1]))
+
+
 def test_a_worker_that_is_killed_in_mid_run_costs_only_a_retry(cluster, tmp_path):
     address, workers = cluster
     policy = Troubled(tmp_path, "kills_its_dask_worker_once", at=3, battery=0.3)

@@ -1,3 +1,4 @@
+import importlib
 import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -22,20 +23,36 @@ def test_a_worker_that_dies_costs_one_retry_and_the_result_is_the_serial_one(tmp
 
 
 @pytest.mark.parametrize(
-    ("trouble", "workers", "cause"),
+    ("trouble", "cause"),
     [
-        ("raises", 1, "mg1 raised ZeroDivisionError: no luck .*troubles.py, line"),
-        ("exits", 1, "mg1 raised SystemExit"),
-        ("spins", 1, "it was still running after 0.5 s"),
-        ("sleeps", 1, "it was still running after 0.5 s .*troubles.py, line"),
-        ("sleeps", 2, "it was still running after 0.5 s .*troubles.py, line"),
+        ("raises", "mg1 raised ZeroDivisionError: no luck .*troubles.py, line"),
+        ("exits", "mg1 raised SystemExit"),
+        ("spins", "it was still running after 0.5 s"),
+        ("sleeps", "it was still running after 0.5 s .*troubles.py, line"),
     ],
 )
-def test_a_policy_that_raises_or_hangs_is_named_with_its_episode(trouble, workers, cause, tmp_path):
+def test_a_policy_that_raises_or_hangs_is_named_with_its_episode(trouble, cause, tmp_path):
     timeout = 0.5 if "running" in cause else 600
     policy = Troubled(tmp_path, trouble, at=0)
     with pytest.raises(PolicyError, match=f"on {CLEAN}, episode seed 0, step 0: {cause}"):
-        evaluate(policy, CLEAN, 1, workers=workers, timeout=timeout)
+        evaluate(policy, CLEAN, 1, timeout=timeout)
+
+
+def test_a_timeout_that_the_policy_swallows_still_counts(tmp_path):
+    with pytest.raises(PolicyError, match="still running"):
+        evaluate(Troubled(tmp_path, "swallows", at=0), CLEAN, 1, timeout=0.3)
+
+
+def test_a_worker_sees_what_was_set_in_a_module_and_refuses_an_edited_one(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "tuned.py").write_text("GAIN = 1\ndef gain(): return GAIN")
+    tuned = importlib.import_module("tuned")
+    tuned.GAIN = 2
+    with Runner(2) as runner:
+        assert runner.run("", [tuned.gain]) == [2]
+        (tmp_path / "tuned.py").write_text("GAIN = 30")
+        with pytest.raises(MgenvsError, match=r"tuned\.py is not the file"):
+            runner.run("", [lambda: importlib.import_module("tuned").GAIN])
 
 
 def test_a_hang_is_also_ended_outside_the_main_thread(tmp_path):

@@ -3,6 +3,7 @@
 import contextlib
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import psutil
@@ -19,7 +20,11 @@ class Troubled:
     """A factory. mg1 logs its episode, and makes `trouble` in that with the seed `at`."""
 
     def __init__(self, folder, trouble=None, at=2, battery=0.0):
-        self.folder, self.trouble, self.at, self.battery = Path(folder), trouble, at, battery
+        # Hidden in an object, like a network's weights, these are no part of the fingerprint.
+        self.folder, self.plan = (
+            Path(folder),
+            SimpleNamespace(trouble=trouble, at=at, battery=battery),
+        )
         env, self.marks = mgenvs.parallel_env(CLEAN, "test"), []
         for seed in range(8):
             env.reset(seed=seed)
@@ -32,9 +37,9 @@ class Troubled:
                 log.write(f"{seed}\n")
 
         def act(observation):
-            if seed == self.at and self.trouble:
-                getattr(self, self.trouble)()
-            return np.eye(8)[0] * self.battery
+            if seed == self.plan.at and self.plan.trouble:
+                getattr(self, self.plan.trouble)()
+            return np.eye(8)[0] * self.plan.battery
 
         return act
 
@@ -68,6 +73,11 @@ class Troubled:
         while True:
             with contextlib.suppress(Exception):
                 pass
+
+    def swallows(self):
+        if self.once():
+            with contextlib.suppress(BaseException):
+                self.sleeps()
 
     def crashes_once(self):
         if self.once():

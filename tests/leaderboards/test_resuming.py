@@ -1,13 +1,18 @@
 import pickle
 import shutil
 import sys
+from functools import partial
 
+import numpy as np
 import pytest
 
 from mgenvs import InputError, PolicyError
 from mgenvs.baselines import load_policy
 from mgenvs.driver import Stage
+from mgenvs.families.community.scenario import AGENT
 from mgenvs.leaderboards import anchors, evaluate
+from mgenvs.leaderboards.identity import fingerprint
+from mgenvs.policy import as_policy
 from tests.jobs.troubles import Troubled, figures
 from tests.support import CLEAN, ROOT, python
 
@@ -47,6 +52,48 @@ def test_an_evaluation_resumes_if_the_policy_is_the_same(battery, resume, begun,
     assert policy.begun() == begun
     assert figures(resumed) == figures(evaluate(policy, CLEAN, 5))
     assert policy.begun() == [0, 1, 2, 3, 4], "a finished evaluation leaves nothing to resume"
+
+
+def test_the_kept_episodes_of_every_task_are_tested(monkeypatch, capsys):
+    tasks, gains = [CLEAN, "p2p-clean-v0", "community-clean-v0"], {80: 0.1}
+    monkeypatch.setattr("mgenvs.leaderboards.evaluation.expand", lambda target: tasks)
+
+    def factory(brief):
+        if brief.name == AGENT and gains[80] == 0.1:
+            raise KeyboardInterrupt
+        action = np.full(brief.actions.size, gains.get(brief.observations.size, 0.0))
+        return lambda observation: action
+
+    with pytest.raises(KeyboardInterrupt):
+        evaluate(factory, "all", 1)
+    gains[80] = 0.9  # of the first task alone
+    assert figures(evaluate(factory, "all", 1)) == figures(evaluate(factory, "all", 1))
+    assert "the 2 kept episodes do not repeat" in capsys.readouterr().err
+
+
+def test_a_shorter_evaluation_leaves_the_episodes_alone(tmp_path):
+    interrupt(tmp_path)
+    evaluate(policy := Troubled(tmp_path, battery=0.3), CLEAN, 1)
+    evaluate(policy, CLEAN, 5, resume=True)
+    assert policy.begun() == [0, 3, 4]
+
+
+def test_the_policies_of_a_sweep_have_fingerprints_of_their_own():
+    def sweep(gain):
+        class Made:
+            def act(self, observation):
+                return gain
+
+        class Tuned:
+            weights = np.full(3, gain)
+
+        def scaled(observation, by=1.0):
+            return by
+
+        made = [Made, Tuned, lambda observation: gain, partial(scaled, by=gain), Made().act]
+        return [fingerprint([as_policy(policy, "one name")]) for policy in made]
+
+    assert sweep(1.0) == sweep(1.0) and len({*sweep(1.0), *sweep(2.0)}) == 10
 
 
 def test_a_line_that_was_cut_short_is_played_again(tmp_path, cache_folder):

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from mgenvs.errors import whole_number
+from mgenvs.errors import InputError, listing, whole_number
 from mgenvs.families.common.microgrid import MicrogridScenario
 from mgenvs.physics.events import Events
 
@@ -46,5 +46,12 @@ class Copies:
                 table[key] = dict(events) | {"count": round(events.count * growth)}
         if scenario.comms.links is not None:
             links = [pair for _, pair in self.pairs(scenario.comms.links)]
+            linked = set().union(*scenario.comms.links)
+            copies = {self.name(n) for n in range(self._count) if self._names[n % size] in linked}
+            if alone := copies.difference(*links):
+                raise InputError(
+                    f"microgrid_count leaves {listing(sorted(alone))} without a link. Choose a "
+                    f"multiple of {size}."
+                )
             table["comms"] = dict(scenario.comms) | {"links": links}
         return table
