@@ -1,7 +1,6 @@
 """The `mgenvs` command: argument parsing and printing, and nothing else."""
 
 import io
-import signal
 import sys
 import warnings
 from typing import Any
@@ -17,7 +16,6 @@ def main() -> None:
     """A user's mistake gets one message and exit status 2."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a name need not fit the terminal's encoding
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that workers are stopped
     show = warnings.showwarning
 
     def note(message: Warning | str, category: type[Warning], *rest: Any, **more: Any) -> None:

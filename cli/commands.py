@@ -1,6 +1,7 @@
 """The commands. Each imports what it needs when it runs, which keeps `--help` quick."""
 
 import os
+import signal
 from pathlib import Path
 from typing import Annotated
 
@@ -201,6 +202,8 @@ def evaluate(
 
     if out is not None:
         check_writable(out)
+    if workers > 1 or cluster:  # a scheduler's SIGTERM then stops them in good order
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
     result = leaderboards.evaluate(
         policy,
         target,

@@ -136,7 +136,7 @@ class _CompileNotice(event.Listener):
         self.depth += 1
         if not self._told and event.data["dispatcher"].__module__.startswith("mgenvs."):
             self._told = True
-            print("mgenvs: compiling the simulator; later runs start at once.", file=sys.stderr)
+            print("mgenvs: compiling for this use; it is kept for later runs.", file=sys.stderr)
 
     def on_end(self, event: event.Event) -> None:
         self.depth -= 1

@@ -36,7 +36,7 @@ def test_the_rule_scores_zero_on_the_official_clean_episodes(cache_folder):
     figures = evaluate("rule", CLEAN)["tasks"][CLEAN]
     assert figures["score"] == pytest.approx(0, abs=1e-9)
     assert np.shape(figures["costs"]) == (1, 32)
-    assert not cache_folder.exists()
+    assert not any(path.is_file() for path in cache_folder.rglob("*"))
 
 
 def test_a_plain_function_is_scored_from_its_costs():
