@@ -11,10 +11,13 @@ from numpy.typing import NDArray
 from mgenvs.comms.channel import Channel, reset_channel
 from mgenvs.comms.faults import begin_step
 from mgenvs.comms.plant_rounds import observe_links, set_free_values, status_round
-from mgenvs.compiled import Floats, Observations, helper, kernel
+from mgenvs.compiled import Floats, Observations, helper, kernel, prefetch
 from mgenvs.features import normalise
 from mgenvs.plant import Kernels, Sizes
 from mgenvs.randomness import episode_key
+
+# A batch with more observations than this outgrows the processor's cache, and is prefetched.
+CACHED_BYTES = 2**21
 
 
 def build_kernels(
@@ -28,8 +31,9 @@ def build_kernels(
     """The kernels behind `Plant.reset` and `Plant.step`, from a family's five helpers.
 
     Each helper takes the family's world first: a named tuple with `days.calendar`,
-    `observation_at`, `observation_scaling` and `action_at` among its fields. `prefetch_step` names
-    what an environment reads of its day in a step, which lies far from what the last one read.
+    `sites`, `totals`, `observation_at`, `observation_scaling` and `action_at` among its fields.
+    `prefetch_step` names what an environment reads of its day in a step, which lies far from what
+    the last one read.
     """
 
     def reset(
@@ -72,18 +76,25 @@ def build_kernels(
                 return False
             if first < 0 or not _all_finite(actions[first:end]):
                 return False
+            is_large = is_fixed and out.nbytes > CACHED_BYTES
             for env in range(first, end):
                 if env + 1 < end:
                     prefetch_step(world, env + 1, channel.clocks[env + 1].step)
+                if is_large and env + 1 < end:
+                    _prefetch_env(world, channel, env + 1, actions, outcomes)
                 close_step(world, channel, env, actions[env], outcomes[env])
                 channel.clocks[env].step += 1
                 for agent in range(out.shape[1]):
                     said = actions[env, agent][world.action_at[0].say :]
                     set_free_values(channel, env, agent, said)
+                    if is_large:
+                        prefetch(out[env, agent])
                     write_status(world, channel, env, agent)
                 _send_statuses(world, channel, env)
                 for agent in range(out.shape[1]):
                     observe(world, channel, env, agent, out[env, agent])
+                    if is_large and env + 1 < end:
+                        _prefetch_agent(world, channel, env + 1, agent)
                 _finish_observations(world, channel, env, out[env])
             return True
 
@@ -107,6 +118,26 @@ def _has_sizes(world: Any, channel: Channel, out: Observations, sizes: tuple[int
         and out.shape[2] == entries
         and world.observation_scaling.shape[1] == entries
     )
+
+
+@helper
+def _prefetch_env(
+    world: Any, channel: Channel, env: int, actions: Floats, outcomes: Floats
+) -> None:
+    prefetch(outcomes[env])
+    prefetch(channel.nodes[env])
+    prefetch(channel.strikes[env])
+    prefetch(actions[env])
+    prefetch(world.totals[env : env + 1])
+
+
+@helper
+def _prefetch_agent(world: Any, channel: Channel, env: int, agent: int) -> None:
+    """Agent by agent, since lines that are asked for all at once would queue."""
+    prefetch(channel.link_states[env, agent])
+    prefetch(channel.heard[env, agent])
+    prefetch(channel.status[env, agent])
+    prefetch(world.sites[env, agent : agent + 1])
 
 
 @helper

@@ -44,6 +44,9 @@ def prefetch_step(world: World, env: int, step: int) -> None:
     minute = (step + 1) * world.days.calendar[0].step_minutes
     row = world.islands[env].first_row + minute // ROW_MINUTES
     prefetch(world.days.year.coefficients[row - 1 : row + 2])
+    prefetch(world.buses[env])
+    prefetch(world.days.shares[env])
+    prefetch(world.days.forecasts[env])
 
 
 @helper
