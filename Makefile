@@ -28,5 +28,5 @@ $(INSTALLED): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
 		"mgenvs needs Python 3.11 or later. Try: make PYTHON=python3.12 $(MAKECMDGOALS)")'
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install -c constraints.txt -e ".[train,cluster,dev]"
+	$(BIN)/python -m pip install -c constraints.txt -e ".[train,cluster,wandb,dev]"
 	touch $@

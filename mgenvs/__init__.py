@@ -53,12 +53,12 @@ _LAZY = {
 
 
 def parallel_env(
-    task: Task, split: str = "train", *, reward: str = "team", render_mode: None = None
+    task: Task, split: str = "train", *, reward: str = "team", render_mode: str | None = None
 ) -> "MicrogridEnv":
     """A PettingZoo parallel environment.
 
     `task` is an id from `tasks()` or the path of a TOML file. `split` is `train`, `validation` or
-    `test`. `reward` is `team` or `individual`.
+    `test`. `reward` is `team` or `individual`. `render_mode` may be `rgb_array`.
     """
     from mgenvs.envs.parallel import MicrogridEnv
 
@@ -66,7 +66,7 @@ def parallel_env(
 
 
 def env(
-    task: Task, split: str = "train", *, reward: str = "team", render_mode: None = None
+    task: Task, split: str = "train", *, reward: str = "team", render_mode: str | None = None
 ) -> "pettingzoo.AECEnv[str, Any, Any]":
     """The AEC form of `parallel_env`."""
     from mgenvs.envs.parallel import as_aec
@@ -104,7 +104,12 @@ def _register() -> None:
         name, arguments = f"mgenvs/{task}", {"task": task}
         pettingzoo.register("parallel", name, "mgenvs:parallel_env", kwargs=arguments)
         pettingzoo.register("aec", name, "mgenvs:env", kwargs=arguments)
-        gymnasium.register(name, "mgenvs.wrappers:CentralEnv", kwargs=arguments)
+        gymnasium.register(
+            name,
+            "mgenvs.wrappers:CentralEnv",
+            vector_entry_point="mgenvs.wrappers:CentralVectorEnv",
+            kwargs=arguments,
+        )
 
 
 _register()

@@ -40,6 +40,23 @@ class Panel:
     at_step_end: bool = False  # the lines are levels at the end of each step, not means over it
 
 
+@dataclass(frozen=True)
+class Scene:
+    """The last step, as a picture shows it. A node that is no agent is a bus or a pool."""
+
+    flows_kw: Mapping[tuple[str, str], float]  # from the first node to the second; NaN if cut
+    stores_kwh: Mapping[str, tuple[float, float]]  # by agent: its energy, and its capacity
+    not_served_kw: Mapping[str, float]  # by agent
+    scale_kw: float  # a large flow
+    note: str = ""
+
+
+def by_name(names: Sequence[Any], *columns: Floats) -> dict[Any, Any]:
+    """Each name's value, or with several columns its tuple of them."""
+    values = columns[0].tolist() if len(columns) == 1 else zip(*columns, strict=True)
+    return dict(zip(names, values, strict=True))
+
+
 class Tables(Protocol):
     def __init__(self, scenario: Any, graph: Graph) -> None: ...
     def status(self) -> Sequence[Feature]: ...
@@ -123,6 +140,10 @@ class Plant(abc.ABC):
     @abc.abstractmethod
     def panels(self, trace: Trace) -> Sequence[Panel]:
         """What to draw of an episode."""
+
+    @abc.abstractmethod
+    def scene(self, env: int) -> Scene:
+        """What to draw of the last step. Before the first, only its stores and nodes hold."""
 
     def brief(self, env: int, agent: str) -> Brief:
         return Brief(

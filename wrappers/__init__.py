@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 from mgenvs.errors import needs_extra
 from mgenvs.wrappers.central import CentralEnv
+from mgenvs.wrappers.vector import CentralVectorEnv
 
 if TYPE_CHECKING:
     from mgenvs.wrappers.sb3 import SB3VecEnv
@@ -17,4 +18,4 @@ else:
         return SB3VecEnv
 
 
-__all__ = ["CentralEnv", "SB3VecEnv"]
+__all__ = ["CentralEnv", "CentralVectorEnv", "SB3VecEnv"]

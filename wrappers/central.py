@@ -9,8 +9,10 @@ from numpy.typing import ArrayLike
 
 from mgenvs.catalogue import Task
 from mgenvs.compiled import Observations
+from mgenvs.envs.core import RENDERING, Frame
 from mgenvs.envs.parallel import Infos, MicrogridEnv
 from mgenvs.errors import InputError
+from mgenvs.features import Table
 from mgenvs.plant import OUTCOMES
 
 
@@ -20,15 +22,17 @@ class CentralEnv(gymnasium.Env[Observations, ArrayLike]):
     The reward is the team's. Commits still pass through the channel.
     """
 
+    metadata = dict(RENDERING)  # noqa: RUF012
+
     def __init__(self, task: Task, split: str = "train", render_mode: str | None = None) -> None:
-        # SB3 asks every environment to render. Gymnasium warns that this one does not.
-        self._env = MicrogridEnv(task, split)
+        self._env = MicrogridEnv(task, split, render_mode=render_mode)
+        self.render_mode = render_mode
         self.state_space = self._env.state_space
         self.observation_table = self._env.observation_table
         self.action_table = self._env.action_table
         self.agents = list(self._env.possible_agents)
-        self.observation_space = self._repeated(self._env.observation_table.space())
-        self.action_space = self._repeated(self._env.action_table.space())
+        self.observation_space = joined(self.observation_table, len(self.agents))
+        self.action_space = joined(self.action_table, len(self.agents))
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -45,8 +49,8 @@ class CentralEnv(gymnasium.Env[Observations, ArrayLike]):
             )
         actions = dict(zip(self.agents, np.reshape(action, (len(self.agents), -1)), strict=True))
         observations, rewards, _, _, infos = self._env.step(actions)
-        joined = np.concatenate(list(observations.values()))
-        return joined, rewards[self.agents[0]], not self._env.agents, False, _team_info(infos)
+        seen = np.concatenate(list(observations.values()))
+        return seen, rewards[self.agents[0]], not self._env.agents, False, _team_info(infos)
 
     def state(self) -> Observations:
         """The full truth."""
@@ -56,9 +60,14 @@ class CentralEnv(gymnasium.Env[Observations, ArrayLike]):
         """The episode so far."""
         return self._env.report()
 
-    def _repeated(self, space: Box) -> gymnasium.Space[Any]:
-        count = len(self.agents)
-        return Box(np.tile(space.low, count), np.tile(space.high, count), dtype=np.float32)
+    def render(self) -> Frame | None:
+        return self._env.render()
+
+
+def joined(table: Table, agents: int) -> gymnasium.Space[Any]:
+    """The space of all agents' vectors, end to end."""
+    space = table.space()
+    return Box(np.tile(space.low, agents), np.tile(space.high, agents), dtype=np.float32)
 
 
 def _team_info(infos: Infos) -> dict[str, float]:

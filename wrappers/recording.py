@@ -1,5 +1,6 @@
-"""An environment that keeps what flowed in each step."""
+"""An environment that keeps what flowed in each step, and pictures of it if it renders."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,8 +9,11 @@ from numpy.typing import ArrayLike
 
 from mgenvs.comms.monitor import link_conditions
 from mgenvs.compiled import Floats, Observations
+from mgenvs.envs.core import Frame
 from mgenvs.envs.parallel import Infos, MicrogridEnv, StepResult
 from mgenvs.plant import Trace
+
+MAX_FRAMES = 120
 
 
 class RecordingEnv(MicrogridEnv):
@@ -17,6 +21,7 @@ class RecordingEnv(MicrogridEnv):
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Observations], Infos]:
         self._rows: list[dict[str, Floats]] = []
+        self.frames: list[Frame] = []  # of evenly spaced steps, up to the last
         return super().reset(seed, options)
 
     def step(self, actions: Mapping[str, ArrayLike]) -> StepResult:
@@ -28,6 +33,9 @@ class RecordingEnv(MicrogridEnv):
             "cost": np.array([infos[agent]["cost"] for agent in self.possible_agents]),
         }
         self._rows.append(self.plant.ledger(0) | links | outcome)
+        stride = math.ceil(self.plant.scenario.time.steps / MAX_FRAMES)
+        if self._steps_left % stride == 0 and (frame := self.render()) is not None:
+            self.frames.append(frame)
         return result
 
     def trace(self) -> Trace:

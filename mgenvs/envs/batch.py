@@ -5,8 +5,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from mgenvs.catalogue import Task
 from mgenvs.compiled import Floats, Observations, kernel
-from mgenvs.envs.core import Core
-from mgenvs.errors import InputError
+from mgenvs.envs.core import Core, Seeds
 from mgenvs.plant import COST
 
 
@@ -36,15 +35,18 @@ class BatchEnv:
         self.final_observations: Observations | None = None
         self._final_report = self.plant.reports()
 
-    def reset(self, seed: int | None = None) -> Observations:
-        """Environment i starts as `parallel_env` does with `seed + i`."""
+    def reset(self, seed: Seeds | None = None) -> Observations:
+        """Environment i starts as `parallel_env` does with `seed + i`, or with `seed[i]`.
+
+        Those with the same seed are twins: they meet the same episodes from then on.
+        """
         return self._core.reset(seed)
 
     def step(self, actions: ArrayLike) -> tuple[Observations, Floats, NDArray[np.bool_]]:
         """Return observations, rewards shaped [env, agent], and which episodes ended."""
         core = self._core
         core.require_start()
-        observations = core.step(self._checked(actions))
+        observations = core.step(core.checked(actions))
         rewards = np.empty(core.outcomes.shape[:2])
         _write_rewards(core.outcomes, core.team_reward, core.reward_per_usd, rewards)
         done = self.plant.channel.clocks["step"] == core.steps
@@ -59,13 +61,15 @@ class BatchEnv:
     def stagger(self) -> Observations:
         """After `reset`, move environment i on by i / num_envs of an episode, with zero actions.
 
-        Episodes then end in turn, and a short rollout covers every time of day.
+        Episodes then end in turn, and a short rollout covers every time of day. Twins stay level.
         """
         core = self._core
         core.require_start()
-        ahead = np.arange(self.num_envs) * core.steps // self.num_envs
+        places: dict[int, int] = {}
+        turns = np.array([places.setdefault(seed, len(places)) for seed in core.seeds.tolist()])
+        ahead = turns * core.steps // len(places)
         observations = core.reset(None)
-        for left in range(ahead[-1] - 1, -1, -1):
+        for left in range(ahead.max() - 1, -1, -1):
             observations = core.step(np.zeros(core.action_shape))
             if (ahead == left).any():
                 core.next_episodes(ahead == left, observations)
@@ -79,19 +83,6 @@ class BatchEnv:
     def final_report(self) -> dict[str, Floats]:
         """Each environment's last finished episode: `cost`, `energy_not_served_kwh` and more."""
         return {name: values.copy() for name, values in self._final_report.items()}
-
-    def _checked(self, actions: ArrayLike) -> Floats:
-        shape = self._core.action_shape
-        try:
-            array = np.require(actions, np.float64, ["C", "W", "A", "E"])
-        except (TypeError, ValueError, OverflowError):
-            raise InputError(f"Actions must be one array of numbers, shaped {shape}.") from None
-        if array.shape != shape:
-            raise InputError(
-                f"Actions have shape {array.shape}. Send {shape}: [env, agent, entry] for the "
-                f"agents {self.agents}. The step was not taken."
-            )
-        return array
 
 
 @kernel

@@ -1,11 +1,14 @@
 """What the single and the batched environment share: a plant, its seeds and its rewards."""
 
 import secrets
+from collections.abc import Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from mgenvs.catalogue import Task, load_scenario
+from mgenvs.catalogue import Task, load_scenario, task_name
+from mgenvs.comms.monitor import link_conditions
 from mgenvs.compiled import Floats, Observations
 from mgenvs.envs.threads import MAX_THREADS, Crew
 from mgenvs.errors import InputError, unknown_name, whole_number
@@ -15,15 +18,32 @@ from mgenvs.randomness import MAX_SEED, advance_seeds
 
 REWARDS = ("team", "individual")
 MAX_AGENT_STEPS = 50_000_000  # environments x agents x steps; each takes about 100 bytes
+RENDER_MODES = ["rgb_array"]
+RENDERING = {"render_modes": RENDER_MODES, "render_fps": 4}  # for an environment's metadata
+
+Seeds: TypeAlias = int | Sequence[int] | NDArray[np.int64]
+"""The first environment's, or one for each."""
+Frame: TypeAlias = NDArray[np.uint8]
+"""A picture, shaped [row, column, colour]."""
 
 
 class Core:
     def __init__(
-        self, task: Task, split: str, num_envs: int, reward: str, threads: int = 1
+        self,
+        task: Task,
+        split: str,
+        num_envs: int,
+        reward: str,
+        threads: int = 1,
+        render_mode: str | None = None,
     ) -> None:
         scenario = load_scenario(task)
         if reward not in REWARDS:
             raise unknown_name("reward", reward, REWARDS)
+        if render_mode not in (None, *RENDER_MODES):
+            raise unknown_name("render mode", render_mode, RENDER_MODES)
+        self.name, self._renders = task_name(task), render_mode is not None
+        self._last_links: list[dict[str, Floats]] = []  # by environment, if it renders
         self.agents = scenario.agents()
         self.steps = scenario.time.steps
         most_envs = MAX_AGENT_STEPS // (len(self.agents) * self.steps)
@@ -36,30 +56,32 @@ class Core:
         self.outcomes = np.zeros((num_envs, len(self.agents), len(OUTCOMES)))
         self.started = False
         self._observation_shape = num_envs, len(self.agents), self.plant.observations.size
-        self._seeds = np.zeros(num_envs, np.int64)
+        self.seeds = np.zeros(num_envs, np.int64)
         self._everywhere = np.ones(num_envs, np.bool_)
 
-    def reset(self, seed: int | None) -> Observations:
+    def reset(self, seed: Seeds | None) -> Observations:
         """Environment i starts on `seed + i`. With no seed, each moves on to its next episode."""
-        count = len(self._seeds)
+        count = len(self.seeds)
         if seed is None and not self.started:
             seed = secrets.randbelow(MAX_SEED - count)
         out = np.empty(self._observation_shape, np.float32)
         if seed is None:
             self.next_episodes(self._everywhere, out)
         else:
-            self._seeds = whole_number("seed", seed, 0, MAX_SEED - count + 1) + np.arange(count)
-            self._crew.run(self.plant.reset, self._seeds, self._everywhere, out)
+            self.seeds = _checked_seeds(seed, count)
+            self._crew.run(self.plant.reset, self.seeds, self._everywhere, out)
         self.started = True
         return out
 
     def next_episodes(self, chosen: NDArray[np.bool_], out: Observations) -> None:
-        advance_seeds(self._seeds, chosen)
-        self._crew.run(self.plant.reset, self._seeds, chosen, out)
+        advance_seeds(self.seeds, chosen)
+        self._crew.run(self.plant.reset, self.seeds, chosen, out)
 
     def step(self, actions: Floats) -> Observations:
         """`actions` must have `action_shape`, and no episode may be over: kernels check neither."""
         out = np.empty(self._observation_shape, np.float32)
+        if self._renders and np.isfinite(actions).all():  # the step moves the links on
+            self._last_links = [link_conditions(self.plant.channel, e) for e in range(len(out))]
         if self._crew.threads == 1:
             finite = self.plant.step(self._crew.shares[0], actions, out, self.outcomes)
         elif finite := bool(np.isfinite(actions).all()):  # no share may step if another cannot
@@ -80,6 +102,38 @@ class Core:
         if not self.plant.step(envs, actions, out, outcomes):
             raise InputError("The actions were changed during the step.")
 
+    def checked(self, actions: ArrayLike) -> Floats:
+        """A whole batch's actions, as `step` takes them."""
+        shape = self.action_shape
+        try:
+            array = np.require(actions, np.float64, ["C", "W", "A", "E"])
+        except (TypeError, ValueError, OverflowError):
+            raise InputError(f"Actions must be one array of numbers, shaped {shape}.") from None
+        if array.shape != shape:
+            raise InputError(
+                f"Actions have shape {array.shape}. Send {shape}: [env, agent, entry] for the "
+                f"agents {self.agents}. The step was not taken."
+            )
+        return array
+
+    def render(self, env: int) -> Frame | None:
+        if not self._renders:
+            return None
+        from mgenvs.rendering import draw_step
+
+        self.require_start()
+        has_stepped = self.plant.channel.clocks["step"][env] > 0
+        links = self._last_links[env] if has_stepped else link_conditions(self.plant.channel, env)
+        return draw_step(self.name, self.plant, env, links)
+
     def require_start(self) -> None:
         if not self.started:
             raise InputError("No episode has started. Call reset() first.")
+
+
+def _checked_seeds(seed: Any, count: int) -> NDArray[np.int64]:
+    if not isinstance(seed, list | tuple | range) and np.ndim(seed) != 1:
+        return whole_number("seed", seed, 0, MAX_SEED - count + 1) + np.arange(count)
+    if len(seed) != count:
+        raise InputError(f"There are {len(seed)} seeds for {count} environments. Give one each.")
+    return np.array([whole_number("seed", one, 0, MAX_SEED) for one in seed], np.int64)

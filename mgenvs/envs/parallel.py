@@ -10,9 +10,9 @@ from pettingzoo import ParallelEnv
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 from pettingzoo.utils.wrappers import OrderEnforcingWrapper
 
-from mgenvs.catalogue import Task, task_name
+from mgenvs.catalogue import Task
 from mgenvs.compiled import Floats, Observations
-from mgenvs.envs.core import Core
+from mgenvs.envs.core import RENDERING, Core, Frame
 from mgenvs.errors import InputError, unknown_name
 from mgenvs.plant import OUTCOMES
 from mgenvs.policy import Brief
@@ -26,17 +26,15 @@ StepResult = tuple[
 class MicrogridEnv(ParallelEnv[str, Any, Any]):
     """One episode at a time of any task: a batch of one, in dictionaries."""
 
-    metadata: ClassVar[dict[str, Any]] = {"name": "mgenvs", "render_modes": []}  # type: ignore[misc]
+    metadata: ClassVar[dict[str, Any]] = {"name": "mgenvs", **RENDERING}  # type: ignore[misc]
 
     def __init__(
-        self, task: Task, split: str = "train", reward: str = "team", render_mode: None = None
+        self, task: Task, split: str = "train", reward: str = "team", render_mode: str | None = None
     ) -> None:
-        if render_mode is not None:
-            raise InputError("There is no render mode. `mgenvs run TASK --plot F.png` draws a day.")
-        self._core = Core(task, split, 1, reward)
-        self.name, self._steps_left = task_name(task), 0
+        self._core = Core(task, split, 1, reward, render_mode=render_mode)
+        self.name, self._steps_left = self._core.name, 0
         self.plant = self._core.plant
-        self.render_mode = None
+        self.render_mode = render_mode
         self.possible_agents = list(self._core.agents)
         self.agents = []
         self.observation_table, self.action_table = self.plant.observations, self.plant.actions
@@ -107,8 +105,9 @@ class MicrogridEnv(ParallelEnv[str, Any, Any]):
             raise unknown_name("agent", agent, self._core.agents)
         return self.plant.brief(0, agent)
 
-    def render(self) -> None:
-        """There is no render mode, so there is nothing to return."""
+    def render(self) -> Frame | None:
+        """With `render_mode="rgb_array"`, a picture of the last step."""
+        return self._core.render(0)
 
     def _stack(self, actions: Mapping[str, ArrayLike]) -> Floats:
         agents, shape = self._core.agents, self._core.action_shape

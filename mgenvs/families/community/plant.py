@@ -14,7 +14,7 @@ from mgenvs.families.community.panels import panels
 from mgenvs.families.community.scenario import CommunityScenario, Microgrid, Prices, Regulation
 from mgenvs.families.community.tables import Tables
 from mgenvs.families.community.world import World, build_world
-from mgenvs.plant import Panel, Plant, Trace
+from mgenvs.plant import Panel, Plant, Scene, Trace, by_name
 from mgenvs.scenario import Time
 
 _CONDITIONS = ("load_kw", "renewable_kw", "generator_limit_kw")
@@ -118,3 +118,15 @@ class CommunityPlant(Plant):
 
     def panels(self, trace: Trace) -> list[Panel]:
         return panels(self.scenario, trace)
+
+    def scene(self, env: int) -> Scene:
+        last, (*members, agent) = self.ledger(env), self.graph.agents
+        target_kw = last["baseline_kw"] + last["signal"] * last["capacity_kw"]
+        target = f", target {target_kw:z,.0f} kW" * bool(last["capacity_kw"])
+        return Scene(
+            by_name([(agent, member) for member in members], last["tie_kw"]),
+            by_name(members, last["energy_kwh"], self.world.batteries["capacity_kwh"]),
+            by_name(members, last["shed_kw"]),
+            self.scenario.scales.power_kw,
+            f"import {last['meter_kw']:z,.0f} kW{target}",
+        )

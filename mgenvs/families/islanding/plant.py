@@ -21,7 +21,7 @@ from mgenvs.families.islanding.scenario import (
 from mgenvs.families.islanding.tables import Tables
 from mgenvs.families.islanding.world import GFR_AGENT, Role, World, build_world
 from mgenvs.physics.feeder import Feeder
-from mgenvs.plant import Panel, Plant, Trace
+from mgenvs.plant import Panel, Plant, Scene, Trace, by_name
 from mgenvs.profiles.bundled import ROW_MINUTES, ROWS_PER_DAY
 from mgenvs.profiles.smooth import (
     BEFORE,
@@ -171,6 +171,25 @@ class IslandingPlant(Plant):
 
     def panels(self, trace: Trace) -> list[Panel]:
         return panels(self.scenario, self.world, trace)
+
+    def scene(self, env: int) -> Scene:
+        world, last, agents = self.world, self.ledger(env), self.graph.agents
+        names = [f"bus {bus}" for bus in self.scenario.feeder.tree()]
+        buses = world.buses[env]
+        arriving_kw = sum(buses[f"voltage_{p}"] * buses[f"current_{p}"] for p in ("re", "im"))
+        lines = [
+            (names[up], name) for up, name in zip(world.branches["parent"], names, strict=True)
+        ]
+        drops = list(zip(agents, (names[bus] for bus in world.devices["bus"]), strict=True))
+        shed_kw = (world.devices["role"] == Role.LOAD) * (last["profile_kw"] + last["power_kw"])
+        shed_kw[GFR_AGENT] = last["critical_shed_kw"]
+        return Scene(
+            by_name(lines[1:], np.asarray(arriving_kw)[1:]) | by_name(drops, last["power_kw"]),
+            by_name(agents, last["energy_kwh"], world.stores["capacity_kwh"]),
+            by_name(agents, shed_kw),
+            self.scenario.scales.power_kw,
+            f"islanded, {last['frequency_hz']:+z.2f} Hz" * bool(last["islanded"]),
+        )
 
     def _forecast(self, env: int, device: Load | Pv, profile: int) -> Floats:
         """The `FORECAST_SERIES`, shaped [series, step]."""

@@ -14,7 +14,7 @@ from mgenvs.families.p2p.panels import panels
 from mgenvs.families.p2p.scenario import Hurricane, Microgrid, P2PScenario, Prices
 from mgenvs.families.p2p.tables import Tables
 from mgenvs.families.p2p.world import GRID_OUTAGE, World, build_world
-from mgenvs.plant import Panel, Plant, Trace
+from mgenvs.plant import Panel, Plant, Scene, Trace, by_name
 from mgenvs.scenario import Time
 
 _CONDITIONS = ("load_kw", "renewable_kw", "surge_kw", "turbine_limit_kw")
@@ -104,6 +104,16 @@ class P2PPlant(Plant):
 
     def panels(self, trace: Trace) -> list[Panel]:
         return panels(self.scenario, trace)
+
+    def scene(self, env: int) -> Scene:
+        last, agents = self.ledger(env), self.graph.agents
+        return Scene(
+            by_name([(agent, "the pool") for agent in agents], last["pool_kw"]),
+            by_name(agents, last["energy_kwh"], self.world.batteries["capacity_kwh"]),
+            by_name(agents, last["shed_kw"]),
+            self.scenario.scales.power_kw,
+            "the grid is cut" * bool(last["grid_out"][0]),
+        )
 
     def _grid_out(self, env: int, steps: NDArray[np.int64]) -> Floats:
         start, end = self.world.spans[env, GRID_OUTAGE]

@@ -13,7 +13,7 @@ from mgenvs.families.tieline.panels import panels
 from mgenvs.families.tieline.scenario import Microgrid, Prices, TielineScenario
 from mgenvs.families.tieline.tables import Tables
 from mgenvs.families.tieline.world import World, build_world
-from mgenvs.plant import Panel, Plant, Trace
+from mgenvs.plant import Panel, Plant, Scene, Trace, by_name
 from mgenvs.scenario import Time
 
 _CONDITIONS = ("load_kw", "renewable_kw", "surge_kw", "import_limit_kw")
@@ -103,3 +103,13 @@ class TielinePlant(Plant):
 
     def panels(self, trace: Trace) -> list[Panel]:
         return panels(self.scenario, trace)
+
+    def scene(self, env: int) -> Scene:
+        last, agents = self.ledger(env), self.graph.agents
+        lines = self.scenario.own_links()
+        return Scene(
+            by_name(lines, np.where(last["line_out"], np.nan, last["flow_kw"])[: len(lines)]),
+            by_name(agents, last["energy_kwh"], self.world.batteries["capacity_kwh"]),
+            by_name(agents, last["shed_kw"]),
+            self.scenario.scales.power_kw,
+        )

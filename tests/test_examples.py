@@ -1,0 +1,36 @@
+import re
+import runpy
+
+import pytest
+
+from tests.support import ROOT
+
+pytestmark = pytest.mark.xdist_group("training")
+
+
+@pytest.fixture
+def printed(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+
+    def run(name):
+        runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
+        return capsys.readouterr().out
+
+    return run
+
+
+def test_the_pettingzoo_loop(printed):
+    assert re.search(r"cost \$[\d,]+, and [1-9]\d* messages", printed("pettingzoo_loop.py"))
+
+
+def test_sb3_beats_the_rule(printed):
+    assert float(printed("sb3_ppo.py").removeprefix("Score: ")) > 10
+
+
+def test_torchrl_passes_its_own_check_and_plays_a_day(printed):
+    assert "Observations: (24, 5, 80)" in printed("torchrl_env.py")
+
+
+def test_the_exported_network_is_one_file_that_scores(printed, tmp_path):
+    assert re.search(r"Score: -?\d", printed("export_onnx.py"))
+    assert [path.name for path in tmp_path.glob("policy*")] == ["policy.onnx"]
