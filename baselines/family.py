@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Protocol
 
+from mgenvs.baselines.learning.settings import Learning
 from mgenvs.compiled import Floats
 from mgenvs.envs.parallel import MicrogridEnv
 from mgenvs.jobs.runner import Runner
@@ -53,20 +54,6 @@ class Reproduction:
 
 
 @dataclass(frozen=True)
-class PpoSettings:
-    """What differs between families. It is chosen on `validation`."""
-
-    steps: int = 1_000_000  # agent-steps
-    stagger: bool = False
-    slots: int = 320  # agents that act at once
-    rollout_steps: int = 25
-    learning_rate: float = 1.5e-3
-    gamma: float = 0.9
-    gae_lambda: float = 0.7
-    log_std: float = -0.5
-
-
-@dataclass(frozen=True)
 class FamilyBaselines:
     paper: str
     policies: Mapping[str, Policy]
@@ -78,6 +65,6 @@ class FamilyBaselines:
     """Solves the episode to which the environment was reset."""
     reproduce: Callable[[Runner, int | None], Reproduction]
     """Repeats the paper's experiments, on so many seeds or on the family's usual number."""
+    learning: Learning
     figures: tuple[str, ...] = ()
     """The names of those that `reproduce` draws."""
-    ppo: PpoSettings = PpoSettings()

@@ -25,6 +25,7 @@ MAX_FILE_MB = 200
 
 # Keys of the model's metadata. A file from another exporter may lack them all.
 FORMAT_KEY, FAMILY_KEY = "mgenvs.format", "mgenvs.family"
+TRAINING_KEY, CHECKPOINT_KEY = "mgenvs.training", "mgenvs.checkpoint"  # each holds JSON
 
 onnxruntime.disable_telemetry_events()
 
@@ -49,6 +50,10 @@ def load_onnx(path: Path, family: str) -> Policy:
         )
     name = f"{path.resolve().parent.name}/{path.name}" if path.name == FILE_NAME else path.name
     return Policy(name, _Factory(model, hashlib.sha256(model).hexdigest()))
+
+
+def read_metadata(path: Path) -> dict[str, str]:
+    return dict(_session(read_bytes(path, MAX_FILE_MB)).get_modelmeta().custom_metadata_map)
 
 
 @functools.lru_cache(maxsize=8)

@@ -6,13 +6,15 @@ import importlib.util
 import os
 import pkgutil
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from types import ModuleType
 from typing import Any, cast
 
+from mgenvs.baselines import trained
 from mgenvs.baselines.family import FamilyBaselines
 from mgenvs.baselines.simple import Idle, Random
+from mgenvs.catalogue import Task, load_scenario
 from mgenvs.driver import describe_exception
 from mgenvs.errors import InputError, PolicyError, unknown_name
 from mgenvs.families import FAMILIES
@@ -40,11 +42,28 @@ def built_in_policies(family: str) -> dict[str, Policy]:
     }
 
 
-def load_policy(policy: object, family: str) -> Policy:
-    """Take a built-in name, a `.onnx` file, `module:factory`, `file.py:factory` or a callable."""
+def load_runs(policy: object, task: Task) -> list[Policy]:
+    """As `load_policy`, but the name of a trained method stands for all its runs."""
+    if isinstance(policy, str) and (paths := trained.find(policy, task)):
+        from mgenvs.baselines.onnx_policy import load_onnx
+
+        family = load_scenario(task).family
+        return [replace(load_onnx(path, family), name=policy) for path in paths]
+    return [_load(policy, task)]
+
+
+def load_policy(policy: object, task: Task) -> Policy:
+    """Take a built-in name, a `.onnx` file, `module:factory`, `file.py:factory` or a callable.
+
+    Of a trained method such as `ppo` it gives the first run, and `ppo@1` names the next.
+    """
+    return load_runs(policy, task)[0]
+
+
+def _load(policy: object, task: Task) -> Policy:
     if not isinstance(policy, str | os.PathLike):
         return as_policy(policy)
-    text = str(policy)
+    text, family = str(policy), load_scenario(task).family
     built_in = built_in_policies(family)
     if text in built_in:
         return built_in[text]
@@ -57,7 +76,7 @@ def load_policy(policy: object, family: str) -> Policy:
     source, _, attribute = text.rpartition(":")
     if not source or not attribute.isidentifier():
         advice = "Or give a .onnx file, module:factory or file.py:factory."
-        raise unknown_name("policy", text, built_in, advice)
+        raise unknown_name("policy", text, [*built_in, *trained.methods(task)], advice)
     factory = _Imported(source, attribute, _file_digest(source) if source.endswith(".py") else "")
     loaded = factory.load()
     return Policy(loaded.name, factory, loaded.track)

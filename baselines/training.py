@@ -1,15 +1,23 @@
 """Training, without importing torch until it is needed."""
 
+import contextlib
+import dataclasses
 import os
 from pathlib import Path
 
+from mgenvs.baselines import anchors
+from mgenvs.baselines.learning.checkpoint import load_checkpoint
+from mgenvs.baselines.learning.recipe import Recipe
+from mgenvs.baselines.learning.settings import ALGORITHMS
+from mgenvs.baselines.learning.tracking import wandb_log
 from mgenvs.baselines.registry import family_baselines
-from mgenvs.catalogue import Task, load_scenario
+from mgenvs.catalogue import Task, load_scenario, task_name
+from mgenvs.driver import Stage
 from mgenvs.errors import needs_extra, unknown_name, whole_number
 from mgenvs.files import check_writable
+from mgenvs.jobs.runner import Runner
 
-ALGORITHMS = ("ppo",)
-CURVE_FILE = "curve.csv"
+MAX_EPISODES = 1000
 
 
 def train(
@@ -19,26 +27,62 @@ def train(
     algo: str = "ppo",
     steps: int | None = None,
     seed: int = 0,
+    messages: bool = True,
+    episodes: int = anchors.OFFICIAL_EPISODES,
+    score: bool = True,
+    wandb: bool = False,
     progress: bool = False,
 ) -> Path:
-    """Train one network for all agents on the `train` split, for `steps` agent-steps.
+    """Train one network for all agents on the `train` split, and return its file's path.
 
-    Each family has a default for that.
-    Writes `policy.onnx` and `curve.csv` to the folder `out`, and returns the first one's path.
+    `algo` is `ppo`, `mappo` or `sac`. `steps` counts agent-steps, and each family has a default.
+    Without `messages`, the network is blind to the status round.
+
+    The folder `out` gets `policy.onnx`, the checkpoint that does best on the first `episodes` of
+    `validation`, and the learning curve. Without `score`, that shows costs, and the reference
+    need not run. The same call resumes an interrupted one. `wandb` logs to Weights & Biases.
     """
     from mgenvs.baselines.onnx_policy import FILE_NAME
 
-    family = load_scenario(task).family
+    recipe, folder = make_recipe(task, algo, steps, seed, messages, episodes), Path(out)
+    with needs_extra("train", "Training"):
+        from mgenvs.baselines.learning.run import run_training
+
+    check_writable(folder / FILE_NAME)
+    kept = load_checkpoint(folder, recipe.config())
+    with contextlib.ExitStack() as stack:
+        logs = [stack.enter_context(wandb_log(folder, recipe))] if wandb else []
+        known = []
+        if score:
+            stage, seeds = Stage.of(task, "validation"), range(episodes)
+            known = anchors.get_anchors(stage, seeds, Runner(1, progress))
+            anchors.points(0, [anchor.floor - anchor.bound for anchor in known])  # or it refuses
+        run_training(recipe, folder, kept, known, logs, progress)
+    return folder / FILE_NAME
+
+
+def make_recipe(
+    task: Task,
+    algo: str = "ppo",
+    steps: int | None = None,
+    seed: int = 0,
+    messages: bool = True,
+    episodes: int = anchors.OFFICIAL_EPISODES,
+) -> Recipe:
+    scenario = load_scenario(task)
     if algo not in ALGORITHMS:
         raise unknown_name("algorithm", algo, ALGORITHMS)
-    if steps is None:
-        steps = family_baselines(family).ppo.steps
-    steps = whole_number("steps", steps, 1, 10**12)
-    seed = whole_number("seed", seed, 0, 2**32 - 1)
-    with needs_extra("train", "Training"):
-        from mgenvs.baselines.ppo import train_ppo
-
-    path = Path(out) / FILE_NAME
-    check_writable(path)
-    train_ppo(task, path, steps, seed, progress)
-    return path
+    learning = family_baselines(scenario.family).learning
+    settings = learning.sac if algo == "sac" else learning.ppo
+    if steps is not None:
+        settings = dataclasses.replace(settings, steps=whole_number("steps", steps, 1, 10**12))
+    return Recipe(
+        task_name(task),
+        scenario,
+        learning,
+        algo,
+        settings,
+        whole_number("seed", seed, 0, 2**32 - 1),
+        bool(messages),
+        whole_number("episodes", episodes, 1, MAX_EPISODES),
+    )

@@ -13,6 +13,7 @@ from functools import partial
 import numpy as np
 
 import mgenvs
+from mgenvs.baselines.anchors import OFFICIAL_EPISODES, SPLIT, points
 from mgenvs.baselines.registry import family_baselines
 from mgenvs.catalogue import CONDITIONS, expand
 from mgenvs.cli.printing import say, table
@@ -21,8 +22,6 @@ from mgenvs.envs.batch import BatchEnv
 from mgenvs.families import FAMILIES
 from mgenvs.jobs.runner import Runner
 from mgenvs.leaderboards import load_result
-from mgenvs.leaderboards.anchors import OFFICIAL_EPISODES, SPLIT
-from mgenvs.leaderboards.scoring import points
 from mgenvs.leaderboards.site import BOARD, standings
 
 SEEDS = range(OFFICIAL_EPISODES)

@@ -71,6 +71,7 @@ def demo(
 @app.command("list")
 def list_() -> None:
     """List the tasks and the built-in policies."""
+    from mgenvs.baselines import trained
     from mgenvs.baselines.registry import REFERENCE, built_in_policies, family_baselines
     from mgenvs.families import FAMILIES
 
@@ -83,6 +84,9 @@ def list_() -> None:
         names = [name for name in built_in_policies(family) if name != REFERENCE]
         reference = family_baselines(family).reference
         say(f"Policies for {family}: {', '.join(names)}; {REFERENCE} is {reference}")
+    for method in trained.METHODS:
+        if own := [task for task in tasks() if method in trained.methods(task)]:
+            say(f"Trained {method}: {'every task' if own == tasks() else ', '.join(own)}")
 
 
 @app.command()
@@ -141,6 +145,7 @@ def run(
     seed: Annotated[int, Option(help="The episode. On `test`, 0 to 31 are the official ones.")] = 0,
     split: Split = "test",
     plot: Annotated[Path | None, Option(help="Draw the episode to a .png, .svg or .pdf.")] = None,
+    gif: Annotated[Path | None, Option(help="Animate the network in a .gif.")] = None,
 ) -> None:
     """Run one episode and print its report."""
     from mgenvs import plots
@@ -148,10 +153,12 @@ def run(
     from mgenvs.driver import run_episode
     from mgenvs.wrappers.recording import RecordingEnv
 
-    env = RecordingEnv(task, split)
-    loaded = load_policy(policy, env.plant.scenario.family)
+    env = RecordingEnv(task, split, render_mode=None if gif is None else "rgb_array")
+    loaded = load_policy(policy, env.plant.scenario)
     if plot is not None:
         plots.check_picture_path(plot)
+    if gif is not None:
+        plots.check_picture_path(gif, ["gif"])
     episode = run_episode(env, loaded, seed)
     say(f"{loaded.name} on {env}, {split} episode {seed}")
     report = episode.report | episode.counters
@@ -160,21 +167,46 @@ def run(
     if plot is not None:
         plots.save(plots.episode_figure(env, env.trace(), loaded.name, seed), plot)
         say(f"Wrote {plot}")
+    if gif is not None:
+        from mgenvs.rendering import animation
+
+        write_atomically(gif, animation(env.frames, env.metadata["render_fps"]))
+        say(f"Wrote {gif}")
 
 
 @app.command()
 def train(
     task: TaskArgument,
-    out: Annotated[Path, Option(help="Folder for policy.onnx and curve.csv.")],
-    algo: Annotated[str, Option(help="The algorithm: ppo.")] = "ppo",
+    out: Annotated[Path, Option(help="Folder for policy.onnx and the learning curve.")],
+    algo: Annotated[str, Option(help="ppo, mappo or sac.")] = "ppo",
     steps: Annotated[int | None, Option(help=f"{_STEPS} Each family has a default.")] = None,
     seed: Annotated[int, Option(help="Seeds the network and the training episodes.")] = 0,
+    messages: Annotated[bool, Option(help="Show the network its neighbours' messages.")] = True,
+    episodes: Annotated[int, Option(help="Validation episodes that pick the checkpoint.")] = 32,
+    score: Annotated[
+        bool, Option(help="Draw scores. On a scenario of your own, the reference must run first.")
+    ] = True,
+    wandb: Annotated[bool, Option("--wandb", help="Log to Weights & Biases.")] = False,
 ) -> None:
-    """Train one network for all agents, and save it as ONNX."""
+    """Train one network for all agents, and save it as ONNX. Repeat it to resume."""
     from mgenvs import baselines
+    from mgenvs.baselines.learning import curve
 
-    path = baselines.train(task, out, algo=algo, steps=steps, seed=seed, progress=True)
-    say(f"Wrote {path}\nScore it with: mgenvs evaluate {task} --policy {path}")
+    path = baselines.train(
+        task,
+        out,
+        algo=algo,
+        steps=steps,
+        seed=seed,
+        messages=messages,
+        episodes=episodes,
+        score=score,
+        wandb=wandb,
+        progress=True,
+    )
+    say(curve.describe(curve.read_saved(out)))
+    say(f"Wrote {path}, {curve.CSV_FILE} and {curve.PNG_FILE}")
+    say(f"Score it with: mgenvs evaluate {task} --policy {path}")
 
 
 @app.command()
@@ -219,7 +251,8 @@ def evaluate(
     )
     if out is not None:
         leaderboards.save_result(result, out)
-    runs = f", averaged as {len(policy)} runs of one method" if len(policy) > 1 else ""
+    count = len(result["runs"])
+    runs = f", averaged as {count} runs of one method" if count > 1 else ""
     say(f"\n{result['policy']}{runs} ({result['track']} track), {episodes} {split} episodes")
     rows = [[task, *cells(row)] for task, row in result["tasks"].items()]
     figures(["Task", *COLUMNS], rows)

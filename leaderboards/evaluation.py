@@ -7,14 +7,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from mgenvs.baselines.registry import REFERENCE, load_policy
+from mgenvs.baselines.anchors import OFFICIAL_EPISODES, SPLIT, episode_seeds, get_anchors
+from mgenvs.baselines.cache import versions
+from mgenvs.baselines.registry import REFERENCE, load_policy, load_runs
 from mgenvs.catalogue import Task, expand, tasks
 from mgenvs.driver import Episode, Stage
 from mgenvs.envs.parallel import MicrogridEnv
 from mgenvs.errors import InputError
 from mgenvs.jobs.runner import Job, Runner
-from mgenvs.leaderboards.anchors import OFFICIAL_EPISODES, SPLIT, episode_seeds, get_anchors
-from mgenvs.leaderboards.identity import fingerprint, versions
+from mgenvs.leaderboards.identity import fingerprint
 from mgenvs.leaderboards.journal import Journal, Turn
 from mgenvs.leaderboards.result_file import Result, new_result, task_result
 from mgenvs.policy import Policy
@@ -61,7 +62,7 @@ def evaluate(
     seeds, runner = episode_seeds(episodes, seed), Runner(workers, progress, cluster, versions)
     # Load everything first, so that a mistake shows before the long work and not after it.
     stages = [Stage.of(target, split) for target in targets]
-    runs_by_task = [_load_runs(given, stage.scenario.family) for stage in stages]
+    runs_by_task = [_load_runs(given, stage.scenario) for stage in stages]
     # One name can stand for several policies: each family has a reference of its own.
     runs = [
         same[0] if len({run.name for run in same}) == 1 else replace(same[0], name=REFERENCE)
@@ -94,7 +95,7 @@ def evaluate(
             played = [
                 [journal.episodes[Turn(place, n, s)] for s in seeds] for n in range(len(runs))
             ]
-            is_reference = runs_by_task[place][0] is load_policy(REFERENCE, stage.scenario.family)
+            is_reference = runs_by_task[place][0] is load_policy(REFERENCE, stage.scenario)
             anchors = get_anchors(stage, seeds, runner, played[0] if is_reference else ())
             source = target if target in tasks() else stage.scenario
             results[stage.name] = task_result(source, split, seeds, played, anchors)
@@ -128,8 +129,8 @@ def _usable(
     return kept
 
 
-def _load_runs(given: list[object], family: str) -> list[Policy]:
-    runs = [load_policy(policy, family) for policy in given]
+def _load_runs(given: list[object], task: Task) -> list[Policy]:
+    runs = [run for policy in given for run in load_runs(policy, task)]
     if not runs:
         raise InputError("The list of policies is empty. Give at least one.")
     if len({run.track for run in runs}) > 1:

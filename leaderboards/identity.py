@@ -1,47 +1,18 @@
-"""What decides an episode's result, besides its task and seed."""
+"""Telling whether a policy is the one that an interrupted evaluation began with."""
 
 import contextlib
 import functools
 import hashlib
 import inspect
 import numbers
-import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from importlib import metadata
-from pathlib import Path
+from collections.abc import Iterable, Iterator, Sequence
 from types import CodeType
 
 import numpy as np
-import platformdirs
 
-import mgenvs.baselines
+from mgenvs.baselines.cache import digest
 from mgenvs.jobs.sources import file_digest, own_modules
 from mgenvs.policy import Policy
-
-_PACKAGES = ("clarabel", "cvxpy", "highspy", "numba", "numpy", "onnxruntime", "scipy")
-# They lie inside the package in a wheel, and beside it in a checkout.
-_SIBLINGS = ("baselines", "cli", "leaderboards", "wrappers")
-
-
-@functools.cache
-def versions() -> Mapping[str, str]:
-    """Those of the simulator's and the controllers' code, and of what they compute with."""
-    code = hashlib.sha256()
-    for folder in _own_folders():
-        for path in sorted([*folder.rglob("*.py"), *folder.rglob("*.npz")], key=Path.as_posix):
-            if path.relative_to(folder).parts[0] not in _SIBLINGS:
-                code.update(path.read_bytes().replace(b"\r", b""))
-    return {"mgenvs source": code.hexdigest()[:12]} | {p: metadata.version(p) for p in _PACKAGES}
-
-
-def cache_folder(kind: str) -> Path:
-    """One for each state of the code, since a corrected controller costs something else."""
-    root = os.environ.get("MGENVS_CACHE_DIR") or platformdirs.user_cache_dir("mgenvs")
-    return Path(root) / kind / digest(versions())
-
-
-def digest(value: object) -> str:
-    return hashlib.sha256(ascii(value).encode()).hexdigest()[:16]
 
 
 def fingerprint(policies: Sequence[Policy]) -> str:
@@ -95,7 +66,3 @@ def _plain(values: Iterable[object]) -> list[object]:
         for value in values
         if isinstance(value, str | numbers.Real | np.ndarray)
     ]
-
-
-def _own_folders() -> list[Path]:
-    return [Path(str(package.__file__)).parent for package in (mgenvs, mgenvs.baselines)]

@@ -14,8 +14,8 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import NamedTuple, Self
 
+from mgenvs.baselines.cache import cache_folder, digest
 from mgenvs.driver import Episode
-from mgenvs.leaderboards.identity import cache_folder, digest
 
 KEEP_DAYS = 30
 

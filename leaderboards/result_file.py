@@ -11,13 +11,13 @@ import numpy as np
 from pydantic import ConfigDict, Field, TypeAdapter, ValidationError, with_config
 from typing_extensions import TypedDict
 
+from mgenvs.baselines.anchors import OFFICIAL_EPISODES, SPLIT, Anchor, points
 from mgenvs.catalogue import Task, load_scenario, tasks
 from mgenvs.compiled import Floats
 from mgenvs.driver import Episode
 from mgenvs.errors import InputError
 from mgenvs.files import check_format, read_text, write_atomically
-from mgenvs.leaderboards.anchors import OFFICIAL_EPISODES, SPLIT, Anchor
-from mgenvs.leaderboards.scoring import interval, points, worst_tenth
+from mgenvs.leaderboards.scoring import interval, worst_tenth
 from mgenvs.policy import Policy, Track
 from mgenvs.schema import describe
 from mgenvs.version import __version__

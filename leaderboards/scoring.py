@@ -1,4 +1,4 @@
-"""The score, and intervals that keep each episode's costs paired."""
+"""Statistics of scores. Intervals keep each episode's costs paired."""
 
 import math
 
@@ -6,21 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from mgenvs.errors import InputError
+from mgenvs.baselines.anchors import points
 
 CONFIDENCE = 0.95
-MIN_HEADROOM_USD = 1e-6
-
-
-def points(saving_usd: ArrayLike, headroom_usd: ArrayLike) -> float:
-    """A saving, shaped [run, episode] or [episode], as a percentage of floor less bound."""
-    total = float(np.sum(headroom_usd))
-    if total < MIN_HEADROOM_USD:
-        raise InputError(
-            "These episodes have no score: `rule` already costs as little as the bound. Give the "
-            "scenario something to decide, such as a battery or a tie-line."
-        )
-    return 100 * float(np.atleast_2d(saving_usd).mean(axis=0).sum()) / total
 
 
 def interval(saving_usd: ArrayLike, headroom_usd: ArrayLike) -> list[float] | None:

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
+from mgenvs.baselines.anchors import OFFICIAL_EPISODES, shipped_anchors
 from mgenvs.baselines.registry import REFERENCE, family_baselines
 from mgenvs.catalogue import load_scenario, tasks
 from mgenvs.errors import InputError
-from mgenvs.leaderboards.anchors import OFFICIAL_EPISODES, shipped_anchors
 from mgenvs.leaderboards.pages import write_page
 from mgenvs.leaderboards.result_file import (
     Result,

@@ -7,7 +7,6 @@ from collections.abc import Mapping, Sequence, Sized
 from dataclasses import replace
 from pathlib import Path
 
-import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
@@ -20,6 +19,7 @@ from mgenvs.compiled import Floats
 from mgenvs.envs.parallel import MicrogridEnv
 from mgenvs.errors import InputError
 from mgenvs.files import check_writable, write_atomically
+from mgenvs.look import COLOURS, styled
 from mgenvs.plant import Panel, Trace
 
 FORMATS = ("png", "svg", "pdf")
@@ -29,8 +29,6 @@ MAX_LINKS = 40
 MAX_NAMED = 10  # series in a legend
 MAX_NAMED_ROWS = 20
 
-# Okabe and Ito's palette, which people with colour blindness can tell apart.
-_COLOURS = ("#E69F00", "#56B4E9", "#009E73", "#D55E00", "#0072B2", "#CC79A7", "#F0E442", "#999999")
 _OVER_BARS = ("black", "#0072B2")
 _LINK_STATES = {"status lost both ways": "#444444", "lost one way": "#b4b4b4", "": "#f6f6f6"}
 _MARKS = {
@@ -39,23 +37,10 @@ _MARKS = {
     "false data": ("o", "#CC79A7", 0.0),
 }
 
-# Names come from users' files, and a dollar sign in one is not mathematics.
-_style = matplotlib.rc_context(
-    {
-        "text.parse_math": False,
-        "font.size": 9,
-        "axes.spines.top": False,
-        "axes.spines.right": False,
-        "axes.titlelocation": "left",
-        "axes.titlesize": 10,
-        "legend.frameon": False,
-    }
-)
 
-
-def check_picture_path(path: Path) -> None:
-    if path.suffix.lower().removeprefix(".") not in FORMATS:
-        raise InputError(f"Cannot draw to {path}. End the name in .{', .'.join(FORMATS)}.")
+def check_picture_path(path: Path, formats: Sequence[str] = FORMATS) -> None:
+    if path.suffix.lower().removeprefix(".") not in formats:
+        raise InputError(f"Cannot draw to {path}. End the name in .{', .'.join(formats)}.")
     check_writable(path)
 
 
@@ -63,7 +48,7 @@ def save(figure: Figure, path: Path) -> None:
     write_atomically(path, png(figure, path.suffix.lower().removeprefix(".")))
 
 
-@_style
+@styled
 def png(figure: Figure, form: str = "png") -> bytes:
     """The figure as the content of a file."""
     buffer = io.BytesIO()
@@ -71,7 +56,7 @@ def png(figure: Figure, form: str = "png") -> bytes:
     return buffer.getvalue()
 
 
-@_style
+@styled
 def episode_figure(env: MicrogridEnv, trace: Trace, policy: str, seed: int) -> Figure:
     """The family's panels, and the state of the links. Of many panels, the last ones are kept."""
     every, report = env.plant.panels(trace), env.report()
@@ -113,11 +98,11 @@ def _draw_panel(axes: Axes, panel: Panel, hours: Floats, legend: bool) -> None:
     axes.use_sticky_edges = False
     above, below = np.zeros((2, len(hours) - 1))
     for number, (name, values) in enumerate(panel.bars.items()):
-        colour, base = _COLOURS[number % len(_COLOURS)], np.where(values >= 0, above, below)
+        colour, base = COLOURS[number % len(COLOURS)], np.where(values >= 0, above, below)
         axes.stairs(base + values, hours, baseline=base, fill=True, color=colour, label=name)
         above, below = above + np.maximum(values, 0), below + np.minimum(values, 0)
     for number, (name, values) in enumerate(panel.lines.items()):
-        colour = _COLOURS[number % len(_COLOURS)]
+        colour = COLOURS[number % len(COLOURS)]
         if panel.bars:
             colour = _OVER_BARS[number % len(_OVER_BARS)]
         if panel.at_step_end:
@@ -180,7 +165,7 @@ def _draw_links(axes: Axes, edges: Sequence[tuple[str, str]], trace: Trace, hour
     axes.legend(handles=handles, loc="upper left", bbox_to_anchor=(1, 1), markerscale=5 / size)
 
 
-@_style
+@styled
 def resilience_figure(
     title: str,
     charts: Mapping[str, Mapping[str, Floats]],
@@ -194,7 +179,7 @@ def resilience_figure(
         for number, (label, span) in enumerate(spans.items()):
             axes.axvspan(*span, color=str(0.95 - 0.08 * number), label=label)
         styles = itertools.cycle(["o-", "s-", "v--", "^:"])
-        for (label, shares), style, colour in zip(curves.items(), styles, _COLOURS, strict=False):
+        for (label, shares), style, colour in zip(curves.items(), styles, COLOURS, strict=False):
             middles = np.arange(len(shares)) + 0.5
             axes.plot(middles, 100 * shares, style, color=colour, markersize=4, label=label)
         axes.set(title=name, xlabel="hour of the day", ylabel="%", xmargin=0)
@@ -204,7 +189,7 @@ def resilience_figure(
     return figure
 
 
-@_style
+@styled
 def iteration_figure(
     title: str, charts: Mapping[str, Mapping[str, Floats]], columns: int
 ) -> Figure:
@@ -214,7 +199,7 @@ def iteration_figure(
     figure.suptitle(title, fontsize=12)
     places = figure.subplots(rows, columns, sharex=True, sharey="col", squeeze=False)
     for axes, (name, curves) in zip(places.flat, charts.items(), strict=False):
-        for (label, values), colour in zip(curves.items(), itertools.cycle(_COLOURS), strict=False):
+        for (label, values), colour in zip(curves.items(), itertools.cycle(COLOURS), strict=False):
             line = np.arange(1, len(values) + 1), values
             axes.plot(*line, color=colour if len(curves) > 1 else "black", label=label)
         axes.set(title=name, xmargin=0)
@@ -225,13 +210,13 @@ def iteration_figure(
     return figure
 
 
-@_style
+@styled
 def score_figure(scores: Mapping[str, tuple[float, Sequence[float] | None]]) -> Figure:
     """Each policy's score with its interval, between the two anchors."""
     figure = Figure(figsize=(5.5, 2.8), layout="constrained")
     axes = figure.subplots()
     for row, (score, interval) in enumerate(scores.values()):
-        axes.barh(row, score, height=0.55, color=_COLOURS[1])
+        axes.barh(row, score, height=0.55, color=COLOURS[1])
         if interval is not None:
             axes.hlines(row, interval[0], interval[1], color="black")
         right = max(score, 0, *(interval or ()))
@@ -246,11 +231,21 @@ def score_figure(scores: Mapping[str, tuple[float, Sequence[float] | None]]) -> 
     return figure
 
 
-@_style
-def curve_figure(agent_steps: Floats, costs_usd: Floats) -> Figure:
-    figure = Figure(figsize=(5.5, 2.8), layout="constrained")
+@styled
+def curve_figure(
+    title: str, values: Mapping[int, float], saved: int, reference: float | None
+) -> Figure:
+    """Scores by agent-steps, or costs if the reference has no score."""
+    figure = Figure(figsize=(5.5, 3.1), layout="constrained")
     axes = figure.subplots()
-    axes.plot(agent_steps, costs_usd, color=_COLOURS[4], marker=".", markersize=3)
-    axes.set(xlabel="agent-steps", ylabel="mean cost of a training episode, $")
+    axes.plot(*zip(*values.items(), strict=True), ".-", color=COLOURS[4], label="checkpoints")
+    axes.plot(saved, values[saved], "o", color=COLOURS[4], fillstyle="none", ms=9, label="saved")
+    if reference is not None:
+        axes.axhline(reference, color=COLOURS[3], ls="--", label=f"reference: {reference:z.1f}")
+        axes.axhline(0, color=COLOURS[7], linewidth=0.8, label="rule")
+    axes.set(title=title, xlabel="agent-steps")
+    axes.set_ylabel("mean validation cost, $" if reference is None else "validation score")
+    axes.set_xlim(left=0)
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+    figure.legend(loc="outside lower center", ncols=4)
     return figure

@@ -1,58 +1,67 @@
 """Compute the shipped anchors, and the built-in policies' results on the leaderboard.
 
-    python scripts/build_board.py [FAMILY ...]
+    python scripts/build_board.py [FAMILY ...] [--splits test validation]
 
 Run it after any change to a scenario, the physics or a built-in policy.
 """
 
+import argparse
 import os
-import sys
 
+from mgenvs.baselines import anchors
+from mgenvs.baselines.anchors import OFFICIAL_EPISODES, SHIPPED, SPLIT
 from mgenvs.baselines.registry import REFERENCE, built_in_policies
 from mgenvs.catalogue import expand, load_scenario, tasks
 from mgenvs.driver import play_all
 from mgenvs.families import FAMILIES
 from mgenvs.jobs.runner import Runner
-from mgenvs.leaderboards import anchors, save_result
-from mgenvs.leaderboards.anchors import OFFICIAL_EPISODES, SHIPPED, SPLIT
+from mgenvs.leaderboards import save_result
 from mgenvs.leaderboards.result_file import TaskResult, new_result, task_result
 from mgenvs.leaderboards.site import BOARD
 from mgenvs.policy import Policy
-from mgenvs.scenario import Scenario
 
 SEEDS = range(OFFICIAL_EPISODES)
+SPLITS = SPLIT, "validation"
 
 
-def build(family: str, runner: Runner) -> None:
+def build(family: str, split: str, runner: Runner) -> None:
+    """Of `validation`, only the anchors are kept."""
     policies = built_in_policies(family)
-    results: dict[Policy, dict[str, TaskResult]] = {policy: {} for policy in policies.values()}
-    shared: dict[Scenario, list[anchors.Anchor]] = {}  # tasks that differ in their links alone
+    entries = policies.values() if split == SPLIT else [policies[REFERENCE]]
+    results: dict[Policy, dict[str, TaskResult]] = {policy: {} for policy in entries}
+    shared: dict[str, list[anchors.Anchor]] = {}  # tasks that differ in their links alone
     for task in expand(family):
-        played = {policy: play_all(task, SPLIT, policy, SEEDS, runner) for policy in results}
-        reference, physics = played[policies[REFERENCE]], load_scenario(task).with_perfect_links()
+        played = {policy: play_all(task, split, policy, SEEDS, runner) for policy in results}
+        reference = played[policies[REFERENCE]]
+        physics = load_scenario(task).with_perfect_links().digest()
         if physics not in shared:
-            shared[physics] = anchors.anchors_beside(task, SEEDS, reference, runner)
+            shared[physics] = anchors.anchors_beside(task, split, SEEDS, reference, runner)
         pairs = zip(shared[physics], reference, strict=True)
         own = [anchor._replace(reference=episode.report["cost"]) for anchor, episode in pairs]
-        path = SHIPPED / f"{load_scenario(task).digest()}.json"
-        anchors.write_anchors(path, task, dict(enumerate(own)))
+        anchors.write_anchors(anchors.shipped_path(task, split), task, dict(enumerate(own)))
         for policy, episodes in played.items():
-            results[policy][task] = task_result(task, SPLIT, SEEDS, [episodes], own)
-    for policy, by_task in results.items():
+            results[policy][task] = task_result(task, split, SEEDS, [episodes], own)
+    for policy, by_task in results.items() if split == SPLIT else ():
         save_result(
             new_result(policy.name, [policy], by_task), BOARD / f"{family}-{policy.name}.json"
         )
 
 
-def main(*families: str) -> None:
-    for family in families or FAMILIES:
-        with Runner(os.cpu_count() or 1, show_progress=True) as runner:
-            build(family, runner)
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("families", nargs="*", default=FAMILIES, metavar="FAMILY")
+    parser.add_argument("--splits", nargs="+", choices=SPLITS, default=SPLITS)
+    parser.add_argument("--workers", type=int, default=os.cpu_count() or 1)
+    options = parser.parse_args()
+    for family in options.families:
+        with Runner(options.workers, show_progress=True) as runner:
+            for split in options.splits:
+                build(family, split, runner)
     current = {load_scenario(task).digest() for task in tasks()}
-    for path in SHIPPED.glob("*.json"):
+    for path in SHIPPED.glob("*/*.json"):
         if path.stem not in current:
             path.unlink()
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main()

@@ -62,7 +62,7 @@ def recorded(task, seed, plan):
 
 
 def policy_cost(task, policy, seed, split="validation"):
-    loaded = load_policy(policy, load_scenario(task).family)
+    loaded = load_policy(policy, task)
     return run_episode(mgenvs.parallel_env(task, split), loaded, seed).report["cost"]
 
 

@@ -89,7 +89,7 @@ def test_the_reference_coordinates_140_microgrids(family):
         }
     scenario = scenario.override(changes | {"surges": {"count": 40}})
     stage = Stage.of(scenario, "validation")
-    together, alone = (stage.play(load_policy(name, family), 0) for name in ("reference", "rule"))
+    together, alone = (stage.play(load_policy(name, scenario), 0) for name in ("reference", "rule"))
     assert together.report["exchanged_kwh"] > 0 == alone.report["exchanged_kwh"]
     assert together.report["energy_not_served_kwh"] < alone.report["energy_not_served_kwh"]
     assert together.counters["solver_failures"] == together.counters.get("restarts", 0) == 0

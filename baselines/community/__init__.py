@@ -4,7 +4,8 @@ from mgenvs.baselines.community.bound import Bound
 from mgenvs.baselines.community.market import CommunityMarket
 from mgenvs.baselines.community.policies import POLICIES
 from mgenvs.baselines.community.reproduce import reproduce
-from mgenvs.baselines.family import FamilyBaselines, PpoSettings
+from mgenvs.baselines.family import FamilyBaselines
+from mgenvs.baselines.learning.settings import Learning, PpoSettings, Settings
 
 __all__ = ["CommunityMarket"]
 
@@ -16,5 +17,18 @@ BASELINES = FamilyBaselines(
     bound=Bound,
     reproduce=reproduce,
     figures=("consensus",),
-    ppo=PpoSettings(stagger=True, gamma=0.6, log_std=-1.5),
+    learning=Learning(
+        PpoSettings(
+            steps=5_000_000,
+            episodes=16,
+            rollout=12,
+            minibatches=4,
+            gamma=0.6,
+            gae_lambda=0.5,
+            log_std=-2.0,
+        ),
+        Settings(
+            steps=1_200_000, episodes=16, rollout=1, minibatches=2, gamma=0.6, learning_rate=1e-3
+        ),
+    ),
 )

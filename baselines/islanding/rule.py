@@ -4,8 +4,11 @@ The frequency falls as the batteries empty and rises as they fill. So PV can giv
 high, and loads can leave when it is low, the cheapest first.
 """
 
+from typing import NamedTuple, Self
+
 from mgenvs.baselines.islanding.view import Device, Seen
 from mgenvs.compiled import Floats, Observations
+from mgenvs.families.islanding.plant import Constants
 from mgenvs.families.islanding.scenario import Storage
 from mgenvs.families.islanding.world import Role
 from mgenvs.policy import Brief
@@ -24,18 +27,30 @@ def reserve_kwh(battery: Storage) -> float:
     return battery.capacity_kwh * _share(share)
 
 
-class Rule:
-    def __init__(self, brief: Brief) -> None:
-        self._device, constants = Device(brief), brief.constants
+class Loops(NamedTuple):
+    """What keeps the droop loops stable on a given feeder."""
+
+    unit_hz: float
+    battery_speed: float  # the share of the way to its wanted power that it goes in a step
+    pv_speed: float
+
+    @classmethod
+    def of(cls, constants: Constants) -> Self:
         gfr = constants.gfr
-        self._unit_hz = gfr.buffer_hz or 1.0
+        unit_hz = gfr.buffer_hz or 1.0
         # How far a kW moves the frequency in a step, through the droop and through the buffer.
         buffer_hz = 2 * gfr.buffer_hz * constants.time.step_hours / gfr.buffer_kwh
-        per_kw = max((gfr.droop_hz / gfr.power_kw + buffer_hz) / self._unit_hz, 1e-9)
+        per_kw = max((gfr.droop_hz / gfr.power_kw + buffer_hz) / unit_hz, 1e-9)
         battery_slope = max(constants.battery_kw, 1e-9) / BATTERY_DROOP
         pv_slope = max(constants.pv_kw, 1e-9) / (PV_OFF_ABOVE - PV_FULL_BELOW)
-        self._battery_speed = min(BATTERY_GAIN / (per_kw * battery_slope), 1.0)
-        self._pv_speed = min(PV_GAIN / (per_kw * pv_slope), 1.0)
+        speeds = BATTERY_GAIN / (per_kw * battery_slope), PV_GAIN / (per_kw * pv_slope)
+        return cls(unit_hz, *(min(speed, 1.0) for speed in speeds))
+
+
+class Rule:
+    def __init__(self, brief: Brief) -> None:
+        self._device = Device(brief)
+        self._unit_hz, self._battery_speed, self._pv_speed = Loops.of(brief.constants)
         self._was_islanded = False
 
     def act(self, observation: Observations) -> Floats:

@@ -1,6 +1,7 @@
 """Baselines of the `p2p` family."""
 
 from mgenvs.baselines.family import FamilyBaselines
+from mgenvs.baselines.learning.settings import Learning, PpoSettings, Settings
 from mgenvs.baselines.p2p.bound import Bound
 from mgenvs.baselines.p2p.consensus import P2PConsensus
 from mgenvs.baselines.p2p.policies import POLICIES
@@ -16,4 +17,19 @@ BASELINES = FamilyBaselines(
     bound=Bound,
     reproduce=reproduce,
     figures=("resilience",),
+    learning=Learning(
+        PpoSettings(
+            steps=5_000_000,
+            episodes=8,
+            rollout=24,
+            minibatches=6,
+            gamma=0.95,
+            gae_lambda=0.7,
+            learning_rate=2.5e-3,
+            log_std=-1.0,
+        ),
+        Settings(
+            steps=1_500_000, episodes=8, rollout=1, minibatches=2, gamma=0.9, learning_rate=1e-3
+        ),
+    ),
 )

@@ -1,6 +1,7 @@
 """Baselines of the `tieline` family."""
 
 from mgenvs.baselines.family import FamilyBaselines
+from mgenvs.baselines.learning.settings import Learning, PpoSettings, Settings
 from mgenvs.baselines.tieline.bound import Bound
 from mgenvs.baselines.tieline.policies import POLICIES
 from mgenvs.baselines.tieline.reproduce import reproduce
@@ -12,4 +13,18 @@ BASELINES = FamilyBaselines(
     without_messages=("rule", "local-mpc"),
     bound=Bound,
     reproduce=reproduce,
+    learning=Learning(
+        PpoSettings(
+            steps=3_000_000,
+            episodes=32,
+            rollout=24,
+            minibatches=8,
+            gamma=0.98,
+            gae_lambda=0.8,
+            learning_rate=1e-3,
+        ),
+        Settings(
+            steps=1_000_000, episodes=16, rollout=1, minibatches=2, gamma=0.95, learning_rate=1e-3
+        ),
+    ),
 )

@@ -46,7 +46,7 @@ def _solver_clock() -> Iterator[list[float]]:
 def play(task: str, seeds: Sequence[int], policy: str = REFERENCE) -> tuple[float, float, float]:
     """On `validation`: the seconds per episode, their share outside the solver, and the cost."""
     env = mgenvs.parallel_env(task, "validation")
-    loaded = load_policy(policy, env.plant.scenario.family)
+    loaded = load_policy(policy, task)
     with _solver_clock() as inside_s:
         start = time.perf_counter()
         cost = sum(run_episode(env, loaded, seed).report["cost"] for seed in seeds)

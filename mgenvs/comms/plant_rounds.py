@@ -19,6 +19,11 @@ from mgenvs.compiled import Floats, Observations, Record, helper
 from mgenvs.features import Feature
 
 
+def is_from_messages(feature: Feature) -> bool:
+    """Whether an observation has it from the status round."""
+    return feature.name.startswith(("received", "acknowledged", "age_steps", "neighbour_"))
+
+
 def link_features(status: Sequence[Feature], slots: int, steps: int) -> list[Feature]:
     """What `observe_links` writes."""
     return [

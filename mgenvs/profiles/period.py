@@ -37,6 +37,10 @@ class Period(abc.ABC):
         """For fitting: the days that begin a run of one or two with data. None is every split."""
 
     @abc.abstractmethod
+    def months(self, days: Whole) -> Whole:
+        """From 1 to 12."""
+
+    @abc.abstractmethod
     def midnight_rows(self) -> Whole:
         """By day, the first of its `quarter_hours`."""
 
@@ -62,6 +66,10 @@ class Year2016(Period):
 
     def whole_days(self, split: str | None, run: int) -> Whole:
         return split_days(split, run) if split else np.arange(len(self.midnight_rows()) - run + 1)
+
+    def months(self, days: Whole) -> Whole:
+        dates = np.datetime64("2016-01-01") + days
+        return np.asarray(dates.astype("datetime64[M]").astype(np.int64) % 12 + 1)
 
     def midnight_rows(self) -> Whole:
         return bundled.midnight_rows()
@@ -118,6 +126,9 @@ class Recorded(Period):
         others = np.concatenate([days for name, days in self._splits.items() if name != split])
         is_taken = np.isin(firsts, others[:, None] + length)
         return firsts if self.splits_share_days or is_taken.all() else firsts[~is_taken]
+
+    def months(self, days: Whole) -> Whole:
+        return np.array([self.dates[day].month for day in days], np.int64)
 
     def midnight_rows(self) -> Whole:
         return np.asarray((self._midnights_s - self._midnights_s[0]) // _ROW_S)

@@ -1,90 +1,185 @@
-import numpy as np
-import onnx
-import pytest
-from onnx import TensorProto, helper, numpy_helper
+import csv
+import json
+import shutil
 
-import mgenvs
-from mgenvs import InputError, PolicyError
-from mgenvs.baselines import load_policy, train
-from mgenvs.baselines.family import PpoSettings
-from mgenvs.driver import run_episode
-from tests.support import CLEAN, ROOT, policy_cost
+import numpy as np
+import pytest
+
+from mgenvs import InputError
+from mgenvs.baselines import train
+from mgenvs.baselines.learning.checkpoint import Checkpoint
+from mgenvs.baselines.onnx_policy import read_metadata
+from mgenvs.baselines.training import make_recipe
+from mgenvs.catalogue import load_scenario
+from mgenvs.leaderboards import evaluate, load_result
+from tests.probes import probe
+from tests.support import ROOT, policy_cost, python
 
 pytestmark = pytest.mark.xdist_group("training")
 TASK = "tieline-lossy-v0"
 
 
+def rows(folder):
+    with (folder / "curve.csv").open() as file:
+        return list(csv.DictReader(file))
+
+
+def rollouts(count, task=TASK, algo="ppo"):
+    return count * make_recipe(task, algo, 1).checkpoints()[0]
+
+
 @pytest.fixture(scope="module")
 def trained(tmp_path_factory):
-    return train(TASK, tmp_path_factory.mktemp("run"), steps=240_000, seed=1)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("mgenvs.baselines.learning.recipe.CHECKPOINTS", 3)
+        return train(TASK, tmp_path_factory.mktemp("run"), steps=200_000, seed=1)
 
 
-def test_a_short_run_beats_the_rule(trained):
-    def cost(policy):
-        return sum(policy_cost(TASK, policy, seed) for seed in range(16))
+def test_a_short_run_beats_the_rule_and_keeps_its_best_checkpoint(trained):
+    curve = rows(trained.parent)
+    (saved,) = [row for row in curve if row["is_saved"] == "1"]
+    assert float(saved["validation_score"]) == max(float(r["validation_score"]) for r in curve) > 50
+    assert sorted(path.name for path in trained.parent.iterdir()) == [
+        "curve.csv",
+        "curve.png",
+        "policy.onnx",
+    ]
 
-    assert cost(trained.parent) == cost(trained) < 0.9 * cost("rule")
+
+def test_the_file_scores_in_a_new_process_as_the_network_did_in_the_trainer(trained, tmp_path):
+    code = "import sys; sys.modules['torch'] = None; from mgenvs.cli import main; main()"
+    options = f"--policy={trained.parent}", "--split=validation", f"--out={tmp_path / 'r.json'}"
+    done = python("-c", code, "evaluate", TASK, *options)
+    assert done.returncode == 0, done.stderr
+    result = load_result(tmp_path / "r.json")["tasks"][TASK]
+    (saved,) = [row for row in rows(trained.parent) if row["is_saved"] == "1"]
+    assert result["score"] == pytest.approx(float(saved["validation_score"]), abs=1e-3)
+    reference = result["score"] - result["difference_to_reference"]
+    assert reference == pytest.approx(float(saved["reference_score"]))
 
 
-def test_the_file_holds_its_format_and_no_local_path(trained):
+def test_the_file_holds_its_format_and_recipe_and_no_local_path(trained):
     data = trained.read_bytes()
     for trace in (b"site-packages", b".py", b"stack_trace", bytes(ROOT), bytes(trained.parent)):
         assert trace not in data
-    metadata = {entry.key: entry.value for entry in onnx.load(trained).metadata_props}
-    assert metadata.items() >= {"mgenvs.format": "1", "mgenvs.agent_steps": "240000"}.items()
-    assert sorted(path.name for path in trained.parent.iterdir()) == ["curve.csv", "policy.onnx"]
-
-
-def test_the_export_acts_as_the_network_does_and_a_seed_repeats_it(tmp_path):
-    from mgenvs.baselines.export import export_actor
-    from mgenvs.baselines.ppo import make_model
-    from mgenvs.wrappers import SB3VecEnv
-
-    model, twin = (make_model(SB3VecEnv(TASK, 8), 3, PpoSettings()).learn(1000) for _ in range(2))
-    for network in (model, twin):
-        network.policy.action_net.weight.data *= 300  # so that some actions need clipping
-    (tmp_path / "actor.onnx").write_bytes(export_actor(model.policy, {}))
-    env = mgenvs.parallel_env(TASK)
-    for agent, observation in env.reset(seed=0)[0].items():
-        exported = load_policy(tmp_path / "actor.onnx", "tieline").factory(env.brief(agent))
-        expected = twin.predict(observation, deterministic=True)[0]
-        assert np.abs(expected).max() == 1 > np.abs(expected).min()
-        np.testing.assert_allclose(exported.act(observation), expected, atol=1e-4)
-
-
-def foreign_model(path, inputs=80, outputs=8, metadata=None, **saving):
-    """A linear policy with zero weights, as another framework would export it."""
-    graph = helper.make_graph(
-        [helper.make_node("MatMul", ["x", "w"], ["y"])],
-        "policy",
-        [helper.make_tensor_value_info("x", TensorProto.FLOAT, [None, inputs])],
-        [helper.make_tensor_value_info("y", TensorProto.FLOAT, [None, outputs])],
-        [numpy_helper.from_array(np.zeros((inputs, outputs), np.float32), "w")],
-    )
-    model = helper.make_model(graph, ir_version=9, opset_imports=[helper.make_opsetid("", 18)])
-    helper.set_model_props(model, metadata or {})
-    onnx.save(model, path, **saving)
-    return path
-
-
-def test_a_model_from_another_exporter_runs(tmp_path):
-    assert policy_cost(CLEAN, foreign_model(tmp_path / "a.onnx"), 0) == policy_cost(
-        CLEAN, "idle", 0
-    )
+    metadata = read_metadata(trained)
+    assert metadata["mgenvs.format"] == "1"
+    config = json.loads(metadata["mgenvs.training"])
+    assert config.items() >= {"algo": "ppo", "seed": 1, "steps": 200_000}.items()
 
 
 @pytest.mark.parametrize(
-    ("options", "message"),
-    [
-        ({"inputs": 12}, r"shaped \[batch, 80\]"),
-        ({"outputs": 3}, r"shape \(3,\)"),
-        ({"metadata": {"mgenvs.format": "2"}}, "Upgrade mgenvs"),
-        ({"metadata": {"mgenvs.family": "other"}}, "trained on 'other' tasks"),
-        ({"save_as_external_data": True, "location": "weights"}, "weights in the same file"),
-    ],
+    ("task", "algo"),
+    [("p2p-storm-v0", "mappo"), ("islanding-dos-v0", "ppo"), ("community-dos-v0", "sac")],
 )
-def test_a_model_that_does_not_fit_is_refused(tmp_path, monkeypatch, options, message):
+def test_each_algorithm_exports_what_it_validated(task, algo, tmp_path):
+    coarse = probe(task).coarse(task)
+    path = train(coarse, tmp_path, algo=algo, steps=1, episodes=2, score=False)
+    (saved,) = rows(tmp_path)
+    costs = [policy_cost(coarse, path, seed) for seed in range(2)]
+    assert np.mean(costs) == pytest.approx(float(saved["validation_cost_usd"]), rel=1e-3)
+    assert saved["validation_score"] == saved["reference_score"] == ""
+
+
+def test_a_worse_checkpoint_does_not_replace_a_better(tmp_path, monkeypatch):
+    from mgenvs.baselines.learning import run
+
+    real, penalties = run.episode_costs, iter([1e6, 0, 1e6])
+    monkeypatch.setattr(run, "episode_costs", lambda *given: real(*given) + next(penalties))
+    path, curve = train(TASK, tmp_path, steps=rollouts(3), episodes=1), rows(tmp_path)
+    assert [row["is_saved"] for row in curve] == ["0", "1", "0"]
+    assert policy_cost(TASK, path, 0) == pytest.approx(float(curve[1]["validation_cost_usd"]), 1e-5)
+
+
+def interrupted(monkeypatch, after, *arguments, **options):
+    save = Checkpoint.save
+
+    def save_and_stop(self, folder):
+        save(self, folder)
+        if len(self.curve) == after:
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Checkpoint, "save", save_and_stop)
+        train(*arguments, **options)
+
+
+@pytest.fixture
+def weights_for_onnx(monkeypatch):
+    """The exporter takes longer than these runs."""
+
+    def export(actor, inputs, metadata):
+        return b"".join(weights.detach().numpy().tobytes() for weights in actor.parameters())
+
+    monkeypatch.setattr("mgenvs.baselines.learning.run.export_actor", export)
+
+
+@pytest.mark.usefixtures("weights_for_onnx")
+@pytest.mark.parametrize("algo", ["ppo", "sac"])
+def test_a_run_that_resumes_equals_one_that_never_stopped(algo, tmp_path, monkeypatch, capsys):
+    options = {"algo": algo, "steps": rollouts(4, algo=algo), "episodes": 2}
+    train(TASK, tmp_path / "whole", **options)
+    train(TASK, tmp_path / "other", seed=1, **options)
+    for after in (2, 4):
+        interrupted(monkeypatch, after, TASK, tmp_path / "cut", **options)
+    train(TASK, tmp_path / "cut", **options)
+    assert capsys.readouterr().err.count("resuming after") == 2
+    for name in ("policy.onnx", "curve.csv"):
+        whole, cut, other = ((tmp_path / f / name).read_bytes() for f in ("whole", "cut", "other"))
+        assert whole == cut != other
+
+
+@pytest.mark.usefixtures("weights_for_onnx")
+def test_a_checkpoint_of_another_run_or_a_damaged_one_is_refused_and_kept(tmp_path, monkeypatch):
+    options, path = {"steps": rollouts(2), "episodes": 1}, tmp_path / "checkpoint.npz"
+    interrupted(monkeypatch, 1, TASK, tmp_path, **options)
+    data, arrays = path.read_bytes(), dict(np.load(path))
+    with pytest.raises(InputError, match=f"unfinished run on {TASK} with seed 0"):
+        train(TASK, tmp_path, seed=1, **options)
+    assert path.read_bytes() == data
+
+    newer = np.frombuffer(arrays["head"].tobytes().replace(b'"format": 1', b'"format": 2'), "u1")
+    for write, message in [
+        (lambda: path.write_bytes(data[:5000]), "cannot be resumed"),
+        (lambda: np.savez(path, **arrays, code=np.array([print])), "allow_pickle"),
+        (lambda: np.savez(path, **arrays | {"policy/log_std": np.ones(3)}), "cannot be resumed"),
+        (lambda: np.savez_compressed(path, **arrays, zeros=np.zeros(10**6)), "compressed"),
+        (lambda: np.savez(path, **arrays | {"head": newer}), "Upgrade mgenvs"),
+    ]:
+        write()
+        with pytest.raises(InputError, match=message):
+            train(TASK, tmp_path, **options)
+
+
+def test_a_scenario_without_headroom_is_refused_before_training(tmp_path):
+    lone = {"name": "a", "load": {"peak_kw": 5}}
+    scenario = load_scenario(TASK).override({"lines": [], "microgrids": [lone]})
+    with pytest.raises(InputError, match="no score"):
+        train(scenario, tmp_path, episodes=1)
+    assert not (tmp_path / "policy.onnx").exists()
+
+
+def test_wandb_logs_offline_and_only_when_asked(trained, tmp_path, monkeypatch):
+    assert not (trained.parent / "wandb").exists()
+    folders = {f"WANDB_{kind}_DIR": str(tmp_path / kind) for kind in ("CACHE", "CONFIG", "DATA")}
+    offline = {"WANDB_MODE": "offline", "WANDB_ERROR_REPORTING": "false"}
+    for name, value in (offline | folders).items():
+        monkeypatch.setenv(name, value)
+    import wandb
+
+    try:
+        train(TASK, tmp_path / "run", steps=rollouts(2), episodes=2, wandb=True)
+    finally:
+        wandb.teardown()
+    (log,) = (tmp_path / "run" / "wandb").glob("offline-run-*/run-*.wandb")
+    scores = [row["validation_score"] for row in rows(tmp_path / "run")]
+    for text in ("gae_lambda", load_scenario(TASK).digest(), "saved/validation_score", *scores):
+        assert text.encode() in log.read_bytes()
+
+
+def test_a_folder_with_a_built_in_name_is_never_mistaken_for_it(trained, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    path = foreign_model(tmp_path / "a.onnx", **options)
-    with pytest.raises((InputError, PolicyError), match=message):
-        run_episode(mgenvs.parallel_env(CLEAN), load_policy(path, "tieline"), 0)
+    shutil.copytree(trained.parent, "ppo")
+    with pytest.raises(InputError, match="both a built-in policy and a folder"):
+        evaluate("ppo", TASK, 1)
+    assert evaluate("./ppo", TASK, 1)["runs"] == ["ppo/policy.onnx"]

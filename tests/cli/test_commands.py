@@ -9,8 +9,10 @@ import sys
 from functools import partial
 
 import pytest
+from PIL import Image
 
 import mgenvs
+from mgenvs.baselines import anchors
 from mgenvs.catalogue import load_scenario
 from mgenvs.cli import main
 from mgenvs.leaderboards import load_result
@@ -42,6 +44,13 @@ def test_show_and_run_work_on_every_task(run, task, tmp_path):
     status, out, _ = run(f"run {task} --policy rule --plot plots/day.png")
     assert status == 0 and "energy_not_served_kwh" in out
     assert (tmp_path / "plots" / "day.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_run_animates_an_episode_in_a_bounded_number_of_frames(run, tmp_path, monkeypatch):
+    monkeypatch.setattr("mgenvs.wrappers.recording.MAX_FRAMES", 5)
+    assert run(f"run {CLEAN} --policy rule --gif day.gif")[0] == 0
+    with Image.open(tmp_path / "day.gif") as gif:
+        assert (gif.n_frames, gif.size, gif.info["duration"]) == (5, (960, 512), 250)
 
 
 def test_names_in_a_scenario_stay_text(run, tmp_path):
@@ -94,11 +103,23 @@ def test_ctrl_c_stops_workers_that_hang_without_a_traceback(tmp_path):
 
 @pytest.mark.xdist_group("training")
 def test_the_demo_computes_everything_and_writes_its_page(run, tmp_path, monkeypatch):
-    monkeypatch.setattr("mgenvs.leaderboards.anchors._read", lambda path: pytest.fail("stored"))
+    read = anchors._read
+    monkeypatch.setattr(
+        anchors, "_read", lambda path: pytest.fail() if path.parent.name == "test" else read(path)
+    )
     status, out, _ = run("demo --steps 16000 --episodes 2 --workers 1 --out demo")
     assert status == 0 and re.search(r"rule .*\n ppo .*\n rdmpc ", out)
     assert (tmp_path / "demo" / "index.html").read_text().count("data:image/png") == 4
     assert load_result(tmp_path / "demo" / "ppo.json")["policy"] == "ppo"
+
+
+@pytest.mark.xdist_group("training")
+def test_train_reports_the_saved_checkpoint(run):
+    status, out, _ = run(f"train {CLEAN} --out o --steps 1 --no-messages")
+    score = re.search(r"agent-steps: (\S+) \(the reference: \d", out)[1]
+    assert (
+        status == 0 and f" {score} [" in run(f"evaluate {CLEAN} --policy o --split validation")[1]
+    )
 
 
 def test_reproduce_gives_a_verdict_on_each_finding(run):
@@ -129,6 +150,10 @@ def test_reproduce_gives_a_verdict_on_each_finding(run):
         (f"evaluate {CLEAN} --policy own.py:nan --workers 2", "'mg1' holds a NaN"),
         (f"run {CLEAN} --policy own.py:fail", r"ZeroDivisionError.*own.py, line 3"),
         (f"run {CLEAN} --seed -1", "seed must be a whole number"),
+        (f"run {CLEAN} --gif day.mp4", r"End the name in \.gif"),
+        (f"train {CLEAN} --out o --algo mapo", "Did you mean 'mappo'"),
+        (f"train {CLEAN} --out o --steps 0", "steps must be a whole number"),
+        ("run tieline-dos-v0 --policy sac", "has not been trained on this scenario"),
         (f"run {CLEAN} --plot day.doc", r"End the name in \.png"),
         (f"evaluate {CLEAN} --policy rule --episodes 0", "episodes must be a whole number"),
         (f"evaluate {CLEAN} --policy rule --workers 0", "workers must be a whole number from 1"),

@@ -5,9 +5,10 @@ import pytest
 
 import mgenvs
 from mgenvs import InputError
+from mgenvs.baselines import anchors
 from mgenvs.catalogue import load_scenario
 from mgenvs.families import FAMILIES
-from mgenvs.leaderboards import anchors, evaluate, load_result, save_result
+from mgenvs.leaderboards import evaluate, load_result, save_result
 from tests.families.p2p.rings import ring
 from tests.families.p2p.rings import site as site_on_a_ring
 from tests.families.tieline.networks import network, site

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from mgenvs import InputError, PolicyError
-from mgenvs.baselines import load_policy
+from mgenvs.baselines import anchors, load_policy
 from mgenvs.driver import Stage
 from mgenvs.families.community.scenario import AGENT
-from mgenvs.leaderboards import anchors, evaluate
+from mgenvs.leaderboards import evaluate
 from mgenvs.leaderboards.identity import fingerprint
 from mgenvs.policy import as_policy
 from tests.jobs.troubles import Troubled, figures
@@ -145,7 +145,7 @@ def test_an_edited_policy_file_is_read_again_and_never_stands_in_for_the_old(tmp
         costs.add(evaluate(f"{path}:act", CLEAN, 1)["tasks"][CLEAN]["mean_cost"])
     assert len(costs) == 2
 
-    policy = load_policy(f"{path}:act", "tieline")
+    policy = load_policy(f"{path}:act", CLEAN)
     path.write_text("def act(observation): return [0] * 8")
     for name in [name for name in sys.modules if name.startswith("_mgenvs_policy_")]:
         monkeypatch.delitem(sys.modules, name)  # as in a new worker

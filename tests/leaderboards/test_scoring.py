@@ -3,9 +3,9 @@ import pytest
 from scipy import stats
 
 from mgenvs import InputError
-from mgenvs.leaderboards.anchors import Anchor
+from mgenvs.baselines.anchors import Anchor, points
 from mgenvs.leaderboards.result_file import scores
-from mgenvs.leaderboards.scoring import interval, points, worst_tenth
+from mgenvs.leaderboards.scoring import interval, worst_tenth
 
 ANCHORS = [Anchor(floor=100, bound=50, reference=70), Anchor(floor=400, bound=250, reference=300)]
 

@@ -3,9 +3,9 @@ import copy
 import pytest
 
 from mgenvs.baselines import built_in_policies
+from mgenvs.baselines.anchors import shipped_anchors
 from mgenvs.catalogue import load_scenario
 from mgenvs.leaderboards import evaluate, load_result, save_result
-from mgenvs.leaderboards.anchors import shipped_anchors
 from mgenvs.leaderboards.site import BOARD, build_site, standings
 from tests.support import CLEAN, policy_cost
 

@@ -15,7 +15,8 @@ ROWS_PER_HOUR = 60 // ROW_MINUTES
 @helper
 def draw_episode(world: World, env: int, seed: int, key: int) -> None:
     calendar, settings, island = world.days.calendar[0], world.settings[0], world.islands[env]
-    island.first_row = world.days.first_rows[seed % len(world.days.first_rows)]
+    day = seed % len(world.days.first_rows)
+    island.first_row, island.season = world.days.first_rows[day], world.days.seasons[day]
     choices = settings.latest_step - settings.earliest_step + 1
     island.blackout_step = settings.earliest_step + integer(key, Stream.BLACKOUT, 0, 0, 0, choices)
     least, most = calendar.least_error, calendar.most_error

@@ -38,6 +38,7 @@ def observe(world: World, channel: Channel, env: int, agent: int, out: Observati
     device, site = world.devices[agent], world.sites[env, agent]
     out[at.step] = clock.step
     out[at.position] = agent / max(len(world.devices) - 1, 1)
+    out[at.season] = island.season
     out[at.is_gfr] = device.role == Role.GFR
     out[at.is_load] = device.role == Role.LOAD
     out[at.is_pv] = device.role == Role.PV

@@ -53,6 +53,7 @@ class Tables(Quantities):
             [
                 self.step(),
                 POSITION,
+                Feature("season", "-", "By the month: about -1 in December and 1 in June", -1, 1),
                 Feature("is_gfr", "flag", "The grid-forming converter"),
                 Feature("is_load", "flag", "A switchable load"),
                 Feature("is_pv", "flag", "A PV system"),

@@ -68,6 +68,7 @@ SITE = record(
 # One per environment: what the episode drew, and the whole feeder's last step.
 ISLAND = record(
     first_row=int,
+    season=float,
     blackout_step=int,
     load_factor=float,  # the forecast over yesterday
     pv_factor=float,
@@ -97,6 +98,7 @@ TOTALS = record(
 class Days(NamedTuple):
     calendar: Records  # [1]
     first_rows: NDArray[np.int64]  # [day]
+    seasons: Floats  # [day]
     year: Year
     shares: Floats  # [env, profile], in the present step
     forecasts: Floats  # [env, profile, NEXT_HOUR or REST]
@@ -151,6 +153,7 @@ def build_world(
         days=Days(
             calendar=build_calendar(scenario, split),
             first_rows=first_rows(period, days, time.start_hour),
+            seasons=-np.cos(np.pi * (period.months(days) - 0.2) / 6),  # 0.2 is the winter solstice
             year=load_year(period, tuple(profiles)),
             shares=np.zeros((num_envs, len(profiles))),
             forecasts=np.zeros((num_envs, len(profiles), 2)),

@@ -1,7 +1,8 @@
 """The costs that a score is measured against: floor, bound and reference, per episode.
 
-Those of the official episodes ship with the package. Others are computed on demand and cached.
-Both are filed under the scenario's hash, so a changed scenario never meets old anchors.
+Those of the first episodes of `test` and `validation` ship with the package. Others are computed
+on demand and cached. Both are filed under the scenario's hash, so a changed scenario never meets
+old anchors.
 """
 
 import contextlib
@@ -12,7 +13,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from mgenvs.baselines.cache import cache_folder
 from mgenvs.baselines.registry import REFERENCE, built_in_policies, family_baselines
 from mgenvs.catalogue import Task, load_scenario
 from mgenvs.driver import Episode, Stage, run_episode
@@ -20,12 +23,12 @@ from mgenvs.envs.parallel import MicrogridEnv
 from mgenvs.errors import InputError, whole_number
 from mgenvs.files import write_atomically
 from mgenvs.jobs.runner import Job, Runner
-from mgenvs.leaderboards.identity import cache_folder
 
 FORMAT = 1
 SPLIT = "test"
 OFFICIAL_EPISODES = 32
 MAX_EPISODES = 100_000
+MIN_HEADROOM_USD = 1e-6
 SHIPPED = Path(__file__).parent / "anchors"
 
 
@@ -33,6 +36,17 @@ class Anchor(NamedTuple):
     floor: float
     bound: float
     reference: float
+
+
+def points(saving_usd: ArrayLike, headroom_usd: ArrayLike) -> float:
+    """A saving, shaped [run, episode] or [episode], as a percentage of floor less bound."""
+    total = float(np.sum(headroom_usd))
+    if total < MIN_HEADROOM_USD:
+        raise InputError(
+            "These episodes have no score: `rule` already costs as little as the bound. Give the "
+            "scenario something to decide, such as a battery or a tie-line."
+        )
+    return 100 * float(np.atleast_2d(saving_usd).mean(axis=0).sum()) / total
 
 
 def episode_seeds(episodes: int, seed: int | None) -> list[int]:
@@ -65,15 +79,19 @@ def _anchor_job(stage: Stage, seed: int, reference: Episode | None) -> Job[Ancho
 
 
 def anchors_beside(
-    task: Task, seeds: Sequence[int], reference: Sequence[Episode], runner: Runner
+    task: Task, split: str, seeds: Sequence[int], reference: Sequence[Episode], runner: Runner
 ) -> list[Anchor]:
-    """Fresh anchors for `test` episodes that the reference has just played."""
-    stage, pairs = Stage.of(task, SPLIT), zip(seeds, reference, strict=True)
+    """Fresh anchors for episodes that the reference has just played."""
+    stage, pairs = Stage.of(task, split), zip(seeds, reference, strict=True)
     return runner.run("floor and bound", [_anchor_job(stage, *pair) for pair in pairs])
 
 
-def shipped_anchors(task: Task) -> dict[int, Anchor]:
-    return _read(SHIPPED / f"{load_scenario(task).digest()}.json")
+def shipped_path(task: Task, split: str = SPLIT) -> Path:
+    return SHIPPED / split / f"{load_scenario(task).digest()}.json"
+
+
+def shipped_anchors(task: Task, split: str = SPLIT) -> dict[int, Anchor]:
+    return _read(shipped_path(task, split))
 
 
 def get_anchors(
@@ -81,7 +99,7 @@ def get_anchors(
 ) -> list[Anchor]:
     """`reference` holds the reference's episodes, if it has just played them."""
     path = cache_folder("anchors") / stage.split / f"{stage.digest}.json"
-    cached, shipped = _read(path), _read(SHIPPED / path.name) if stage.split == SPLIT else {}
+    cached, shipped = _read(path), _read(SHIPPED / stage.split / path.name)
     missing = [seed for seed in seeds if seed not in cached and seed not in shipped]
     played = dict(zip(seeds, reference, strict=False))
 

@@ -1,4 +1,4 @@
-"""Saving a Stable-Baselines3 actor as ONNX."""
+"""Saving an actor as ONNX."""
 
 import logging
 import warnings
@@ -8,33 +8,20 @@ import onnx
 import onnxscript  # noqa: F401  torch's exporter needs it; finding out after training is too late
 import torch
 from google.protobuf.message import Message
-from stable_baselines3.common.policies import ActorCriticPolicy
 
 from mgenvs.baselines.onnx_policy import FORMAT, FORMAT_KEY
 from mgenvs.version import __version__
 
 
-class _Actor(torch.nn.Module):
-    """The mean action, clipped to the action space."""
-
-    def __init__(self, policy: ActorCriticPolicy) -> None:
-        super().__init__()
-        self.layers = torch.nn.Sequential(policy.mlp_extractor.policy_net, policy.action_net)
-
-    def forward(self, observation: torch.Tensor) -> torch.Tensor:
-        return torch.clamp(self.layers(observation), -1.0, 1.0)
-
-
-def export_actor(policy: ActorCriticPolicy, metadata: Mapping[str, str]) -> bytes:
-    example = torch.zeros(2, *(policy.observation_space.shape or ()))
+def export_actor(actor: torch.nn.Module, inputs: int, metadata: Mapping[str, str]) -> bytes:
     log = logging.getLogger("torch.onnx")
     level = log.level
     log.setLevel(logging.ERROR)  # it lists every optional package that is not installed
     try:
         with warnings.catch_warnings(action="ignore", category=FutureWarning):
             program = torch.onnx.export(
-                _Actor(policy).eval(),
-                (example,),
+                actor.eval(),
+                (torch.zeros(2, inputs),),
                 input_names=["observation"],
                 output_names=["action"],
                 dynamic_shapes=({0: "batch"},),

@@ -1,0 +1,67 @@
+"""An unfinished run's file. It holds arrays and JSON, and nothing pickled."""
+
+import io
+import json
+import zipfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mgenvs.baselines.learning.curve import Point
+from mgenvs.errors import InputError
+from mgenvs.files import check_format, read_bytes, write_atomically
+
+FORMAT = 1
+FILE_NAME = "checkpoint.npz"
+MAX_FILE_MB = 4000
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    config: dict[str, Any]
+    curve: list[Point]
+    arrays: dict[str, NDArray[Any]]
+
+    def save(self, folder: Path) -> None:
+        head = json.dumps({"format": FORMAT, "config": self.config, "curve": self.curve})
+        arrays = self.arrays | {"head": np.frombuffer(head.encode(), np.uint8)}
+        buffer = io.BytesIO()
+        np.savez(buffer, allow_pickle=False, **arrays)
+        write_atomically(folder / FILE_NAME, buffer.getvalue())
+
+
+def load_checkpoint(folder: Path, config: dict[str, Any]) -> Checkpoint | None:
+    """The folder's, if it has one. That of another run is refused, and so never overwritten."""
+    if not (path := folder / FILE_NAME).exists():
+        return None
+    data = read_bytes(path, MAX_FILE_MB)
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            if sum(member.file_size for member in archive.infolist()) > len(data):
+                raise ValueError("it is compressed")
+        with np.load(io.BytesIO(data), allow_pickle=False) as file:
+            arrays = dict(file)
+        head = json.loads(arrays.pop("head").tobytes())
+        check_format(path, head["format"], FORMAT)
+        curve = [Point(*point) for point in head["curve"]]
+        found = Checkpoint(dict(head["config"]), curve, arrays)
+    except InputError:
+        raise
+    except Exception as error:  # numpy, zipfile and json have many
+        raise damaged(folder, error) from None
+    # A scenario may have been renamed, since its hash is compared.
+    if other := [key for key in config if key != "task" and found.config.get(key) != config[key]]:
+        was = ", ".join(f"{key} {found.config.get(key)!r}" for key in other[:4])
+        raise InputError(
+            f"{folder} holds an unfinished run on {found.config.get('task')} with {was}. Repeat "
+            f"its command to resume it, choose another folder, or delete {path}."
+        )
+    return found
+
+
+def damaged(folder: Path, error: Exception) -> InputError:
+    cause = f"{type(error).__name__}: {str(error).partition(chr(10))[0]:.100}"
+    return InputError(f"{folder / FILE_NAME} cannot be resumed ({cause}). Delete it to start anew.")

@@ -1,0 +1,64 @@
+"""The learning curve: one point for each checkpoint."""
+
+import csv
+import io
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import NamedTuple, TypeAlias
+
+from mgenvs.files import read_text, write_atomically
+
+CSV_FILE, PNG_FILE = "curve.csv", "curve.png"
+
+
+class Point(NamedTuple):
+    agent_steps: int
+    training_cost_usd: float | None  # the mean of the episodes that ended since the last point
+    validation_cost_usd: float
+    validation_score: float | None
+    reference_score: float | None  # on the same episodes
+
+
+Log: TypeAlias = Callable[[Sequence[Point]], None]
+"""Takes the curve so far."""
+
+
+def best(curve: Sequence[Point]) -> Point:
+    """The first of those with the highest score."""
+    return min(curve, key=lambda point: point.validation_cost_usd)
+
+
+def write_table(folder: Path, curve: Sequence[Point]) -> None:
+    text = io.StringIO()
+    rows = [[*point, int(point is best(curve))] for point in curve]
+    csv.writer(text, lineterminator="\n").writerows([[*Point._fields, "is_saved"], *rows])
+    write_atomically(folder / CSV_FILE, text.getvalue())
+
+
+def write_picture(folder: Path, title: str, curve: Sequence[Point]) -> None:
+    from mgenvs import plots
+
+    reference = curve[0].reference_score
+    values = {
+        point.agent_steps: point.validation_cost_usd
+        if point.validation_score is None
+        else point.validation_score
+        for point in curve
+    }
+    figure = plots.curve_figure(title, values, best(curve).agent_steps, reference)
+    plots.save(figure, folder / PNG_FILE)
+
+
+def read_saved(folder: Path) -> Point:
+    """The point of the network that a run has just saved."""
+    _, *rows = csv.reader(io.StringIO(read_text(folder / CSV_FILE, 1)))
+    steps, trained, cost, *scores = next(row[:-1] for row in rows if row[-1] == "1")
+    known = [float(cell) if cell else None for cell in (trained, *scores)]
+    return Point(int(steps), known[0], float(cost), known[1], known[2])
+
+
+def describe(saved: Point) -> str:
+    figure = f"a mean cost of ${saved.validation_cost_usd:z,.2f}"
+    if saved.validation_score is not None:
+        figure = f"{saved.validation_score:z.1f} (the reference: {saved.reference_score:z.1f})"
+    return f"Best on validation after {saved.agent_steps:,} agent-steps: {figure}."

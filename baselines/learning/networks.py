@@ -1,0 +1,82 @@
+"""The networks, and what stands between them and an environment."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.torch_layers import create_mlp
+from torch import nn
+
+from mgenvs.compiled import Floats
+
+LEAST_SPREAD = 0.05
+LIMIT = 8.0
+
+
+class Standardise(nn.Module):
+    """Keeps the entries that are allowed and that vary, at a mean of 0 and a spread of about 1."""
+
+    places: torch.Tensor
+    mean: torch.Tensor
+    factor: torch.Tensor
+
+    def __init__(self, mean: Floats, spread: Floats, allowed: NDArray[np.bool_] | bool) -> None:
+        super().__init__()
+        places = np.flatnonzero(allowed & (spread > 1e-4))
+        self.size = len(places)
+        self.register_buffer("places", torch.from_numpy(places))
+        self.register_buffer("mean", torch.from_numpy(mean[places]).float())
+        self.register_buffer("factor", 1 / torch.from_numpy(spread[places] + LEAST_SPREAD).float())
+
+    def forward(self, values: torch.Tensor) -> torch.Tensor:
+        kept = values.index_select(1, self.places)
+        return ((kept - self.mean) * self.factor).clamp(-LIMIT, LIMIT)
+
+
+class Direct(nn.Module):
+    """The controls of a family that has none."""
+
+    def forward(self, observation: torch.Tensor, output: torch.Tensor) -> torch.Tensor:
+        return output
+
+
+class Actor(nn.Module):
+    """From an agent's own observation to its action, without exploration. This is what is saved."""
+
+    def __init__(self, inputs: Standardise, network: nn.Module, controls: nn.Module) -> None:
+        super().__init__()
+        self.inputs, self.network, self.controls = inputs, network, controls
+
+    def forward(self, observation: torch.Tensor) -> torch.Tensor:
+        action = self.controls(observation, self.network(self.inputs(observation)))
+        return torch.clamp(action, -1.0, 1.0)
+
+
+class SplitPolicy(ActorCriticPolicy):
+    """The critic sees all entries, and the actor only the first `own`."""
+
+    def __init__(self, *arguments: Any, own: int, width: int, **options: Any) -> None:
+        self._own, self._width = own, width
+        super().__init__(*arguments, **options)
+
+    def _build_mlp_extractor(self) -> None:
+        self.mlp_extractor = _Split(self._own, self.features_dim, self._width)  # type: ignore[assignment]
+
+
+class _Split(nn.Module):
+    def __init__(self, own: int, every: int, width: int) -> None:
+        super().__init__()
+        self.own, self.latent_dim_pi, self.latent_dim_vf = own, width, width
+        self.policy_net = nn.Sequential(*create_mlp(own, -1, [width, width]))
+        self.value_net = nn.Sequential(*create_mlp(every, -1, [width, width]))
+
+    def forward(self, features: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        return self.forward_actor(features), self.forward_critic(features)
+
+    def forward_actor(self, features: torch.Tensor) -> torch.Tensor:
+        return self.policy_net(features[:, : self.own])  # type: ignore[no-any-return]
+
+    def forward_critic(self, features: torch.Tensor) -> torch.Tensor:
+        return self.value_net(features)  # type: ignore[no-any-return]

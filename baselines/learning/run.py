@@ -1,0 +1,118 @@
+"""A training run: learn, validate, keep the best network, and save a checkpoint, in turn."""
+
+import contextlib
+import itertools
+import json
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from mgenvs.baselines import onnx_policy
+from mgenvs.baselines.anchors import Anchor, points
+from mgenvs.baselines.learning import checkpoint
+from mgenvs.baselines.learning.checkpoint import Checkpoint
+from mgenvs.baselines.learning.curve import Log, Point, best, write_picture, write_table
+from mgenvs.baselines.learning.export import export_actor
+from mgenvs.baselines.learning.learners import LEARNERS, Learner
+from mgenvs.baselines.learning.networks import Actor
+from mgenvs.baselines.learning.recipe import Recipe
+from mgenvs.compiled import Floats
+from mgenvs.envs.batch import BatchEnv
+from mgenvs.files import write_atomically
+from mgenvs.jobs.progress import progress_bar
+
+WRITE_EVERY_S = 60  # the exporter takes a second or two
+
+
+def run_training(
+    recipe: Recipe,
+    folder: Path,
+    kept: Checkpoint | None,
+    anchors: Sequence[Anchor],
+    logs: Sequence[Log],
+    show_progress: bool,
+) -> None:
+    """Without `anchors`, the curve has costs and no scores."""
+    ends = recipe.checkpoints()
+    with _one_thread():
+        learner = LEARNERS[recipe.algo](recipe)
+        validation = BatchEnv(recipe.scenario, recipe.validation_episodes, "validation")
+        curve = [_scored(p, anchors) for p in _resume(learner, kept, folder, ends)] if kept else []
+        written_s = time.monotonic()
+        with progress_bar(recipe.title, ends[-1], show_progress) as advance:
+            advance(curve[-1].agent_steps if curve else 0)
+            for start, end in list(itertools.pairwise([0, *ends]))[len(curve) :]:
+                learner.learn(start, end, advance)
+                trained = float(np.mean(learner.arena.costs)) if learner.arena.costs else None
+                cost = float(episode_costs(learner.actor, validation).mean())
+                curve.append(_scored(Point(end, trained, cost, None, None), anchors))
+                if best(curve) is curve[-1]:
+                    learner.keep()
+                Checkpoint(recipe.config(), curve, learner.arrays()).save(folder)
+                for log in logs:
+                    log(curve)
+                if end < ends[-1] and time.monotonic() - written_s > WRITE_EVERY_S:
+                    _write(folder, learner, recipe, curve)
+                    written_s = time.monotonic()
+        _write(folder, learner, recipe, curve)
+    (folder / checkpoint.FILE_NAME).unlink()
+
+
+def episode_costs(actor: Actor, batch: BatchEnv) -> Floats:
+    """Those of seeds 0, 1, 2 and so on, with the actor deciding in every step."""
+    observations = batch.reset(0)
+    for _ in range(batch.plant.scenario.time.steps):
+        with torch.no_grad():
+            actions = actor(torch.from_numpy(observations).flatten(0, 1))
+        observations = batch.step(actions.numpy().reshape(*observations.shape[:2], -1))[0]
+    return batch.final_report()["cost"]
+
+
+def _scored(point: Point, anchors: Sequence[Anchor]) -> Point:
+    if not anchors:
+        return point._replace(validation_score=None, reference_score=None)
+    floor, bound, reference = np.mean(anchors, axis=0)
+    return point._replace(
+        validation_score=points(floor - point.validation_cost_usd, floor - bound),
+        reference_score=points(floor - reference, floor - bound),
+    )
+
+
+def _resume(learner: Learner, kept: Checkpoint, folder: Path, ends: list[int]) -> list[Point]:
+    try:
+        if not kept.curve or [point.agent_steps for point in kept.curve] != ends[: len(kept.curve)]:
+            raise ValueError("its curve is not this run's")
+        learner.restore(kept.arrays)
+    except (RuntimeError, ValueError, LookupError, TypeError) as error:
+        raise checkpoint.damaged(folder, error) from None
+    done = kept.curve[-1].agent_steps
+    print(f"mgenvs: resuming after {done:,} of {ends[-1]:,} agent-steps.", file=sys.stderr)
+    return kept.curve
+
+
+def _write(folder: Path, learner: Learner, recipe: Recipe, curve: Sequence[Point]) -> None:
+    """The best network so far, and the curve that led to it."""
+    metadata = {
+        onnx_policy.FAMILY_KEY: recipe.scenario.family,
+        onnx_policy.TRAINING_KEY: json.dumps(recipe.config()),
+        onnx_policy.CHECKPOINT_KEY: json.dumps(best(curve)._asdict()),
+    }
+    model = export_actor(learner.kept, learner.arena.batch.observation_table.size, metadata)
+    write_atomically(folder / onnx_policy.FILE_NAME, model)
+    write_table(folder, curve)
+    write_picture(folder, recipe.title, curve)
+
+
+@contextlib.contextmanager
+def _one_thread() -> Iterator[None]:
+    """A network this small gains nothing from more, and results then ignore the core count."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)

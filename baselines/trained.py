@@ -1,0 +1,60 @@
+"""The trained agents that ship with the package. scripts/train_agents.py makes them."""
+
+from pathlib import Path
+
+from mgenvs.catalogue import Task, load_scenario, tasks
+from mgenvs.errors import InputError
+
+FOLDER = Path(__file__).parent / "agents"
+SEEDS = range(3)
+# By name, the algorithm and whether it sees its neighbours' messages.
+METHODS = {
+    "ppo": ("ppo", True),
+    "ppo-no-messages": ("ppo", False),
+    "mappo": ("mappo", True),
+    "sac": ("sac", True),
+}
+
+
+def planned_tasks(method: str) -> list[str]:
+    """`ppo` has every task. The others are compared with it on each family's `clean`."""
+    return [task for task in tasks() if method == "ppo" or "-clean-" in task]
+
+
+def agent_path(method: str, task: str, seed: int) -> Path:
+    return FOLDER / method / f"{task}-seed{seed}.onnx"
+
+
+def methods(task: Task) -> list[str]:
+    """Those that have been trained on this very scenario."""
+    return [method for method in METHODS if _runs(method, task)]
+
+
+def find(name: str, task: Task) -> list[Path]:
+    """The files of a method's runs, or with `method@seed` of one. Any other name has none."""
+    method, _, seed = name.partition("@")
+    if method not in METHODS or seed not in ("", *map(str, SEEDS)):
+        return []
+    paths, is_folder = _runs(method, task), (Path(name) / "policy.onnx").is_file()
+    if paths and is_folder:
+        raise InputError(
+            f"{name!r} is both a built-in policy and a folder here. For yours, write "
+            f"{name}/policy.onnx. For the built-in one, run this in another folder."
+        )
+    if not paths and not is_folder:
+        raise InputError(
+            f"{method!r} has not been trained on this scenario. `mgenvs list` names those on which "
+            f"it has. Run `mgenvs train`, or to try one from another task, name its file in "
+            f"{FOLDER / method}."
+        )
+    return [paths[int(seed)]] if seed and paths else paths
+
+
+def _runs(method: str, task: Task) -> list[Path]:
+    scenario = load_scenario(task)
+    own = [name for name in tasks() if name.startswith(f"{scenario.family}-")]
+    for name in own:
+        paths = [agent_path(method, name, seed) for seed in SEEDS]
+        if all(map(Path.is_file, paths)) and load_scenario(name).digest() == scenario.digest():
+            return paths
+    return []

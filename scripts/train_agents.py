@@ -1,0 +1,68 @@
+"""Train the shipped agents, and put their results on the leaderboard.
+
+    python scripts/train_agents.py [TARGET ...] [--methods ppo ...] [--workers N]
+
+An agent that today's settings have already made is kept, and an interrupted run resumes. After a
+change to the simulator or the trainer, delete baselines/agents first.
+"""
+
+import argparse
+import json
+import os
+from functools import partial
+from pathlib import Path
+
+from mgenvs.baselines import train
+from mgenvs.baselines.onnx_policy import TRAINING_KEY, read_metadata
+from mgenvs.baselines.trained import METHODS, SEEDS, agent_path, planned_tasks
+from mgenvs.baselines.training import make_recipe
+from mgenvs.catalogue import expand, load_scenario
+from mgenvs.files import write_atomically
+from mgenvs.jobs.runner import Job, Runner
+from mgenvs.leaderboards import evaluate, load_result, save_result
+from mgenvs.leaderboards.site import BOARD
+
+RUNS = Path("runs") / "agents"
+
+
+def is_current(method: str, task: str, seed: int) -> bool:
+    (algo, messages), path = METHODS[method], agent_path(method, task, seed)
+    config = make_recipe(task, algo, seed=seed, messages=messages).config()
+    return path.exists() and json.loads(read_metadata(path)[TRAINING_KEY]) == config
+
+
+def make_agent(method: str, task: str, seed: int) -> None:
+    (algo, messages), path = METHODS[method], agent_path(method, task, seed)
+    made = train(task, RUNS / method / path.stem, algo=algo, seed=seed, messages=messages)
+    write_atomically(path, made.read_bytes())
+
+
+def put_on_board(method: str, task: str, workers: int) -> None:
+    result = evaluate(method, task, workers=workers, progress=True)
+    if (path := BOARD / f"{load_scenario(task).family}-{method}.json").exists():
+        result["tasks"] = load_result(path)["tasks"] | result["tasks"]
+    save_result(result, path)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("targets", nargs="*", default=["all"], metavar="TARGET")
+    parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
+    parser.add_argument("--workers", type=int, default=os.cpu_count() or 1)
+    options = parser.parse_args()
+    tasks = [task for target in options.targets for task in expand(target)]
+    pairs = [(m, task) for m in options.methods for task in tasks if task in planned_tasks(m)]
+    jobs = [
+        Job(f"{method} on {task}, seed {seed}", partial(make_agent, method, task, seed))
+        for method, task in pairs
+        for seed in SEEDS
+        if not is_current(method, task, seed)
+    ]
+    with Runner(options.workers, show_progress=True) as runner:
+        runner.run("training", jobs)
+    for method, task in pairs:
+        put_on_board(method, task, options.workers)
+
+
+if __name__ == "__main__":
+    main()
