@@ -6,6 +6,7 @@ the file.
 
 import functools
 import hashlib
+import json
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,7 +16,7 @@ import numpy as np
 import onnxruntime
 
 from mgenvs.compiled import Observations
-from mgenvs.errors import InputError
+from mgenvs.errors import InputError, warn
 from mgenvs.files import check_format, read_bytes
 from mgenvs.policy import Brief, Policy
 
@@ -26,6 +27,7 @@ MAX_FILE_MB = 200
 # Keys of the model's metadata. A file from another exporter may lack them all.
 FORMAT_KEY, FAMILY_KEY = "mgenvs.format", "mgenvs.family"
 TRAINING_KEY, CHECKPOINT_KEY = "mgenvs.training", "mgenvs.checkpoint"  # each holds JSON
+UNFINISHED_KEY = "mgenvs.unfinished"  # how far its training had come
 
 onnxruntime.disable_telemetry_events()
 
@@ -48,12 +50,19 @@ def load_onnx(path: Path, family: str) -> Policy:
         raise InputError(
             f"{path} was trained on {metadata[FAMILY_KEY]!r} tasks, not on {family!r}."
         )
+    if UNFINISHED_KEY in metadata:
+        warn(f"{path} is from a run that has not finished: {metadata[UNFINISHED_KEY]:.80}.")
     name = f"{path.resolve().parent.name}/{path.name}" if path.name == FILE_NAME else path.name
     return Policy(name, _Factory(model, hashlib.sha256(model).hexdigest()))
 
 
-def read_metadata(path: Path) -> dict[str, str]:
-    return dict(_session(read_bytes(path, MAX_FILE_MB)).get_modelmeta().custom_metadata_map)
+def read_json(path: Path, key: str) -> Any:
+    """What a finished run of `train` wrote under a key. For any other file, None."""
+    try:
+        metadata = _session(read_bytes(path, MAX_FILE_MB)).get_modelmeta().custom_metadata_map
+        return None if UNFINISHED_KEY in metadata else json.loads(metadata[key])
+    except Exception:
+        return None
 
 
 @functools.lru_cache(maxsize=8)

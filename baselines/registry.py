@@ -44,7 +44,13 @@ def built_in_policies(family: str) -> dict[str, Policy]:
 
 def load_runs(policy: object, task: Task) -> list[Policy]:
     """As `load_policy`, but the name of a trained method stands for all its runs."""
-    if isinstance(policy, str) and (paths := trained.find(policy, task)):
+    if isinstance(policy, str) and (Path(policy) / "policy.onnx").is_file():
+        if policy in (*built_in_policies(load_scenario(task).family), *trained.methods(task)):
+            raise InputError(
+                f"{policy!r} is both a built-in policy and a folder here. For yours, write "
+                f"{policy}/policy.onnx. For the built-in one, run this in another folder."
+            )
+    elif isinstance(policy, str) and (paths := trained.find(policy, task)):
         from mgenvs.baselines.onnx_policy import load_onnx
 
         family = load_scenario(task).family
@@ -65,7 +71,7 @@ def _load(policy: object, task: Task) -> Policy:
         return as_policy(policy)
     text, family = str(policy), load_scenario(task).family
     built_in = built_in_policies(family)
-    if text in built_in:
+    if policy in built_in:
         return built_in[text]
     if text.lower().endswith(".onnx") or (Path(text) / "policy.onnx").is_file():
         from mgenvs.baselines.onnx_policy import load_onnx

@@ -35,19 +35,13 @@ def find(name: str, task: Task) -> list[Path]:
     method, _, seed = name.partition("@")
     if method not in METHODS or seed not in ("", *map(str, SEEDS)):
         return []
-    paths, is_folder = _runs(method, task), (Path(name) / "policy.onnx").is_file()
-    if paths and is_folder:
-        raise InputError(
-            f"{name!r} is both a built-in policy and a folder here. For yours, write "
-            f"{name}/policy.onnx. For the built-in one, run this in another folder."
-        )
-    if not paths and not is_folder:
+    if not (paths := _runs(method, task)):
         raise InputError(
             f"{method!r} has not been trained on this scenario. `mgenvs list` names those on which "
             f"it has. Run `mgenvs train`, or to try one from another task, name its file in "
             f"{FOLDER / method}."
         )
-    return [paths[int(seed)]] if seed and paths else paths
+    return [paths[int(seed)]] if seed else paths
 
 
 def _runs(method: str, task: Task) -> list[Path]:

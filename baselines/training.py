@@ -3,17 +3,19 @@
 import contextlib
 import dataclasses
 import os
+import sys
 from pathlib import Path
 
 from mgenvs.baselines import anchors
-from mgenvs.baselines.learning.checkpoint import load_checkpoint
+from mgenvs.baselines.learning import checkpoint
+from mgenvs.baselines.learning.curve import CSV_FILE, PNG_FILE
 from mgenvs.baselines.learning.recipe import Recipe
 from mgenvs.baselines.learning.settings import ALGORITHMS
 from mgenvs.baselines.learning.tracking import wandb_log
 from mgenvs.baselines.registry import family_baselines
 from mgenvs.catalogue import Task, load_scenario, task_name
 from mgenvs.driver import Stage
-from mgenvs.errors import needs_extra, unknown_name, whole_number
+from mgenvs.errors import InputError, needs_extra, unknown_name, whole_number
 from mgenvs.files import check_writable
 from mgenvs.jobs.runner import Runner
 
@@ -31,6 +33,7 @@ def train(
     episodes: int = anchors.OFFICIAL_EPISODES,
     score: bool = True,
     wandb: bool = False,
+    overwrite: bool = False,
     progress: bool = False,
 ) -> Path:
     """Train one network for all agents on the `train` split, and return its file's path.
@@ -40,23 +43,35 @@ def train(
 
     The folder `out` gets `policy.onnx`, the checkpoint that does best on the first `episodes` of
     `validation`, and the learning curve. Without `score`, that shows costs, and the reference
-    need not run. The same call resumes an interrupted one. `wandb` logs to Weights & Biases.
+    need not run. The same call resumes an interrupted one. Another run in that folder is an error,
+    unless `overwrite` is set. `wandb` logs to Weights & Biases.
     """
-    from mgenvs.baselines.onnx_policy import FILE_NAME
+    from mgenvs.baselines.onnx_policy import FILE_NAME, TRAINING_KEY, read_json
 
     recipe, folder = make_recipe(task, algo, steps, seed, messages, episodes), Path(out)
     with needs_extra("train", "Training"):
         from mgenvs.baselines.learning.run import run_training
 
     check_writable(folder / FILE_NAME)
-    kept = load_checkpoint(folder, recipe.config())
+    kept = None if overwrite else checkpoint.load_checkpoint(folder, recipe.config())
+    if (folder / FILE_NAME).exists() and not (kept or overwrite):
+        found = read_json(folder / FILE_NAME, TRAINING_KEY)
+        if not isinstance(found, dict) or checkpoint.differences(found, recipe.config()):
+            raise InputError(
+                f"{folder} holds the policy of another run. Choose another folder, or use "
+                f"--overwrite."
+            )
+        print("mgenvs: this run has finished already. --overwrite repeats it.", file=sys.stderr)
+        return folder / FILE_NAME
+    stage = Stage.of(task, "validation")
     with contextlib.ExitStack() as stack:
         logs = [stack.enter_context(wandb_log(folder, recipe))] if wandb else []
         known = []
         if score:
-            stage, seeds = Stage.of(task, "validation"), range(episodes)
-            known = anchors.get_anchors(stage, seeds, Runner(1, progress))
+            known = anchors.get_anchors(stage, range(episodes), Runner(1, progress))
             anchors.points(0, [anchor.floor - anchor.bound for anchor in known])  # or it refuses
+        for name in (FILE_NAME, CSV_FILE, PNG_FILE, checkpoint.FILE_NAME) if overwrite else ():
+            (folder / name).unlink(missing_ok=True)
         run_training(recipe, folder, kept, known, logs, progress)
     return folder / FILE_NAME
 

@@ -187,10 +187,12 @@ def train(
         bool, Option(help="Draw scores. On a scenario of your own, the reference must run first.")
     ] = True,
     wandb: Annotated[bool, Option("--wandb", help="Log to Weights & Biases.")] = False,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace the folder's run.")] = False,
 ) -> None:
     """Train one network for all agents, and save it as ONNX. Repeat it to resume."""
     from mgenvs import baselines
     from mgenvs.baselines.learning import curve
+    from mgenvs.baselines.onnx_policy import CHECKPOINT_KEY, read_json
 
     path = baselines.train(
         task,
@@ -202,10 +204,11 @@ def train(
         episodes=episodes,
         score=score,
         wandb=wandb,
+        overwrite=overwrite,
         progress=True,
     )
-    say(curve.describe(curve.read_saved(out)))
-    say(f"Wrote {path}, {curve.CSV_FILE} and {curve.PNG_FILE}")
+    say(curve.describe(curve.Point(**read_json(path, CHECKPOINT_KEY))))
+    say(f"{out} holds {path.name}, {curve.CSV_FILE} and {curve.PNG_FILE}.")
     say(f"Score it with: mgenvs evaluate {task} --policy {path}")
 
 

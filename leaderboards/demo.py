@@ -22,7 +22,7 @@ TASK = "tieline-lossy-v0"
 def run_demo(out: Path, steps: int, episodes: int, runner: Runner) -> tuple[list[Row], Path]:
     """Return the table's rows and the page's path."""
     scenario, seeds = load_scenario(TASK), episode_seeds(episodes, None)
-    trained = train(TASK, out, steps=steps, progress=runner.show_progress)
+    trained = train(TASK, out, steps=steps, overwrite=True, progress=runner.show_progress)
     rule, reference = (load_policy(name, TASK) for name in ("rule", REFERENCE))
     ppo = Policy("ppo", load_policy(trained, TASK).factory)
 

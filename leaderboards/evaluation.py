@@ -133,6 +133,9 @@ def _load_runs(given: list[object], task: Task) -> list[Policy]:
     runs = [run for policy in given for run in load_runs(policy, task)]
     if not runs:
         raise InputError("The list of policies is empty. Give at least one.")
+    models = [m for run in runs if type(m := getattr(run.factory, "model", None)) is bytes]
+    if len(set(models)) < len(models):
+        raise InputError("Two of the runs are the same ONNX file. Give each run once.")
     if len({run.track for run in runs}) > 1:
         raise InputError(
             "Several policies are averaged as runs of one method, but these are on different "

@@ -20,7 +20,7 @@ from mgenvs.comms.messages import addressed, checked_request
 from mgenvs.comms.rounds import Inbox, exchange
 from mgenvs.compiled import Floats, Observations, is_compiling
 from mgenvs.envs.parallel import MicrogridEnv
-from mgenvs.errors import InputError, MgenvsError, PolicyError
+from mgenvs.errors import InputError, MgenvsError, PolicyError, warn
 from mgenvs.jobs.deadline import Overdue, deadline
 from mgenvs.jobs.runner import Job, Runner
 from mgenvs.policy import Conversation, Policy
@@ -201,6 +201,8 @@ class Stage:
     @classmethod
     def of(cls, task: Task, split: str) -> Self:
         scenario = load_scenario(task)
+        if scenario.period().splits_share_days:
+            warn(f"{task_name(task)} has too few days to hold any out: all splits share them.")
         return cls(task_name(task), scenario, scenario.digest(), split)
 
     def checked_scenario(self) -> Scenario:

@@ -3,17 +3,16 @@
     python scripts/train_agents.py [TARGET ...] [--methods ppo ...] [--workers N]
 
 An agent that today's settings have already made is kept, and an interrupted run resumes. After a
-change to the simulator or the trainer, delete baselines/agents first.
+change to the simulator or the trainer, delete baselines/agents and runs/agents first.
 """
 
 import argparse
-import json
 import os
 from functools import partial
 from pathlib import Path
 
 from mgenvs.baselines import train
-from mgenvs.baselines.onnx_policy import TRAINING_KEY, read_metadata
+from mgenvs.baselines.onnx_policy import TRAINING_KEY, read_json
 from mgenvs.baselines.trained import METHODS, SEEDS, agent_path, planned_tasks
 from mgenvs.baselines.training import make_recipe
 from mgenvs.catalogue import expand, load_scenario
@@ -28,13 +27,14 @@ RUNS = Path("runs") / "agents"
 def is_current(method: str, task: str, seed: int) -> bool:
     (algo, messages), path = METHODS[method], agent_path(method, task, seed)
     config = make_recipe(task, algo, seed=seed, messages=messages).config()
-    return path.exists() and json.loads(read_metadata(path)[TRAINING_KEY]) == config
+    return bool(read_json(path, TRAINING_KEY) == config)
 
 
 def make_agent(method: str, task: str, seed: int) -> None:
     (algo, messages), path = METHODS[method], agent_path(method, task, seed)
     made = train(task, RUNS / method / path.stem, algo=algo, seed=seed, messages=messages)
     write_atomically(path, made.read_bytes())
+    made.unlink()  # the curve stays
 
 
 def put_on_board(method: str, task: str, workers: int) -> None:

@@ -3,7 +3,7 @@
     python scripts/update_docs.py
 
 A table stands between `<!-- KIND FAMILY -->` and `<!-- end -->`. KIND is `observations`, `actions`,
-`state` or `scores`. A test fails while any is out of date.
+`state`, `scores` or `trained`. A test fails while any is out of date.
 """
 
 import re
@@ -11,10 +11,13 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import mgenvs
+from mgenvs.baselines.trained import METHODS
 from mgenvs.catalogue import CONDITIONS, expand
 from mgenvs.features import COLUMNS
 from mgenvs.leaderboards import load_result
 from mgenvs.leaderboards.site import BOARD, standings
+from mgenvs.leaderboards.table import COLUMNS as SCORE_COLUMNS
+from mgenvs.leaderboards.table import cells
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"(<!-- (\w+) (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
@@ -37,9 +40,26 @@ def scores(family: str) -> str:
     return markdown(["Policy", *CONDITIONS], rows)
 
 
+def trained_scores(which: str) -> str:
+    """Those of `ppo` on every task, or those of all methods where `others` have been trained."""
+    tables = standings([load_result(path) for path in BOARD.glob("*.json")]).tables
+    found = {task: {row.name: cells(row.result) for row in rows} for task, rows in tables.items()}
+    if which == "ppo":
+        rows = [[f"`{task}`", *own["ppo"][:2]] for task, own in found.items() if "ppo" in own]
+        return markdown(["Task", *SCORE_COLUMNS[:2]], rows)
+    rows = [
+        [f"`{task}`", *(own[method][0] if method in own else "" for method in METHODS)]
+        for task, own in found.items()
+        if len(own.keys() & METHODS) > 1
+    ]
+    return markdown(["Task", *(f"`{method}`" for method in METHODS)], rows)
+
+
 def table(kind: str, family: str) -> str:
     if kind == "scores":
         return scores(family)
+    if kind == "trained":
+        return trained_scores(family)
     plant = mgenvs.parallel_env(expand(family)[0]).plant
     tables = {"observations": plant.observations, "actions": plant.actions, "state": plant.states}
     return markdown(COLUMNS, tables[kind].rows()).replace("$", r"\$")

@@ -41,7 +41,7 @@ class Arena(SB3VecEnv):
         controls = recipe.learning.controls
         brief = batch.plant.brief(0, batch.agents[0])
         self.controls = pkgutil.resolve_name(controls)(brief) if controls else Direct()
-        self._sees_state, self._compares = recipe.algo == "mappo", recipe.algo != "sac"
+        self._sees_state = recipe.algo == "mappo"
         most = batch.observation_table.size + self._sees_state * batch.plant.states.size
         if most * self.num_envs * settings.rollout > MAX_ROLLOUT_VALUES:
             raise InputError(
@@ -92,11 +92,9 @@ class Arena(SB3VecEnv):
         if self._sees_state:
             state = self._state_inputs(_rows(self.batch.state()))
             shown = torch.cat([shown, state.repeat_interleave(len(self.agents), dim=0)], dim=1)
-        if self._compares:
-            by_twin = shown.index_select(1, self._steered).view(self._twins, -1)
-            difference = DIFFERENCE_SCALE * (by_twin - by_twin.mean(dim=0))
-            shown = torch.cat([shown, difference.view(len(shown), -1)], dim=1)
-        return np.asarray(shown)
+        by_twin = shown.index_select(1, self._steered).view(self._twins, -1)
+        difference = DIFFERENCE_SCALE * (by_twin - by_twin.mean(dim=0))
+        return torch.cat([shown, difference.view(len(shown), -1)], dim=1).numpy()
 
     def _measure(self) -> None:
         """Find the scales by exploring as a new network does."""
@@ -105,7 +103,7 @@ class Arena(SB3VecEnv):
         shape = batch.num_envs, len(self.agents), batch.action_table.size
         observations, states, rewards = (_Moments(self._twins) for _ in range(3))
         self._start(generator)
-        for _ in range(recipe.decisions * math.ceil(SAMPLED_EPISODES / recipe.settings.episodes)):
+        for _ in range(recipe.decisions * math.ceil(SAMPLED_EPISODES / recipe.episodes)):
             observations.add(self._observations)
             if self._sees_state:
                 states.add(batch.state())

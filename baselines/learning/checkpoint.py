@@ -3,6 +3,7 @@
 import io
 import json
 import zipfile
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,8 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mgenvs.baselines.cache import versions
 from mgenvs.baselines.learning.curve import Point
-from mgenvs.errors import InputError
+from mgenvs.errors import InputError, warn
 from mgenvs.files import check_format, read_bytes, write_atomically
 
 FORMAT = 1
@@ -26,7 +28,8 @@ class Checkpoint:
     arrays: dict[str, NDArray[Any]]
 
     def save(self, folder: Path) -> None:
-        head = json.dumps({"format": FORMAT, "config": self.config, "curve": self.curve})
+        own = {"versions": versions(), "config": self.config, "curve": self.curve}
+        head = json.dumps({"format": FORMAT, **own})
         arrays = self.arrays | {"head": np.frombuffer(head.encode(), np.uint8)}
         buffer = io.BytesIO()
         np.savez(buffer, allow_pickle=False, **arrays)
@@ -52,16 +55,24 @@ def load_checkpoint(folder: Path, config: dict[str, Any]) -> Checkpoint | None:
         raise
     except Exception as error:  # numpy, zipfile and json have many
         raise damaged(folder, error) from None
-    # A scenario may have been renamed, since its hash is compared.
-    if other := [key for key in config if key != "task" and found.config.get(key) != config[key]]:
+    if other := differences(found.config, config):
         was = ", ".join(f"{key} {found.config.get(key)!r}" for key in other[:4])
         raise InputError(
             f"{folder} holds an unfinished run on {found.config.get('task')} with {was}. Repeat "
-            f"its command to resume it, choose another folder, or delete {path}."
+            f"its command to resume it, choose another folder, or use --overwrite."
         )
+    if head.get("versions") != versions():
+        warn(f"{path} was made with other versions of the code, so this run cannot be repeated.")
     return found
+
+
+def differences(found: Mapping[str, Any], config: Mapping[str, Any]) -> list[str]:
+    """The keys in which two runs differ. A scenario may be renamed, since its hash is one."""
+    return [key for key in config if key != "task" and found.get(key) != config[key]]
 
 
 def damaged(folder: Path, error: Exception) -> InputError:
     cause = f"{type(error).__name__}: {str(error).partition(chr(10))[0]:.100}"
-    return InputError(f"{folder / FILE_NAME} cannot be resumed ({cause}). Delete it to start anew.")
+    return InputError(
+        f"{folder / FILE_NAME} cannot be resumed ({cause}). Use --overwrite to start anew."
+    )

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
-from mgenvs.files import read_text, write_atomically
+from mgenvs.files import write_atomically
 
 CSV_FILE, PNG_FILE = "curve.csv", "curve.png"
 
@@ -47,14 +47,6 @@ def write_picture(folder: Path, title: str, curve: Sequence[Point]) -> None:
     }
     figure = plots.curve_figure(title, values, best(curve).agent_steps, reference)
     plots.save(figure, folder / PNG_FILE)
-
-
-def read_saved(folder: Path) -> Point:
-    """The point of the network that a run has just saved."""
-    _, *rows = csv.reader(io.StringIO(read_text(folder / CSV_FILE, 1)))
-    steps, trained, cost, *scores = next(row[:-1] for row in rows if row[-1] == "1")
-    known = [float(cell) if cell else None for cell in (trained, *scores)]
-    return Point(int(steps), known[0], float(cost), known[1], known[2])
 
 
 def describe(saved: Point) -> str:

@@ -15,7 +15,7 @@ from stable_baselines3.common.logger import Logger
 from torch import nn
 
 from mgenvs.baselines.learning.arena import Arena
-from mgenvs.baselines.learning.networks import Actor, SplitPolicy
+from mgenvs.baselines.learning.networks import Actor, SplitPolicy, SplitSacPolicy
 from mgenvs.baselines.learning.recipe import Recipe
 from mgenvs.baselines.learning.settings import PpoSettings
 
@@ -148,7 +148,7 @@ class Sac(Learner):
     def _build(self, recipe: Recipe) -> SAC:
         settings = recipe.settings
         return SAC(
-            "MlpPolicy",
+            SplitSacPolicy,
             self.arena,
             buffer_size=max(min(REPLAY_SIZE, settings.steps // recipe.hold), recipe.rollout_size),
             learning_starts=0,
@@ -158,7 +158,11 @@ class Sac(Learner):
             train_freq=settings.rollout,
             gradient_steps=settings.minibatches,
             ent_coef="auto_0.02",
-            policy_kwargs={"net_arch": [settings.width] * 2, "optimizer_kwargs": {"fused": True}},
+            policy_kwargs={
+                "own": self.arena.inputs.size,
+                "net_arch": [settings.width] * 2,
+                "optimizer_kwargs": {"fused": True},
+            },
             seed=recipe.seed,
             device="cpu",
         )

@@ -6,7 +6,8 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 from stable_baselines3.common.policies import ActorCriticPolicy
-from stable_baselines3.common.torch_layers import create_mlp
+from stable_baselines3.common.torch_layers import BaseFeaturesExtractor, create_mlp
+from stable_baselines3.sac.policies import SACPolicy
 from torch import nn
 
 from mgenvs.compiled import Floats
@@ -63,6 +64,22 @@ class SplitPolicy(ActorCriticPolicy):
 
     def _build_mlp_extractor(self) -> None:
         self.mlp_extractor = _Split(self._own, self.features_dim, self._width)  # type: ignore[assignment]
+
+
+class SplitSacPolicy(SACPolicy):
+    """Likewise."""
+
+    def __init__(self, *arguments: Any, own: int, **options: Any) -> None:
+        self._own = own
+        super().__init__(*arguments, **options)
+
+    def make_actor(self, features_extractor: BaseFeaturesExtractor | None = None) -> Any:
+        return super().make_actor(_First(self.observation_space, self._own))
+
+
+class _First(BaseFeaturesExtractor):
+    def forward(self, features: torch.Tensor) -> torch.Tensor:
+        return features[:, : self.features_dim]
 
 
 class _Split(nn.Module):

@@ -56,11 +56,12 @@ class Recipe:
         return slots * self.settings.rollout
 
     def checkpoints(self) -> list[int]:
-        """The agent-steps at each. They are whole rollouts."""
-        size = self.rollout_size * self.hold
-        rollouts = -(-self.settings.steps // size)
-        count = min(CHECKPOINTS, rollouts)
-        return [size * (rollouts * (number + 1) // count) for number in range(count)]
+        """The agent-steps at each. Episodes start anew there, so each stretch covers every hour."""
+        least = 1 if self.staggers else math.ceil(self.decisions / self.settings.rollout)
+        size = least * self.rollout_size * self.hold
+        pieces = -(-self.settings.steps // size)
+        count = min(CHECKPOINTS, pieces)
+        return [size * (pieces * (number + 1) // count) for number in range(count)]
 
     def config(self) -> dict[str, Any]:
         """As plain values. Two runs with the same ones give the same network on one machine."""

@@ -101,6 +101,8 @@ def _write(folder: Path, learner: Learner, recipe: Recipe, curve: Sequence[Point
         onnx_policy.TRAINING_KEY: json.dumps(recipe.config()),
         onnx_policy.CHECKPOINT_KEY: json.dumps(best(curve)._asdict()),
     }
+    if (done := curve[-1].agent_steps) < (total := recipe.checkpoints()[-1]):
+        metadata[onnx_policy.UNFINISHED_KEY] = f"{done:,} of {total:,} agent-steps"
     model = export_actor(learner.kept, learner.arena.batch.observation_table.size, metadata)
     write_atomically(folder / onnx_policy.FILE_NAME, model)
     write_table(folder, curve)

@@ -28,6 +28,10 @@ class Period(abc.ABC):
     length_days: int
     """The calendar days that an episode touches."""
 
+    @property
+    def splits_share_days(self) -> bool:
+        return False
+
     @abc.abstractmethod
     def days(self, split: str) -> Whole:
         """Those on which its episodes start. Seed s takes entry s, modulo their number."""

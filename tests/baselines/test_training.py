@@ -1,14 +1,15 @@
 import csv
 import json
 import shutil
+from pathlib import Path
 
 import numpy as np
+import onnx
 import pytest
 
-from mgenvs import InputError
+from mgenvs import DataWarning, InputError
 from mgenvs.baselines import train
 from mgenvs.baselines.learning.checkpoint import Checkpoint
-from mgenvs.baselines.onnx_policy import read_metadata
 from mgenvs.baselines.training import make_recipe
 from mgenvs.catalogue import load_scenario
 from mgenvs.leaderboards import evaluate, load_result
@@ -62,7 +63,7 @@ def test_the_file_holds_its_format_and_recipe_and_no_local_path(trained):
     data = trained.read_bytes()
     for trace in (b"site-packages", b".py", b"stack_trace", bytes(ROOT), bytes(trained.parent)):
         assert trace not in data
-    metadata = read_metadata(trained)
+    metadata = {entry.key: entry.value for entry in onnx.load(trained).metadata_props}
     assert metadata["mgenvs.format"] == "1"
     config = json.loads(metadata["mgenvs.training"])
     assert config.items() >= {"algo": "ppo", "seed": 1, "steps": 200_000}.items()
@@ -177,9 +178,33 @@ def test_wandb_logs_offline_and_only_when_asked(trained, tmp_path, monkeypatch):
         assert text.encode() in log.read_bytes()
 
 
-def test_a_folder_with_a_built_in_name_is_never_mistaken_for_it(trained, tmp_path, monkeypatch):
+@pytest.mark.parametrize("name", ["ppo", "rule"])
+def test_a_folder_with_a_built_in_name_is_not_mistaken_for_it(name, trained, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    shutil.copytree(trained.parent, "ppo")
+    shutil.copytree(trained.parent, name)
     with pytest.raises(InputError, match="both a built-in policy and a folder"):
-        evaluate("ppo", TASK, 1)
-    assert evaluate("./ppo", TASK, 1)["runs"] == ["ppo/policy.onnx"]
+        evaluate(name, TASK, 1)
+    for path in (f"./{name}", Path(name)):
+        assert evaluate(path, TASK, 1)["runs"] == [f"{name}/policy.onnx"]
+
+
+def test_a_finished_run_is_replaced_only_when_asked(trained, tmp_path, monkeypatch, capsys):
+    folder, data = shutil.copytree(trained.parent, tmp_path / "run"), trained.read_bytes()
+    assert train(TASK, folder, steps=200_000, seed=1).read_bytes() == data
+    assert "finished already" in capsys.readouterr().err
+    with pytest.raises(InputError, match="another run"):
+        train(TASK, folder, steps=1)
+    assert (folder / "policy.onnx").read_bytes() == data
+
+    monkeypatch.setattr("mgenvs.baselines.learning.run.WRITE_EVERY_S", -1)
+    interrupted(monkeypatch, 2, TASK, folder, steps=rollouts(3), episodes=1, overwrite=True)
+    with pytest.warns(DataWarning, match=f"not finished: {rollouts(1):,} of {rollouts(3):,}"):
+        policy_cost(TASK, folder, 0)
+
+
+@pytest.mark.parametrize("algo", ["ppo", "sac"])
+def test_each_stretch_between_checkpoints_covers_every_hour(algo, task):
+    recipe = make_recipe(task, algo, 1_000_000)
+    slots = recipe.rollout_size // recipe.settings.rollout
+    shortest = np.diff([0, *recipe.checkpoints()]).min()
+    assert recipe.staggers or shortest >= slots * recipe.scenario.time.steps

@@ -25,6 +25,14 @@ def test_the_shipped_anchors_are_what_the_code_computes(task):
     assert all(a.bound <= min(a.floor, a.reference) for a in shipped.values())
 
 
+def test_those_of_validation_ship_too(task):
+    shipped = anchors.shipped_anchors(task, "validation")
+    assert list(shipped) == list(range(32)), "run scripts/build_board.py"
+    assert all(a.bound <= min(a.floor, a.reference) for a in shipped.values())
+    perfect = load_scenario(task).with_perfect_links()
+    assert policy_cost(perfect, "rule", 31) == pytest.approx(shipped[31].floor, rel=1e-8)
+
+
 @pytest.mark.parametrize("family", FAMILIES)
 def test_so_is_the_shipped_cost_of_the_reference(family):
     """On `storm`, which has every kind of fault."""
