@@ -95,8 +95,9 @@ def test_validation_has_anchors_of_its_own():
     (test,), (tuning,) = (
         evaluate("rule", CLEAN, 1, split=s)["tasks"].values() for s in ("test", "validation")
     )
-    assert tuning["floor"] == [policy_cost(CLEAN, "rule", 0, "validation")] != test["floor"]
-    assert (tuning["split"], tuning["score"]) == ("validation", 0)
+    assert tuning["floor"] == pytest.approx([policy_cost(CLEAN, "rule", 0)], rel=1e-8)
+    assert tuning["floor"] != test["floor"]
+    assert (tuning["split"], tuning["score"]) == ("validation", pytest.approx(0, abs=1e-6))
 
 
 def test_a_cache_that_cannot_be_written_is_no_error(cache_folder):

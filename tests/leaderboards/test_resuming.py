@@ -133,8 +133,8 @@ def test_anchors_are_kept_one_by_one(monkeypatch):
 
     monkeypatch.setattr(anchors, "compute_anchor", compute)
     with pytest.raises(KeyboardInterrupt):
-        evaluate("rule", CLEAN, 4, split="validation")
-    evaluate("rule", CLEAN, 4, split="validation")
+        evaluate("rule", CLEAN, 4, split="train")
+    evaluate("rule", CLEAN, 4, split="train")
     assert computed == [0, 1, 2, 2, 3]
 
 
