@@ -44,7 +44,7 @@ def built_in_policies(family: str) -> dict[str, Policy]:
 
 def load_runs(policy: object, task: Task) -> list[Policy]:
     """As `load_policy`, but the name of a trained method stands for all its runs."""
-    if isinstance(policy, str) and (Path(policy) / "policy.onnx").is_file():
+    if isinstance(policy, str) and _is_run_folder(policy):
         if policy in (*built_in_policies(load_scenario(task).family), *trained.methods(task)):
             raise InputError(
                 f"{policy!r} is both a built-in policy and a folder here. For yours, write "
@@ -66,6 +66,10 @@ def load_policy(policy: object, task: Task) -> Policy:
     return load_runs(policy, task)[0]
 
 
+def _is_run_folder(name: str) -> bool:
+    return (Path(name) / "policy.onnx").is_file()
+
+
 def _load(policy: object, task: Task) -> Policy:
     if not isinstance(policy, str | os.PathLike):
         return as_policy(policy)
@@ -73,7 +77,7 @@ def _load(policy: object, task: Task) -> Policy:
     built_in = built_in_policies(family)
     if policy in built_in:
         return built_in[text]
-    if text.lower().endswith(".onnx") or (Path(text) / "policy.onnx").is_file():
+    if text.lower().endswith(".onnx") or _is_run_folder(text):
         from mgenvs.baselines.onnx_policy import load_onnx
 
         return load_onnx(Path(text), family)

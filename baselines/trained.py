@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from mgenvs.catalogue import Task, load_scenario, tasks
+from mgenvs.catalogue import Task, expand, load_scenario, tasks
 from mgenvs.errors import InputError
 
 FOLDER = Path(__file__).parent / "agents"
@@ -46,8 +46,7 @@ def find(name: str, task: Task) -> list[Path]:
 
 def _runs(method: str, task: Task) -> list[Path]:
     scenario = load_scenario(task)
-    own = [name for name in tasks() if name.startswith(f"{scenario.family}-")]
-    for name in own:
+    for name in expand(scenario.family):
         paths = [agent_path(method, name, seed) for seed in SEEDS]
         if all(map(Path.is_file, paths)) and load_scenario(name).digest() == scenario.digest():
             return paths

@@ -70,8 +70,9 @@ def train(
         if score:
             known = anchors.get_anchors(stage, range(episodes), Runner(1, progress))
             anchors.points(0, [anchor.floor - anchor.bound for anchor in known])  # or it refuses
-        for name in (FILE_NAME, CSV_FILE, PNG_FILE, checkpoint.FILE_NAME) if overwrite else ():
-            (folder / name).unlink(missing_ok=True)
+        if overwrite:
+            for name in (FILE_NAME, CSV_FILE, PNG_FILE, checkpoint.FILE_NAME):
+                (folder / name).unlink(missing_ok=True)
         run_training(recipe, folder, kept, known, logs, progress)
     return folder / FILE_NAME
 

@@ -41,7 +41,9 @@ def build(family: str, split: str, runner: Runner) -> None:
         anchors.write_anchors(anchors.shipped_path(task, split), task, dict(enumerate(own)))
         for policy, episodes in played.items():
             results[policy][task] = task_result(task, split, SEEDS, [episodes], own)
-    for policy, by_task in results.items() if split == SPLIT else ():
+    if split != SPLIT:
+        return
+    for policy, by_task in results.items():
         save_result(
             new_result(policy.name, [policy], by_task), BOARD / f"{family}-{policy.name}.json"
         )

@@ -6,6 +6,7 @@ A table stands between `<!-- KIND FAMILY -->` and `<!-- end -->`. KIND is `obser
 `state`, `scores` or `trained`. A test fails while any is out of date.
 """
 
+import functools
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -15,7 +16,7 @@ from mgenvs.baselines.trained import METHODS
 from mgenvs.catalogue import CONDITIONS, expand
 from mgenvs.features import COLUMNS
 from mgenvs.leaderboards import load_result
-from mgenvs.leaderboards.site import BOARD, standings
+from mgenvs.leaderboards.site import BOARD, Row, standings
 from mgenvs.leaderboards.table import COLUMNS as SCORE_COLUMNS
 from mgenvs.leaderboards.table import cells
 
@@ -28,8 +29,13 @@ def markdown(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
+@functools.cache
+def board() -> dict[str, list[Row]]:
+    return standings([load_result(path) for path in BOARD.glob("*.json")]).tables
+
+
 def scores(family: str) -> str:
-    tables = standings([load_result(path) for path in BOARD.glob("*.json")]).tables
+    tables = board()
     by_task = [{row.name: row for row in tables[task]} for task in expand(family)]
     rows = []
     for name, row in by_task[0].items():
@@ -42,7 +48,7 @@ def scores(family: str) -> str:
 
 def trained_scores(which: str) -> str:
     """Those of `ppo` on every task, or those of all methods where `others` have been trained."""
-    tables = standings([load_result(path) for path in BOARD.glob("*.json")]).tables
+    tables = board()
     found = {task: {row.name: cells(row.result) for row in rows} for task, rows in tables.items()}
     if which == "ppo":
         rows = [[f"`{task}`", *own["ppo"][:2]] for task, own in found.items() if "ppo" in own]

@@ -29,8 +29,8 @@ def best(curve: Sequence[Point]) -> Point:
 
 
 def write_table(folder: Path, curve: Sequence[Point]) -> None:
-    text = io.StringIO()
-    rows = [[*point, int(point is best(curve))] for point in curve]
+    text, saved = io.StringIO(), best(curve)
+    rows = [[*point, int(point is saved)] for point in curve]
     csv.writer(text, lineterminator="\n").writerows([[*Point._fields, "is_saved"], *rows])
     write_atomically(folder / CSV_FILE, text.getvalue())
 
