@@ -24,7 +24,12 @@ def versions() -> Mapping[str, str]:
         for path in sorted([*folder.rglob("*.py"), *folder.rglob("*.npz")], key=Path.as_posix):
             if path.relative_to(folder).parts[0] not in _SIBLINGS:
                 code.update(path.read_bytes().replace(b"\r", b""))
-    return {"mgenvs source": code.hexdigest()[:12]} | {p: metadata.version(p) for p in _PACKAGES}
+    return {"mgenvs source": code.hexdigest()[:12]} | package_versions()
+
+
+@functools.cache
+def package_versions() -> dict[str, str]:
+    return {name: metadata.version(name) for name in _PACKAGES}
 
 
 def cache_folder(kind: str) -> Path:

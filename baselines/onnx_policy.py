@@ -53,13 +53,20 @@ def load_onnx(path: Path, family: str) -> Policy:
     if UNFINISHED_KEY in metadata:
         warn(f"{path} is from a run that has not finished: {metadata[UNFINISHED_KEY]:.80}.")
     name = f"{path.resolve().parent.name}/{path.name}" if path.name == FILE_NAME else path.name
-    return Policy(name, _Factory(model, hashlib.sha256(model).hexdigest()))
+    return Policy(name, OnnxFactory(model, hashlib.sha256(model).hexdigest(), path.resolve()))
 
 
 def read_json(path: Path, key: str) -> Any:
     """What a finished run of `train` wrote under a key. For any other file, None."""
     try:
-        metadata = _session(read_bytes(path, MAX_FILE_MB)).get_modelmeta().custom_metadata_map
+        return _json(read_bytes(path, MAX_FILE_MB), key)
+    except InputError:
+        return None
+
+
+def _json(model: bytes, key: str) -> Any:
+    try:
+        metadata = _session(model).get_modelmeta().custom_metadata_map
         return None if UNFINISHED_KEY in metadata else json.loads(metadata[key])
     except Exception:
         return None
@@ -79,9 +86,17 @@ def _session(model: bytes) -> Any:
 
 
 @dataclass(frozen=True)
-class _Factory:
+class OnnxFactory:
     model: bytes
     digest: str
+    path: Path
+
+    def training(self) -> tuple[int, int] | None:
+        """The agent-steps and the seed, if a finished run of `train` made it."""
+        match _json(self.model, TRAINING_KEY):
+            case {"steps": int(steps), "seed": int(seed)} if 0 <= steps | seed < 2**63:
+                return steps, seed
+        return None
 
     def __call__(self, brief: Brief) -> "_Network":
         session = _session(self.model)

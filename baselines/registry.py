@@ -87,13 +87,13 @@ def _load(policy: object, task: Task) -> Policy:
     if not source or not attribute.isidentifier():
         advice = "Or give a .onnx file, module:factory or file.py:factory."
         raise unknown_name("policy", text, [*built_in, *trained.methods(task)], advice)
-    factory = _Imported(source, attribute, _file_digest(source) if source.endswith(".py") else "")
+    factory = Imported(source, attribute, file_digest(source) if source.endswith(".py") else "")
     loaded = factory.load()
     return Policy(loaded.name, factory, loaded.track)
 
 
 @dataclass(frozen=True)
-class _Imported:
+class Imported:
     """A user's factory, held by name so that a worker process can import it for itself."""
 
     source: str
@@ -123,7 +123,7 @@ class _WrongFile(InputError):
     """It is missing, or it has changed."""
 
 
-def _file_digest(source: str) -> str:
+def file_digest(source: str) -> str:
     if not Path(source).is_file():
         raise _WrongFile(f"There is no file {source}. Check the policy's path.")
     return hashlib.sha256(read_bytes(Path(source), MAX_FILE_MB)).hexdigest()
@@ -141,7 +141,7 @@ def _import(source: str, digest: str) -> ModuleType:
 
     name = "_mgenvs_policy_" + hashlib.sha256(bytes(path) + digest.encode()).hexdigest()[:12]
     if name not in sys.modules:
-        if _file_digest(source) != digest:
+        if file_digest(source) != digest:
             raise _WrongFile(f"{source} is not the file that the work began with.")
         spec = importlib.util.spec_from_file_location(name, path)
         assert spec is not None

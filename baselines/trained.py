@@ -5,7 +5,7 @@ from pathlib import Path
 from mgenvs.catalogue import Task, expand, load_scenario, tasks
 from mgenvs.errors import InputError
 
-FOLDER = Path(__file__).parent / "agents"
+FOLDER = Path(__file__).resolve().parent / "agents"
 SEEDS = range(3)
 # By name, the algorithm and whether it sees its neighbours' messages.
 METHODS = {
@@ -42,6 +42,14 @@ def find(name: str, task: Task) -> list[Path]:
             f"{FOLDER / method}."
         )
     return [paths[int(seed)]] if seed else paths
+
+
+def name_of(path: Path, task: Task) -> str | None:
+    """The `method@seed` of a file, if it is one that ships for this scenario."""
+    method = path.parent.name
+    if path.parent.parent == FOLDER and path in (paths := _runs(method, task)):
+        return f"{method}@{paths.index(path)}"
+    return None
 
 
 def _runs(method: str, task: Task) -> list[Path]:

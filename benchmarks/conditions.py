@@ -21,8 +21,7 @@ from mgenvs.compiled import Floats
 from mgenvs.envs.batch import BatchEnv
 from mgenvs.families import FAMILIES
 from mgenvs.jobs.runner import Runner
-from mgenvs.leaderboards import load_result
-from mgenvs.leaderboards.site import BOARD, standings
+from mgenvs.leaderboards.standings import load_standings
 
 SEEDS = range(OFFICIAL_EPISODES)
 GENERATIONS, POPULATION, ELITE = 80, 200, 25
@@ -68,8 +67,8 @@ def best_constant_costs(task: str) -> Floats:
 def measure(family: str, runner: Runner) -> list[tuple[str, str, bool]]:
     """Each condition, what was measured, and whether it is met."""
     task = dict(zip(CONDITIONS, expand(family), strict=True))
-    board = standings([load_result(path) for path in BOARD.glob(f"{family}-*.json")]).tables
-    results = {c: {row.name: row.result for row in board[task[c]]} for c in task}
+    board = load_standings()
+    results = {c: {n: row.tasks[0] for n, row in board.built_in(task[c]).items()} for c in task}
     if not all(results.values()):
         sys.exit(
             f"The shipped results are out of date. Run: python scripts/build_board.py {family}"

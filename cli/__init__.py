@@ -5,7 +5,8 @@ import sys
 import warnings
 from typing import Any
 
-from mgenvs.cli.commands import app
+from mgenvs.cli import commands, board  # noqa: F401  (each adds its commands)  # isort: skip
+from mgenvs.cli.app import app
 from mgenvs.cli.printing import printable
 from mgenvs.errors import DataWarning, MgenvsError
 

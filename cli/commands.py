@@ -1,25 +1,17 @@
-"""The commands. Each imports what it needs when it runs, which keeps `--help` quick."""
+"""The commands that run tasks. Each imports what it needs late, which keeps `--help` quick."""
 
 import os
 import signal
 from pathlib import Path
 from typing import Annotated
 
-import typer
 from typer import Argument, Option
 
 from mgenvs.catalogue import load_scenario, tasks
+from mgenvs.cli.app import Timeout, Workers, app
 from mgenvs.cli.printing import figures, say, table
 from mgenvs.errors import InputError
 from mgenvs.files import check_writable, write_atomically
-from mgenvs.version import __version__
-
-app = typer.Typer(
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-)
 
 _POLICY = "A built-in name, a .onnx file, module:factory or file.py:factory."
 _STEPS = "Agent-steps of training, rounded up to whole rollouts."
@@ -29,22 +21,6 @@ TaskArgument = Annotated[str, Argument(metavar="TASK", help="A task id or a scen
 Steps = Annotated[int, Option(help=_STEPS)]
 Episodes = Annotated[int, Option(help="How many. The first 32 of `test` are the official ones.")]
 Split = Annotated[str, Option(help="train, validation or test. Tune on validation.")]
-Workers = Annotated[int, Option(help="Processes that share the episodes.")]
-
-
-def _print_version(asked: bool) -> None:
-    if asked:
-        say(f"mgenvs {__version__}")
-        raise typer.Exit
-
-
-@app.callback()
-def _options(
-    version: Annotated[
-        bool, Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
-    ] = False,
-) -> None:
-    """Multi-agent RL on networked microgrids, with lossy and attacked communication."""
 
 
 @app.command()
@@ -59,12 +35,12 @@ def demo(
     """Train PPO and score it beside the published controller."""
     from mgenvs.jobs.runner import Runner
     from mgenvs.leaderboards.demo import TASK, run_demo
-    from mgenvs.leaderboards.table import COLUMNS, LEGEND, cells
+    from mgenvs.leaderboards.table import LEGEND, cells, titles
 
     with Runner(workers, show_progress=True) as runner:
         rows, page = run_demo(out, steps, episodes, runner)
     say(f"\n{TASK}, {episodes} test episodes")
-    figures(["Policy", *COLUMNS], [[row.name, *cells(row.result)] for row in rows])
+    figures(["Policy", *titles()], [[name, *cells(own)] for name, own in rows.items()])
     say(f"{LEGEND}\nOpen {page} for the plots.")
 
 
@@ -223,7 +199,7 @@ def evaluate(
     cluster: Annotated[
         str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
     ] = None,
-    timeout: Annotated[float, Option(help="Seconds after which an episode counts as hung.")] = 600,
+    timeout: Timeout = 600,
     resume: Annotated[
         bool | None,
         Option(help="Resume with no test that the policy is unchanged, or never resume."),
@@ -233,7 +209,8 @@ def evaluate(
 ) -> None:
     """Score a policy, and compare it with the reference."""
     from mgenvs import leaderboards
-    from mgenvs.leaderboards.table import COLUMNS, LEGEND, cells
+    from mgenvs.leaderboards.summary import groups, summarise
+    from mgenvs.leaderboards.table import LEGEND, OF_GROUP, cells, titles
 
     if out is not None:
         check_writable(out)
@@ -258,7 +235,10 @@ def evaluate(
     runs = f", averaged as {count} runs of one method" if count > 1 else ""
     say(f"\n{result['policy']}{runs} ({result['track']} track), {episodes} {split} episodes")
     rows = [[task, *cells(row)] for task, row in result["tasks"].items()]
-    figures(["Task", *COLUMNS], rows)
+    figures(["Task", *titles()], rows)
+    if together := groups(result["tasks"]):
+        sums = {n: summarise(result["tasks"][task] for task in own) for n, own in together.items()}
+        figures(["Tasks", *titles(OF_GROUP)], [[n, *cells(s, OF_GROUP)] for n, s in sums.items()])
     say(LEGEND)
     if not all(row["ranked"] for row in result["tasks"].values()):
         say("Unranked: the leaderboard ranks the official episodes of registered tasks alone.")
@@ -303,16 +283,3 @@ def reproduce(
     for name, path in paths.items():
         plots.save(reproduction.figures[name], path)
         say(f"Wrote {path}")
-
-
-@app.command()
-def leaderboard(
-    out: Annotated[Path, Option(help="Folder for the page.")] = Path("site"),
-    board: Annotated[
-        Path | None, Option(help="Folder of result files; by default the shipped ones.")
-    ] = None,
-) -> None:
-    """Build the leaderboard page."""
-    from mgenvs.leaderboards.site import BOARD, build_site
-
-    say(f"Wrote {build_site(out, board or BOARD)}")

@@ -5,22 +5,24 @@ from pathlib import Path
 from mgenvs import plots
 from mgenvs.baselines.anchors import SPLIT, anchors_beside, episode_seeds
 from mgenvs.baselines.learning.curve import PNG_FILE
+from mgenvs.baselines.origin import origin
 from mgenvs.baselines.registry import REFERENCE, load_policy
 from mgenvs.baselines.training import train
 from mgenvs.catalogue import load_scenario
 from mgenvs.driver import play_all, run_episode
 from mgenvs.jobs.runner import Runner
-from mgenvs.leaderboards.pages import write_page
-from mgenvs.leaderboards.result_file import new_result, save_result, task_result
-from mgenvs.leaderboards.site import Row
+from mgenvs.leaderboards.pages import INDEX, write_page
+from mgenvs.leaderboards.result_file import TaskResult, new_result, save_result, task_result
 from mgenvs.policy import Policy
 from mgenvs.wrappers.recording import RecordingEnv
 
 TASK = "tieline-lossy-v0"
 
 
-def run_demo(out: Path, steps: int, episodes: int, runner: Runner) -> tuple[list[Row], Path]:
-    """Return the table's rows and the page's path."""
+def run_demo(
+    out: Path, steps: int, episodes: int, runner: Runner
+) -> tuple[dict[str, TaskResult], Path]:
+    """Return the figures by policy, and the page's path."""
     scenario, seeds = load_scenario(TASK), episode_seeds(episodes, None)
     trained = train(TASK, out, steps=steps, overwrite=True, progress=runner.show_progress)
     rule, reference = (load_policy(name, TASK) for name in ("rule", REFERENCE))
@@ -33,22 +35,23 @@ def run_demo(out: Path, steps: int, episodes: int, runner: Runner) -> tuple[list
     }
     anchors = anchors_beside(TASK, SPLIT, seeds, played[reference], alone)
 
-    rows = []
+    rows = {}
     for policy, run in played.items():
-        figures = task_result(TASK, SPLIT, seeds, [run], anchors)
+        figures = task_result(TASK, SPLIT, seeds, [run], anchors, [origin(policy, TASK)])
         save_result(new_result(policy.name, [policy], {TASK: figures}), out / f"{policy.name}.json")
-        rows.append(Row(policy.name, policy.track, figures, is_reference=policy is reference))
+        rows[policy.name] = figures
     page = write_page(
         "demo.html",
-        out,
+        out / INDEX,
         task=TASK,
         description=scenario.description,
         steps=steps,
         episodes=episodes,
         rows=rows,
+        reference=reference.name,
         scores=plots.png(
             plots.score_figure(
-                {r.name: (r.result["score"], r.result["score_interval"]) for r in rows}
+                {name: (own["score"], own["score_interval"]) for name, own in rows.items()}
             )
         ),
         curve=(out / PNG_FILE).read_bytes(),

@@ -9,6 +9,7 @@ import numpy as np
 
 from mgenvs.baselines.anchors import OFFICIAL_EPISODES, SPLIT, episode_seeds, get_anchors
 from mgenvs.baselines.cache import versions
+from mgenvs.baselines.origin import origin
 from mgenvs.baselines.registry import REFERENCE, load_policy, load_runs
 from mgenvs.catalogue import Task, expand, tasks
 from mgenvs.driver import Episode, Stage
@@ -52,10 +53,7 @@ def evaluate(
     """
     targets = expand(os.fspath(task)) if isinstance(task, str | os.PathLike) else [task]
     check_split(split)
-    if not isinstance(timeout, numbers.Real) or not 0 < timeout <= MAX_TIMEOUT_S:
-        raise InputError(
-            f"timeout must be seconds, above 0 and at most {MAX_TIMEOUT_S:,.0f}, not {timeout!r}."
-        )
+    check_timeout(timeout)
     if resume not in (None, True, False):
         raise InputError(f"resume must be True, False or None, not {resume!r}.")
     given = list(policy) if isinstance(policy, list | tuple) else [policy]
@@ -67,6 +65,10 @@ def evaluate(
     runs = [
         same[0] if len({run.name for run in same}) == 1 else replace(same[0], name=REFERENCE)
         for same in zip(*runs_by_task, strict=True)
+    ]
+    origins = [
+        [origin(run, stage.scenario) for run in own]
+        for stage, own in zip(stages, runs_by_task, strict=True)
     ]
     title = name or " + ".join(dict.fromkeys(run.name for run in runs))
 
@@ -81,7 +83,7 @@ def evaluate(
     results = {}
     if workers > 1:
         for stage in {stage.scenario.family: stage for stage in stages}.values():
-            _compile(stage)
+            compile_for(stage)
     with runner, journal:
         if resume is not False:
             journal.add(_usable(journal.newest(), jobs, bool(resume), runner))
@@ -98,11 +100,18 @@ def evaluate(
             is_reference = runs_by_task[place][0] is load_policy(REFERENCE, stage.scenario)
             anchors = get_anchors(stage, seeds, runner, played[0] if is_reference else ())
             source = target if target in tasks() else stage.scenario
-            results[stage.name] = task_result(source, split, seeds, played, anchors)
+            results[stage.name] = task_result(source, split, seeds, played, anchors, origins[place])
     return new_result(title, runs, results)
 
 
-def _compile(stage: Stage) -> None:
+def check_timeout(timeout: float) -> None:
+    if not isinstance(timeout, numbers.Real) or not 0 < timeout <= MAX_TIMEOUT_S:
+        raise InputError(
+            f"timeout must be seconds, above 0 and at most {MAX_TIMEOUT_S:,.0f}, not {timeout!r}."
+        )
+
+
+def compile_for(stage: Stage) -> None:
     """Once and with a notice, rather than in silence in every worker."""
     env = MicrogridEnv(stage.scenario, stage.split)
     env.step(dict.fromkeys(env.reset(seed=0)[0], np.zeros(env.action_table.size)))

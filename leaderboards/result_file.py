@@ -2,78 +2,56 @@
 
 import json
 import os
+import platform
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Literal, NotRequired
+from typing import Any, Literal, TypeVar
 
 import numpy as np
-from pydantic import ConfigDict, Field, TypeAdapter, ValidationError, with_config
+from pydantic import ConfigDict, TypeAdapter, ValidationError, with_config
 from typing_extensions import TypedDict
 
-from mgenvs.baselines.anchors import OFFICIAL_EPISODES, SPLIT, Anchor, points
+from mgenvs.baselines.anchors import OFFICIAL_EPISODES, SPLIT, Anchor
+from mgenvs.baselines.cache import package_versions
+from mgenvs.baselines.origin import Origin
 from mgenvs.catalogue import Task, load_scenario, tasks
-from mgenvs.compiled import Floats
 from mgenvs.driver import Episode
 from mgenvs.errors import InputError
 from mgenvs.files import check_format, read_text, write_atomically
-from mgenvs.leaderboards.scoring import interval, worst_tenth
+from mgenvs.leaderboards.summary import Episodes, Summary, summarise
 from mgenvs.policy import Policy, Track
 from mgenvs.schema import describe
 from mgenvs.version import __version__
 
 FORMAT: Literal[1] = 1
 MAX_FILE_MB = 200
+MAX_FIGURE = 1e15  # sums and squares of these stay finite
 
-_Interval = Annotated[list[float], Field(min_length=2, max_length=2)] | None
-_CONFIG = ConfigDict(extra="allow", allow_inf_nan=False)
+CONFIG = ConfigDict(extra="allow", allow_inf_nan=False)
 
-
-class Scores(TypedDict):
-    score: float
-    score_interval: _Interval
-    difference_to_reference: float
-    difference_interval: _Interval
+_Form = TypeVar("_Form")
 
 
-@with_config(_CONFIG)
-class TaskResult(Scores):
-    mean_cost: float
-    mean_energy_not_served_kwh: float
-    worst_tenth_energy_not_served_kwh: float
+@with_config(CONFIG)
+class TaskResult(Summary, Episodes):
     mean_messages: float
     mean_bytes: float
     decision_ms: float
     counters: dict[str, int]
-    ranked: NotRequired[bool]  # a registered task, on its official episodes
-    task_hash: str
-    split: str
-    episode_seeds: list[int]
-    costs: Annotated[list[list[float]], Field(min_length=1)]
-    energy_not_served_kwh: list[list[float]]
-    floor: list[float]
-    bound: list[float]
-    reference: list[float]
+    ranked: bool  # a registered task, on its official episodes
+    policies: list[Origin]  # by run
 
 
-@with_config(_CONFIG)
+@with_config(CONFIG)
 class Result(TypedDict):
     format: Literal[1]
     mgenvs_version: str
+    versions: dict[str, str]
     policy: str
     runs: list[str]
     track: Track
     tasks: dict[str, TaskResult]
-
-
-def scores(costs: Floats, anchors: Sequence[Anchor]) -> Scores:
-    floor, bound, reference = np.array(anchors).T
-    return {
-        "score": points(floor - costs, floor - bound),
-        "score_interval": interval(floor - costs, floor - bound),
-        "difference_to_reference": points(reference - costs, floor - bound),
-        "difference_interval": interval(reference - costs, floor - bound),
-    }
 
 
 def task_result(
@@ -82,6 +60,7 @@ def task_result(
     seeds: Sequence[int],
     runs: Sequence[Sequence[Episode]],
     anchors: Sequence[Anchor],
+    policies: Sequence[Origin],
 ) -> TaskResult:
     scenario = load_scenario(task)
     costs, not_served, messages, sent_bytes = (
@@ -94,16 +73,7 @@ def task_result(
     for episode in episodes:
         counters.update(episode.counters)
     decisions = len(episodes) * scenario.time.steps * len(scenario.agents())
-    return {
-        **scores(costs, anchors),
-        "mean_cost": float(costs.mean()),
-        "mean_energy_not_served_kwh": float(not_served.mean()),
-        "worst_tenth_energy_not_served_kwh": worst_tenth(not_served),
-        "mean_messages": float(messages.mean()),
-        "mean_bytes": float(sent_bytes.mean()),
-        "decision_ms": 1000 * sum(episode.decision_s for episode in episodes) / decisions,
-        "counters": dict(counters),
-        "ranked": task in tasks() and _are_official(split, seeds),
+    played: Episodes = {
         "task_hash": scenario.digest(),
         "split": split,
         "episode_seeds": list(seeds),
@@ -113,20 +83,24 @@ def task_result(
         "bound": bound.tolist(),
         "reference": reference.tolist(),
     }
-
-
-def on_official_episodes(result: TaskResult) -> bool:
-    return _are_official(result["split"], result["episode_seeds"])
-
-
-def _are_official(split: str, seeds: Sequence[int]) -> bool:
-    return split == SPLIT and list(seeds) == list(range(OFFICIAL_EPISODES))
+    return {
+        **summarise([played]),
+        "mean_messages": float(messages.mean()),
+        "mean_bytes": float(sent_bytes.mean()),
+        "decision_ms": 1000 * sum(episode.decision_s for episode in episodes) / decisions,
+        "counters": dict(counters),
+        "ranked": task in tasks()
+        and (split, list(seeds)) == (SPLIT, list(range(OFFICIAL_EPISODES))),
+        "policies": list(policies),
+        **played,
+    }
 
 
 def new_result(name: str, runs: Sequence[Policy], tasks: dict[str, TaskResult]) -> Result:
     return {
         "format": FORMAT,
         "mgenvs_version": __version__,
+        "versions": current_versions(),
         "policy": name,
         "runs": [run.name for run in runs],
         "track": runs[0].track,
@@ -134,27 +108,71 @@ def new_result(name: str, runs: Sequence[Policy], tasks: dict[str, TaskResult]) 
     }
 
 
+def current_versions() -> dict[str, str]:
+    return {"python": platform.python_version(), **package_versions()}
+
+
 def save_result(result: Result, path: str | os.PathLike[str]) -> None:
     """Write the file whole or not at all."""
-    write_atomically(Path(path), json.dumps(result, allow_nan=False) + "\n")
+    write_atomically(Path(path), to_json(result))
+
+
+def to_json(content: object) -> str:
+    """Indented, with each row of numbers on one line, so that a person can review it."""
+
+    def spell(value: object, margin: str) -> str:
+        inner = margin + " "
+        if isinstance(value, dict) and value:
+            lines = [f"{json.dumps(str(key))}: {spell(own, inner)}" for key, own in value.items()]
+            return "{" + ",".join(inner + line for line in lines) + margin + "}"
+        if isinstance(value, list) and value and isinstance(value[0], list | dict):
+            rows = (inner + json.dumps(row, allow_nan=False) for row in value)
+            return "[" + ",".join(rows) + margin + "]"
+        return json.dumps(value, allow_nan=False)
+
+    return spell(content, "\n") + "\n"
 
 
 def load_result(path: str | os.PathLike[str]) -> Result:
-    """Read a result file and check its form. Its figures are taken as they stand."""
-    text = read_text(Path(path), MAX_FILE_MB)
+    """Read a result or an entry, and check its form. Its figures are taken as they stand."""
+    result = read_form(Path(path), Result, "result", MAX_FILE_MB)
+    for name, task in result["tasks"].items():
+        if fault := shape_fault(task):
+            raise InputError(f"{path}: {name[:80]!r} {fault}.")
+    return result
+
+
+def shape_fault(task: TaskResult) -> str | None:
+    by_run = task["costs"], task["energy_not_served_kwh"]
+    rows = [*by_run[0], *by_run[1], task["floor"], task["bound"], task["reference"]]
+    if not task["episode_seeds"] or any(len(row) != len(task["episode_seeds"]) for row in rows):
+        return "does not have one cost for each of its episodes"
+    if not len(by_run[0]) == len(by_run[1]) == len(task["policies"]):
+        return "does not have one policy, and one row of each figure, for each of its runs"
+    if np.abs(rows).max() > MAX_FIGURE:
+        return f"has a figure beyond {MAX_FIGURE:g}"
+    return None
+
+
+def read_form(path: Path, form: type[_Form], kind: str, limit_mb: int) -> _Form:
+    """A JSON file of this format's version, checked against a typed dictionary."""
+    text = read_text(path, limit_mb)
     try:
-        content = json.loads(text)
+        content = json.loads(text, object_pairs_hook=_without_repeats)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid JSON: {error}.") from None
     if not isinstance(content, dict) or "format" not in content:
-        raise InputError(f"{path} is not a result. Make one with `mgenvs evaluate --out`.")
-    check_format(Path(path), content["format"], FORMAT)
+        raise InputError(f"{path} is no {kind} file of mgenvs: it has no 'format'.")
+    check_format(path, content["format"], FORMAT)
     try:
-        result = TypeAdapter(Result).validate_python(content)
+        return TypeAdapter(form).validate_python(content)
     except ValidationError as error:
-        raise InputError(f"{path} is not a valid result:\n{describe(error)}") from None
-    for name, task in result["tasks"].items():
-        rows = [*task["costs"], task["floor"], task["bound"], task["reference"]]
-        if any(len(row) != len(task["episode_seeds"]) for row in rows):
-            raise InputError(f"{path}: {name!r} does not have one cost for each of its episodes.")
-    return result
+        raise InputError(f"{path} is not a valid {kind}:\n{describe(error)}") from None
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """A reviewer would read the first of two values, and Python the last."""
+    if len(found := dict(pairs)) < len(pairs):
+        key = Counter(key for key, _ in pairs).most_common(1)[0][0]
+        raise ValueError(f"the key {key[:80]!r} stands twice")
+    return found

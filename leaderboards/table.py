@@ -1,15 +1,38 @@
-"""A task's figures as the cells of a table, the same in the terminal and on a page."""
+"""Figures as the cells of a table, the same in the terminal, in the docs and on a page."""
 
-from mgenvs.leaderboards.result_file import TaskResult
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
-COLUMNS = (
-    "Score [95%]",
-    "Minus reference [95%]",
-    "Cost $",
-    "Not served kWh",
-    "Worst tenth kWh",
-    "Messages",
-    "Decision ms",
+
+class Column(NamedTuple):
+    title: str
+    key: str
+    form: str
+    interval: str = ""  # its key
+
+    def cell(self, figures: Mapping[str, Any]) -> str:
+        text = format(figures[self.key], self.form)
+        if interval := self.interval and figures[self.interval]:
+            return f"{text} [{interval[0]:{self.form}}, {interval[1]:{self.form}}]"
+        return text
+
+
+SCORE = Column("Score [95%]", "score", "z.1f", "score_interval")
+MIDDLE = Column("IQM [95%]", "interquartile_mean", "z.1f", "interquartile_interval")
+DIFFERENCE = Column(
+    "Minus reference [95%]", "difference_to_reference", "+z.1f", "difference_interval"
+)
+BEATS = Column("Beats reference", "probability_of_beating_reference", ".0%")
+TAIL = Column("Worst tenth kWh", "worst_tenth_energy_not_served_kwh", "z,.0f")
+
+OF_GROUP = SCORE, MIDDLE, DIFFERENCE, BEATS, TAIL
+OF_TASK = (
+    *(SCORE, DIFFERENCE, BEATS),
+    Column("Cost $", "mean_cost", "z,.0f"),
+    Column("Not served kWh", "mean_energy_not_served_kwh", "z,.0f"),
+    TAIL,
+    Column("Messages", "mean_messages", ",.0f"),
+    Column("Decision ms", "decision_ms", ".2f"),
 )
 LEGEND = (
     "Score: 0 is rule with perfect links, 100 is perfect foresight. "
@@ -17,19 +40,9 @@ LEGEND = (
 )
 
 
-def cells(result: TaskResult) -> list[str]:
-    return [
-        _estimate(result["score"], result["score_interval"], "z.1f"),
-        _estimate(result["difference_to_reference"], result["difference_interval"], "+z.1f"),
-        f"{result['mean_cost']:,.0f}",
-        f"{result['mean_energy_not_served_kwh']:,.0f}",
-        f"{result['worst_tenth_energy_not_served_kwh']:,.0f}",
-        f"{result['mean_messages']:,.0f}",
-        f"{result['decision_ms']:.2f}",
-    ]
+def titles(columns: tuple[Column, ...] = OF_TASK) -> list[str]:
+    return [column.title for column in columns]
 
 
-def _estimate(value: float, interval: list[float] | None, form: str) -> str:
-    if interval is None:
-        return format(value, form)
-    return f"{value:{form}} [{interval[0]:{form}}, {interval[1]:{form}}]"
+def cells(figures: Mapping[str, Any], columns: tuple[Column, ...] = OF_TASK) -> list[str]:
+    return [column.cell(figures) for column in columns]

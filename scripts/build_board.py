@@ -7,17 +7,18 @@ Run it after any change to a scenario, the physics or a built-in policy.
 
 import argparse
 import os
+from dataclasses import replace
 
 from mgenvs.baselines import anchors
 from mgenvs.baselines.anchors import OFFICIAL_EPISODES, SHIPPED, SPLIT
+from mgenvs.baselines.origin import origin
 from mgenvs.baselines.registry import REFERENCE, built_in_policies
 from mgenvs.catalogue import expand, load_scenario, tasks
 from mgenvs.driver import play_all
 from mgenvs.families import FAMILIES
 from mgenvs.jobs.runner import Runner
-from mgenvs.leaderboards import save_result
+from mgenvs.leaderboards.built_in import put_on_board
 from mgenvs.leaderboards.result_file import TaskResult, new_result, task_result
-from mgenvs.leaderboards.site import BOARD
 from mgenvs.policy import Policy
 
 SEEDS = range(OFFICIAL_EPISODES)
@@ -40,13 +41,13 @@ def build(family: str, split: str, runner: Runner) -> None:
         own = [anchor._replace(reference=episode.report["cost"]) for anchor, episode in pairs]
         anchors.write_anchors(anchors.shipped_path(task, split), task, dict(enumerate(own)))
         for policy, episodes in played.items():
-            results[policy][task] = task_result(task, split, SEEDS, [episodes], own)
+            origins = [origin(policy, task)]
+            results[policy][task] = task_result(task, split, SEEDS, [episodes], own, origins)
     if split != SPLIT:
         return
     for policy, by_task in results.items():
-        save_result(
-            new_result(policy.name, [policy], by_task), BOARD / f"{family}-{policy.name}.json"
-        )
+        name = REFERENCE if policy is policies[REFERENCE] else policy.name
+        put_on_board(name, new_result(name, [replace(policy, name=name)], by_task))
 
 
 def main() -> None:

@@ -15,11 +15,11 @@ from mgenvs.baselines import train
 from mgenvs.baselines.onnx_policy import TRAINING_KEY, read_json
 from mgenvs.baselines.trained import METHODS, SEEDS, agent_path, planned_tasks
 from mgenvs.baselines.training import make_recipe
-from mgenvs.catalogue import expand, load_scenario
+from mgenvs.catalogue import expand
 from mgenvs.files import write_atomically
 from mgenvs.jobs.runner import Job, Runner
-from mgenvs.leaderboards import evaluate, load_result, save_result
-from mgenvs.leaderboards.site import BOARD
+from mgenvs.leaderboards import evaluate
+from mgenvs.leaderboards.built_in import put_on_board
 
 RUNS = Path("runs") / "agents"
 
@@ -35,13 +35,6 @@ def make_agent(method: str, task: str, seed: int) -> None:
     made = train(task, RUNS / method / path.stem, algo=algo, seed=seed, messages=messages)
     write_atomically(path, made.read_bytes())
     made.unlink()  # the curve stays
-
-
-def put_on_board(method: str, task: str, workers: int) -> None:
-    result = evaluate(method, task, workers=workers, progress=True)
-    if (path := BOARD / f"{load_scenario(task).family}-{method}.json").exists():
-        result["tasks"] = load_result(path)["tasks"] | result["tasks"]
-    save_result(result, path)
 
 
 def main() -> None:
@@ -61,7 +54,7 @@ def main() -> None:
     with Runner(options.workers, show_progress=True) as runner:
         runner.run("training", jobs)
     for method, task in pairs:
-        put_on_board(method, task, options.workers)
+        put_on_board(method, evaluate(method, task, workers=options.workers, progress=True))
 
 
 if __name__ == "__main__":

@@ -8,67 +8,75 @@ A table stands between `<!-- KIND FAMILY -->` and `<!-- end -->`. KIND is `obser
 
 import functools
 import re
-from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import mgenvs
+from mgenvs.baselines.registry import REFERENCE
 from mgenvs.baselines.trained import METHODS
-from mgenvs.catalogue import CONDITIONS, expand
+from mgenvs.catalogue import CONDITIONS, expand, tasks
+from mgenvs.families import FAMILIES
 from mgenvs.features import COLUMNS
-from mgenvs.leaderboards import load_result
-from mgenvs.leaderboards.site import BOARD, Row, standings
-from mgenvs.leaderboards.table import COLUMNS as SCORE_COLUMNS
-from mgenvs.leaderboards.table import cells
+from mgenvs.leaderboards.downloads import markdown_table
+from mgenvs.leaderboards.standings import load_standings
+from mgenvs.leaderboards.summary import OVERALL, compare
+from mgenvs.leaderboards.table import BEATS, DIFFERENCE, SCORE, Column, cells, titles
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"(<!-- (\w+) (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
+HEADLINE = {
+    "central-mpc": "sees everything, on the central track",
+    "ppo": "three trained agents for each task",
+    REFERENCE: "the published controller",
+    "naive": "that, without its resilience mechanism",
+    "rule": "local, no messages",
+}
 
-
-def markdown(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    lines = [header, ["---"] * len(header), *rows]
-    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
-
-
-@functools.cache
-def board() -> dict[str, list[Row]]:
-    return standings([load_result(path) for path in BOARD.glob("*.json")]).tables
+board = functools.cache(load_standings)
 
 
 def scores(family: str) -> str:
-    tables = board()
-    by_task = [{row.name: row for row in tables[task]} for task in expand(family)]
     rows = []
-    for name, row in by_task[0].items():
-        note = "reference" if row.is_reference else "" if row.rank else row.track
-        figures = [f"{rows_[name].result['score']:z.1f}" for rows_ in by_task if name in rows_]
-        if len(figures) == len(by_task):
-            rows.append([f"`{name}` ({note})" if note else f"`{name}`", *figures])
-    return markdown(["Policy", *CONDITIONS], rows)
+    for name, row in board().built_in(family).items():
+        note = REFERENCE if row.listed.is_reference else row.track.removeprefix("decentralised")
+        figures = [f"{own['score']:z.1f}" for own in row.tasks]
+        rows.append([f"`{name}` ({note})" if note else f"`{name}`", *figures])
+    return markdown_table(["Policy", *CONDITIONS], rows)
+
+
+def headline() -> str:
+    rows = []
+    for name, row in board().built_in(OVERALL).items():
+        if name in HEADLINE:
+            own = [r for f in FAMILIES for r in board().tables[f] if r.listed is row.listed]
+            figures = [f"{one.summary['score']:z.1f}" for one in own]
+            rows.append([f"`{name}`: {HEADLINE[name]}", *figures, SCORE.cell(row.summary)])
+    return markdown_table(["Policy", *FAMILIES, "Overall [95%]"], rows)
 
 
 def trained_scores(which: str) -> str:
-    """Those of `ppo` on every task, or those of all methods where `others` have been trained."""
-    tables = board()
-    found = {task: {row.name: cells(row.result) for row in rows} for task, rows in tables.items()}
+    """Those of `ppo` on every task, or those of the other methods beside it."""
+    found = {task: board().built_in(task) for task in (*tasks(), OVERALL)}
     if which == "ppo":
-        rows = [[f"`{task}`", *own["ppo"][:2]] for task, own in found.items() if "ppo" in own]
-        return markdown(["Task", *SCORE_COLUMNS[:2]], rows)
-    rows = [
-        [f"`{task}`", *(own[method][0] if method in own else "" for method in METHODS)]
-        for task, own in found.items()
-        if len(own.keys() & METHODS) > 1
-    ]
-    return markdown(["Task", *(f"`{method}`" for method in METHODS)], rows)
+        columns = SCORE, DIFFERENCE, BEATS
+        rows = [[f"`{task}`", *cells(own["ppo"].summary, columns)] for task, own in found.items()]
+        return markdown_table(["Task", *titles(columns)], rows)
+    paired, rows = Column("Minus `ppo` [95%]", "difference", "+z.1f", "difference_interval"), []
+    for task, own in found.items():
+        for method in METHODS if len(own.keys() & METHODS) > 1 else ():
+            pair = compare(*({task: own[name].tasks[0]} for name in (method, "ppo")))[task]
+            first, less = (f"`{task}`", "") if method == "ppo" else ("", paired.cell(pair))
+            rows.append([first, f"`{method}`", SCORE.cell(own[method].summary), less])
+    return markdown_table(["Task", "Method", SCORE.title, paired.title], rows)
 
 
 def table(kind: str, family: str) -> str:
     if kind == "scores":
-        return scores(family)
+        return headline() if family == OVERALL else scores(family)
     if kind == "trained":
         return trained_scores(family)
     plant = mgenvs.parallel_env(expand(family)[0]).plant
     tables = {"observations": plant.observations, "actions": plant.actions, "state": plant.states}
-    return markdown(COLUMNS, tables[kind].rows()).replace("$", r"\$")
+    return markdown_table(COLUMNS, tables[kind].rows()).replace("$", r"\$")
 
 
 def updated_pages() -> dict[Path, str]:

@@ -1,10 +1,13 @@
 import os
+import shlex
+import sys
 
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
 import mgenvs
+from mgenvs.cli import main
 from mgenvs.families import FAMILIES
 from tests.probes import probe
 
@@ -45,3 +48,18 @@ def coarse(task):
 def cache_folder(tmp_path, monkeypatch):
     monkeypatch.setenv("MGENVS_CACHE_DIR", str(tmp_path / "cache"))
     return tmp_path / "cache"
+
+
+@pytest.fixture
+def run(monkeypatch, capsys, tmp_path):
+    """Runs a command in an empty folder, and returns its status, output and errors."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+
+    def run(command):
+        monkeypatch.setattr(sys, "argv", ["mgenvs", *shlex.split(command)])
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        return stopped.value.code, *capsys.readouterr()
+
+    return run

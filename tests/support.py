@@ -5,7 +5,9 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import onnx
 import pytest
+from onnx import TensorProto, helper, numpy_helper
 
 import mgenvs
 from mgenvs.baselines import load_policy
@@ -68,6 +70,21 @@ def policy_cost(task, policy, seed, split="validation"):
 
 def with_comms(task=CLEAN, **comms):
     return load_scenario(task).override({"comms": comms})
+
+
+def foreign_model(path, inputs=80, outputs=8, metadata=None, weight=0.0, **saving):
+    """A linear policy with equal weights, as another framework would export it."""
+    graph = helper.make_graph(
+        [helper.make_node("MatMul", ["x", "w"], ["y"])],
+        "policy",
+        [helper.make_tensor_value_info("x", TensorProto.FLOAT, [None, inputs])],
+        [helper.make_tensor_value_info("y", TensorProto.FLOAT, [None, outputs])],
+        [numpy_helper.from_array(np.full((inputs, outputs), weight, np.float32), "w")],
+    )
+    model = helper.make_model(graph, ir_version=9, opset_imports=[helper.make_opsetid("", 18)])
+    helper.set_model_props(model, metadata or {})
+    onnx.save(model, path, **saving)
+    return path
 
 
 def python(*arguments, **options):

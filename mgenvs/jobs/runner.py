@@ -38,7 +38,8 @@ class Job(Generic[_Result]):
 class Runner:
     """Its workers last from one `run` to the next, so use it in a `with` block.
 
-    A worker refuses its jobs unless `versions` gives the same there as here.
+    A worker refuses its jobs unless `versions` gives the same there as here. A single worker is
+    this process, unless the jobs are to run `apart`.
     """
 
     def __init__(
@@ -47,11 +48,13 @@ class Runner:
         show_progress: bool = False,
         cluster: str | None = None,
         versions: Callable[[], Mapping[str, str]] = dict,
+        apart: bool = False,
     ) -> None:
         self.workers = whole_number("workers", workers, 1, MAX_WORKERS)
         if cluster is not None and workers > 1:
             raise InputError("Give workers or a cluster, not both. A cluster uses all its threads.")
         self.show_progress, self._cluster, self._versions = show_progress, cluster, versions
+        self.runs_here = cluster is None and workers == 1 and not apart
         self._open: tuple[Pool, Session, Packer] | None = None
 
     def __enter__(self) -> Self:
@@ -74,7 +77,7 @@ class Runner:
         """The results, in the jobs' order. `keep` gets each as it comes. A failure ends all."""
         named = [job if isinstance(job, Job) else Job(description, job) for job in jobs]
         finished: Iterator[tuple[int, _Result]]
-        if self._cluster is None and self.workers == 1:
+        if self.runs_here:
             finished = ((number, job()) for number, job in enumerate(named))
         else:
             finished = self._share(named)

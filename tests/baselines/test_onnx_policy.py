@@ -1,28 +1,10 @@
-import numpy as np
-import onnx
 import pytest
-from onnx import TensorProto, helper, numpy_helper
 
 import mgenvs
 from mgenvs import InputError, PolicyError
 from mgenvs.baselines import load_policy
 from mgenvs.driver import run_episode
-from tests.support import CLEAN, policy_cost
-
-
-def foreign_model(path, inputs=80, outputs=8, metadata=None, **saving):
-    """A linear policy with zero weights, as another framework would export it."""
-    graph = helper.make_graph(
-        [helper.make_node("MatMul", ["x", "w"], ["y"])],
-        "policy",
-        [helper.make_tensor_value_info("x", TensorProto.FLOAT, [None, inputs])],
-        [helper.make_tensor_value_info("y", TensorProto.FLOAT, [None, outputs])],
-        [numpy_helper.from_array(np.zeros((inputs, outputs), np.float32), "w")],
-    )
-    model = helper.make_model(graph, ir_version=9, opset_imports=[helper.make_opsetid("", 18)])
-    helper.set_model_props(model, metadata or {})
-    onnx.save(model, path, **saving)
-    return path
+from tests.support import CLEAN, foreign_model, policy_cost
 
 
 def test_a_model_from_another_exporter_runs(tmp_path):

@@ -6,7 +6,7 @@ from mgenvs.baselines.onnx_policy import TRAINING_KEY, read_json
 from mgenvs.baselines.training import make_recipe
 from mgenvs.catalogue import load_scenario
 from mgenvs.leaderboards import evaluate, load_result
-from mgenvs.leaderboards.site import BOARD
+from mgenvs.leaderboards.built_in import built_in_path
 from tests.support import CLEAN, policy_cost, python
 
 SHIPPED = [(path.parent.name, path.stem[:-6]) for path in sorted(trained.FOLDER.glob("*/*0.onnx"))]
@@ -19,7 +19,7 @@ def test_the_agents_are_todays_and_cost_what_the_board_says(method, task):
         config = make_recipe(task, algo, seed=seed, messages=messages).config()
         assert read_json(path, TRAINING_KEY) == config
         assert path.stat().st_size < 100_000
-    board = load_result(BOARD / f"{load_scenario(task).family}-{method}.json")
+    board = load_result(built_in_path(method))
     cost = policy_cost(task, f"{method}@2", 7, "test")
     assert board["tasks"][task]["costs"][2][7] == pytest.approx(cost, rel=1e-3)
 

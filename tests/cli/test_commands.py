@@ -14,23 +14,8 @@ from PIL import Image
 import mgenvs
 from mgenvs.baselines import anchors
 from mgenvs.catalogue import load_scenario
-from mgenvs.cli import main
 from mgenvs.leaderboards import load_result
 from tests.support import CLEAN, ROOT, python
-
-
-@pytest.fixture
-def run(monkeypatch, capsys, tmp_path):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "path", list(sys.path))
-
-    def run(command):
-        monkeypatch.setattr(sys, "argv", ["mgenvs", *command.split()])
-        with pytest.raises(SystemExit) as stopped:
-            main()
-        return stopped.value.code, *capsys.readouterr()
-
-    return run
 
 
 def test_list_names_every_task_and_policy(run):
@@ -161,7 +146,7 @@ def test_reproduce_gives_a_verdict_on_each_finding(run):
         (f"evaluate {CLEAN} --policy rule --out own.py/result.json", "is a file, not a folder"),
         (f"train {CLEAN} --algo dqn --out run", "Choose from: ppo"),
         (f"train {CLEAN} --steps 0 --out run", "steps must be a whole number"),
-        ("leaderboard --board absent", "holds no result files"),
+        ("leaderboard --board absent", "holds no entries"),
     ],
 )
 def test_a_mistake_gets_one_message_and_status_2(run, tmp_path, command, message):

@@ -1,65 +1,113 @@
-import copy
+import csv
+import io
+import re
+from pathlib import Path
 
+import numpy as np
 import pytest
+from markdown_it import MarkdownIt
 
+import mgenvs
 from mgenvs.baselines import built_in_policies
 from mgenvs.baselines.anchors import shipped_anchors
-from mgenvs.catalogue import load_scenario
-from mgenvs.leaderboards import evaluate, load_result, save_result
-from mgenvs.leaderboards.site import BOARD, build_site, standings
+from mgenvs.catalogue import expand, load_scenario
+from mgenvs.leaderboards import evaluate, save_result
+from mgenvs.leaderboards.downloads import to_csv, to_markdown
+from mgenvs.leaderboards.standings import load_standings
+from tests.leaderboards.entries import editing, enter, shipped_result
 from tests.support import CLEAN, policy_cost
+
+NAMES = [
+    "=1+1",
+    "a;@SUM(1)",
+    "<b>x</b> | *y* [z](https://example.org) `w` &amp; \\",
+    "www.example.org 微电网",
+]
 
 
 @pytest.fixture(scope="module")
 def shipped():
-    return standings([load_result(path) for path in BOARD.glob("*.json")])
+    return load_standings()
 
 
 def test_the_shipped_board_is_current_and_holds_every_built_in_policy(shipped, task):
-    rows = {row.name: row for row in shipped.tables[task]}
+    rows = {name: row.tasks[0] for name, row in shipped.built_in(task).items()}
     names = {policy.name for policy in built_in_policies(load_scenario(task).family).values()}
     assert rows.keys() >= names and not shipped.left_out
-    (reference,) = (row for row in rows.values() if row.is_reference)
-    assert reference.result["costs"] == [[a.reference for a in shipped_anchors(task).values()]]
+    (reference,) = (row for row in shipped.tables[task] if row.listed.is_reference)
+    assert reference.tasks[0]["costs"] == [[a.reference for a in shipped_anchors(task).values()]]
     for name in ("random", "rule", "central-mpc"):
         expected = policy_cost(task, name, 5, "test")
-        assert rows[name].result["costs"][0][5] == pytest.approx(expected, rel=1e-4)
-    for row in rows.values():
-        assert (row.rank is None) == (row.track != "decentralised")
-        assert all(c >= b for c, b in zip(row.result["costs"][0], row.result["bound"], strict=True))
+        assert rows[name]["costs"][0][5] == pytest.approx(expected, rel=1e-4)
 
 
-def test_ranks_follow_the_costs_and_not_the_stated_score():
-    idle, rule = evaluate("idle", CLEAN), evaluate("rule", CLEAN)
-    idle["tasks"][CLEAN] |= {"score": 99.0, "floor": [1e6] * 32}
-    rows = standings([idle, rule, rule | {"policy": "twin"}]).tables[CLEAN]
-    assert [(row.rank, row.name) for row in rows] == [(1, "rule"), (1, "twin"), (3, "idle")]
-    assert rows[2].result["score"] < 0
+def test_the_overall_score_is_the_mean_of_the_tasks(shipped):
+    for name, row in shipped.built_in("all").items():
+        assert len(row.tasks) == len(mgenvs.tasks()), name
+        assert row.summary["score"] == pytest.approx(np.mean([own["score"] for own in row.tasks]))
 
 
-def test_results_that_cannot_be_compared_are_listed_with_the_reason():
-    short = evaluate("rule", CLEAN, 4)
-    changed = copy.deepcopy(short)
-    changed["tasks"][CLEAN]["task_hash"] = "0"
-    board = standings([short, changed, short | {"tasks": {"site.toml": short["tasks"][CLEAN]}}])
-    assert not board.tables[CLEAN]
-    assert [reason for _, _, reason in board.left_out] == [
-        "not run on the 32 official episodes",
-        "run on a different scenario",
-        "not a registered task",
+def test_an_entry_is_ranked_where_it_is_complete_and_on_its_own_track(run):
+    enter(shipped_result("ppo", *expand("tieline"), "p2p-dos-v0"))
+    enter(shipped_result("central-mpc"), "team")
+    tables = load_standings(Path("board")).tables
+    places = {name: {row.name: row.place for row in rows} for name, rows in tables.items()}
+    assert [name for name, own in places.items() if "mine" in own] == [
+        *("tieline", *expand("tieline"), "p2p-dos-v0")
     ]
+    assert places["p2p-dos-v0"]["mine"] == places["p2p-dos-v0"]["ppo"] == "1"
+    assert places["p2p-dos-v0"]["blind-pool"] == "3"
+    assert (places[CLEAN]["team"], places[CLEAN]["oracle-dmpc"]) == ("C1", "")
 
 
-def test_a_result_on_another_split_is_not_ranked():
-    result = evaluate("rule", CLEAN)
-    result["tasks"][CLEAN]["split"] = "validation"
-    assert not standings([result]).tables[CLEAN]
+def test_only_the_projects_own_entry_is_marked_as_the_reference(run):
+    enter(shipped_result("reference"), "reference")
+    rows = load_standings(Path("board")).tables[CLEAN]
+    assert [row.name for row in rows if row.listed.is_reference] == ["rdmpc"]
 
 
-def test_names_stay_text_and_the_page_fetches_nothing(tmp_path):
-    for episodes in (32, 2):
-        result = evaluate("idle", CLEAN, episodes, name="<script>alert(1)</script>")
-        save_result(result, tmp_path / f"{episodes}.json")
-    page = build_site(tmp_path / "site", tmp_path).read_text()
-    assert page.count("&lt;script&gt;") == 2
-    assert "<script" not in page and "http" not in page
+def test_what_fails_a_check_is_left_out_with_the_reason(run):
+    with editing(enter(shipped_result("idle", CLEAN, "p2p-dos-v0"))) as entry:
+        entry["tasks"][CLEAN]["score"] = 99.0
+    with editing(enter(shipped_result("idle"), "claim")) as entry:
+        entry["reproduced"] = True
+    save_result(evaluate("idle", CLEAN, 2, name="short"), "board/short.json")
+    Path("board/broken.json").write_text("{")
+    status, out, _ = run("leaderboard --board board")
+    page = Path("site/index.html").read_text()
+    assert status == 0 and page.count('href="entries/mine.html"') == 1
+    assert "entries/claim" not in page and "entries/short" not in page
+    for reason in ("its episodes give", "cannot set", "30 missing", "not valid JSON"):
+        assert reason in out and reason in page
+
+
+def test_names_stay_text_in_the_downloads(run):
+    for name in NAMES:
+        enter(shipped_result("idle"), name, author=name)
+    standings = load_standings(Path("board"))
+
+    text = to_csv(standings).removeprefix("\ufeff")
+    lines = [line for line in csv.DictReader(io.StringIO(text)) if line["table"] == CLEAN]
+    assert {line["author"].replace("'", "") for line in lines} > set(NAMES)
+    for line in lines:
+        assert not re.search("(^|;)[=+@-]", f"{line['name']};{line['author']}")
+    (idle,) = (line for line in lines if line["name"] == "idle")
+    figures = shipped_result("idle")["tasks"][CLEAN]
+    assert [float(idle[f"score_{end}"]) for end in ("low", "high")] == figures["score_interval"]
+
+    tokens = MarkdownIt().enable("table").parse(to_markdown(standings))
+    parts = [child for token in tokens for child in token.children or ()]
+    assert {part.type for part in parts} == {"text"}
+    assert {part.content for part in parts} > set(NAMES)
+
+
+def test_a_rebuild_drops_old_pages_and_touches_no_others(run):
+    path = enter(shipped_result("idle"), board="leaderboards/results")
+    run("leaderboard")
+    assert Path("site/entries/mine.html").exists()
+    path.unlink()
+    Path("site/entries/notes.html").write_text("my own")
+    run("leaderboard")
+    assert not list(Path("site/entries").glob("mine*")) and Path("site/entries/notes.html").exists()
+    Path("index.html").write_text("my own")
+    assert run("leaderboard --out .")[0] == 2 and Path("index.html").read_text() == "my own"

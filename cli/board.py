@@ -1,0 +1,238 @@
+"""The commands that take a result on to the leaderboard."""
+
+import shlex
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Argument, Option
+
+from mgenvs.catalogue import expand, tasks
+from mgenvs.cli.app import Timeout, Workers, app
+from mgenvs.cli.printing import figures, say, table
+from mgenvs.errors import InputError, unknown_name
+
+if TYPE_CHECKING:
+    from mgenvs.leaderboards.result_file import Result
+    from mgenvs.leaderboards.verification import Verdict
+
+_BOARD = Path("leaderboards/results")
+_RESULT = "A result, an entry, or the name of a built-in policy."
+
+
+@app.command()
+def compare(
+    first: Annotated[str, Argument(metavar="A", help=_RESULT)],
+    second: Annotated[str, Argument(metavar="B", help=_RESULT)],
+) -> None:
+    """Print the paired differences between two results."""
+    from mgenvs import leaderboards
+    from mgenvs.leaderboards.table import SCORE, TAIL, Column
+
+    results = {"A": _result(first), "B": _result(second)}
+    found = leaderboards.compare(*(result["tasks"] for result in results.values()))
+    for letter, result in results.items():
+        say(f"{letter}: {result['policy']!r} ({result['track']} track)")
+    paired = (
+        Column("A minus B [95%]", "difference", "+z.1f", "difference_interval"),
+        Column("A beats B", "probability_of_beating", ".0%"),
+    )
+    score = SCORE._replace(interval="")
+    rows = [
+        [
+            *(name, str(own["episodes"]), score.cell(own["first"]), score.cell(own["second"])),
+            *(column.cell(own) for column in paired),
+            *(TAIL.cell(own["first"]), TAIL.cell(own["second"])),
+        ]
+        for name, own in found.items()
+    ]
+    tails = [f"{letter}'s {TAIL.title[0].lower()}{TAIL.title[1:]}" for letter in results]
+    figures(["Task", "Episodes", "A", "B", *(column.title for column in paired), *tails], rows)
+    say("In points of score, on the episodes that both have. Intervals cover episodes and runs.")
+    for letter, result in results.items():
+        if alone := [task for task in result["tasks"] if task not in found]:
+            say(f"Only {letter} has {alone[0] if len(alone) == 1 else f'{len(alone)} more tasks'}.")
+
+
+def _result(given: str) -> "Result":
+    from mgenvs.leaderboards import load_result
+    from mgenvs.leaderboards.built_in import DESCRIPTIONS, built_in_path
+
+    is_built_in = given in DESCRIPTIONS and not Path(given).is_file()
+    return load_result(built_in_path(given) if is_built_in else given)
+
+
+@app.command()
+def submit(
+    results: Annotated[
+        list[Path],
+        Argument(metavar="RESULT...", help="Results on different tasks. One may be an entry."),
+    ],
+    name: Annotated[str, Option(help="The entry's name on the leaderboard.")],
+    author: Annotated[str | None, Option(help="You, or your group.")] = None,
+    link: Annotated[str | None, Option(help="The http(s) address of a paper or of code.")] = None,
+    description: Annotated[str | None, Option(help="The method, in a sentence or two.")] = None,
+    training_steps: Annotated[
+        int | None, Option(min=0, help="Agent-steps of each run. `train` records them itself.")
+    ] = None,
+    training_seed: Annotated[
+        list[int] | None, Option(min=0, help="Likewise its seed. Repeat it for each run.")
+    ] = None,
+    policy: Annotated[
+        list[Path] | None, Option(help="A policy's file, if it has moved since the evaluation.")
+    ] = None,
+    include: Annotated[
+        list[Path] | None, Option(help="A further file that a Python policy imports or reads.")
+    ] = None,
+    board: Annotated[Path, Option(help="The folder of entries.")] = _BOARD,
+    overwrite: Annotated[
+        bool, Option("--overwrite", help="Replace an entry of that name.")
+    ] = False,
+) -> None:
+    """Turn results into an entry, and print the steps for a pull request."""
+    from mgenvs.leaderboards import submission
+    from mgenvs.leaderboards.entry import files_folder
+
+    path, entry = submission.submit(
+        results,
+        name,
+        board,
+        about={"author": author, "link": link, "description": description},
+        training_steps=training_steps,
+        training_seeds=training_seed or (),
+        moved=policy or (),
+        include=include or (),
+        overwrite=overwrite,
+    )
+    written = [path, files_folder(path, entry["files"])] if entry["files"] else [path]
+    origins = [origin for own in entry["tasks"].values() for origin in own["policies"]]
+    kinds = {origin["kind"] for origin in origins}
+    say(f"Wrote {' and '.join(map(str, written))}")
+    say(f"It is on the {entry['track']} track, with {len(entry['tasks'])} of {len(tasks())} tasks.")
+    if "author" not in entry:
+        say("It names no author. To add one, repeat this with --author and --overwrite.")
+    if any(origin["kind"] == "onnx" and "training_steps" not in origin for origin in origins):
+        say("It states no training steps. Give --training-steps and --training-seed.")
+    if "other" in kinds:
+        say("Its policy was no .onnx or .py file, so nobody can reproduce this entry.")
+    code = " --allow-code" * ("python" in kinds)
+    elsewhere = f" --board {shlex.quote(str(board))}" * (board != _BOARD)
+    say(
+        f"\nCheck it, and see it beside the reference:\n"
+        f"  mgenvs verify {shlex.quote(str(path))}{code}\n"
+        f"  mgenvs leaderboard --out site{elsewhere}\n"
+        f"\nTo publish it, have {'both' if entry['files'] else 'it'} in {_BOARD.as_posix()}/ of "
+        f"your fork of mgenvs, and there run:\n"
+        f"  git switch -c entry-{path.stem}\n"
+        f"  git add {_BOARD.as_posix()}\n"
+        f'  git commit -m "Add the entry {path.stem}"\n'
+        f"  git push -u origin entry-{path.stem}\n"
+        f"Then open a pull request. Nothing has been sent."
+    )
+
+
+@app.command()
+def verify(
+    paths: Annotated[
+        list[Path], Argument(metavar="PATH...", help="An entry, or a folder of entries.")
+    ],
+    rerun: Annotated[bool, Option(help="Run the policies again, and compare the costs.")] = True,
+    only: Annotated[
+        list[str] | None, Option(metavar="TARGET", help="Run again on this task or family alone.")
+    ] = None,
+    allow_code: Annotated[
+        bool, Option("--allow-code", help="Run submitted Python, with your rights. Read it first.")
+    ] = False,
+    seed: Annotated[int | None, Option(help="Also run on fresh episodes, drawn by this.")] = None,
+    episodes: Annotated[int, Option(help="How many fresh ones.")] = 32,
+    tolerance: Annotated[
+        float | None, Option(help="Points by which the costs may differ when run again.")
+    ] = None,
+    record: Annotated[
+        Path | None, Option(metavar="DIR", help="For maintainers: record what was reproduced.")
+    ] = None,
+    workers: Workers = 1,
+    timeout: Timeout = 600,
+) -> None:
+    """Check entries, and run their policies again. A refusal exits with 1."""
+    from mgenvs.leaderboards import verification
+
+    chosen = None if only is None else [task for target in only for task in expand(target)]
+    if unknown := set(chosen or ()) - set(tasks()):
+        raise unknown_name("task", min(unknown), tasks())
+    options = verification.Options(
+        rerun, chosen, allow_code, seed, episodes, tolerance, record, workers, timeout, True
+    )
+    entries = [entry for path in paths for entry in verification.entries_at(path)]
+    refused = 0
+    for path in entries:
+        verdict = verification.verify(path, options)
+        refused += not verdict.holds
+        _print_verdict(verdict, in_full=rerun)
+    if len(entries) > 1:
+        say(f"{refused} of {len(entries)} entries were refused.")
+    if refused:
+        raise typer.Exit(1)
+
+
+def _print_verdict(verdict: "Verdict", in_full: bool) -> None:
+    from mgenvs.leaderboards.table import SCORE
+
+    found = verdict.tasks
+    if in_full and any(own.skipped is None for own in found.values()):
+        rows = []
+        for task, own in found.items():
+            again = "REFUSED" if own.faults else f"no: {own.skipped}" if own.skipped else "matches"
+            row = [
+                task,
+                f"{own.score:z.1f}",
+                again,
+                "" if own.drift is None else f"{own.drift:.4f}",
+            ]
+            fresh = own.fresh and {"score": own.fresh.value, SCORE.interval: own.fresh.interval()}
+            rows.append([*row, SCORE.cell(fresh) if fresh else ""])
+        count = 4 + any(row[4] for row in rows)
+        headers = ["Task", "Score", "Run again", "Drift", "Fresh episodes [95%]"]
+        table(headers[:count], [row[:count] for row in rows])
+    if not verdict.holds:
+        say(f"REFUSED {verdict.path}")
+        for fault in verdict.faults:
+            say(f"  {fault}")
+        for task, own in found.items():
+            for fault in own.faults:
+                say(f"  On {task[:80]!r}: {fault}")
+        return
+    reasons = ", ".join(dict.fromkeys(own.skipped for own in found.values() if own.skipped))
+    rest = f" The other costs are the submitter's word: {reasons}." * bool(reasons)
+    count = sum(own.drift is not None for own in found.values())
+    say(
+        f"OK {verdict.path}: its scores follow from its costs, and {count} of {len(found)} tasks "
+        f"were run again.{rest if in_full else ''}"
+    )
+
+
+@app.command()
+def leaderboard(
+    out: Annotated[Path, Option(help="Folder for the site.")] = Path("site"),
+    board: Annotated[
+        Path | None,
+        Option(help=f"Entries to show beside the shipped ones; by default {_BOARD}, if it exists."),
+    ] = None,
+    records: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="What `verify --record` wrote; by default the shipped records."),
+    ] = None,
+) -> None:
+    """Build the leaderboard's site."""
+    from mgenvs.leaderboards.records import SHIPPED
+    from mgenvs.leaderboards.site import build_site
+    from mgenvs.leaderboards.standings import load_standings
+
+    if records is not None and not records.is_dir():
+        raise InputError(f"{records} is not a folder of records.")
+    if board is None and any(_BOARD.glob("*.json")):
+        board = _BOARD
+    standings = load_standings(board, records or SHIPPED)
+    for what, why in standings.left_out:
+        say(f"Left out {what!r}: {why}")
+    say(f"Wrote {build_site(out, standings)}, with {len(standings.entries)} entries.")
