@@ -18,14 +18,17 @@ BASELINES = FamilyBaselines(
     reproduce=reproduce,
     learning=Learning(
         PpoSettings(
-            steps=300_000_000,
-            episodes=52,
+            steps=200_000_000,
+            episodes=26,
             twins=2,
-            rollout=26,
-            minibatches=28,
+            rollout=6,
+            minibatches=6,
             gamma=1.0,
-            gae_lambda=0.93,
-            log_std=-1.2,
+            gae_lambda=1.0,
+            epochs=5,
+            learning_rate=6e-3,
+            log_std=-0.9,
+            width=32,
         ),
         Settings(
             steps=80_000_000,
@@ -37,6 +40,7 @@ BASELINES = FamilyBaselines(
             learning_rate=1e-3,
         ),
         controls="mgenvs.baselines.islanding.droop:Droop",
-        decision_minutes=60,
+        decision_minutes=260,
+        sees=("step", "season", "is_load", "is_battery", "usd_per_kwh", "neighbour_outlook_kwh"),
     ),
 )

@@ -14,7 +14,6 @@ from mgenvs.policy import Brief
 
 # Frequencies are in units of the GFR's `buffer_hz`. A range is what an output of 1 adds.
 LOAD_LEAVES_AT, LOAD_RANGE = -0.5, -0.4
-BATTERY_RANGE = 0.05
 RESERVE_RANGE, RESERVE_SLOPE = 0.55, 1.5  # a little over half, so that full and empty are in reach
 RESERVE_HOURS = 0.1  # in which a battery would reach its reserve, if its rating allowed
 _TINY = 1e-3
@@ -33,9 +32,14 @@ class Droop(nn.Module):
         super().__init__()
         table, self._loops = brief.observations, rule.Loops.of(brief.constants)
         self._reserve_hours = max(brief.constants.time.step_hours, RESERVE_HOURS)
+        self._flags = [table[name] for name in ("is_load", "is_battery", "islanded")]
         scales = {feature.name: feature.scale for feature in table}
         self.register_buffer("places", torch.tensor([table[name] for name in _READ]))
         self.register_buffer("scales", torch.tensor([[float(scales[name])] for name in _READ]))
+
+    def matters(self, observation: torch.Tensor) -> torch.Tensor:
+        is_load, is_battery, islanded = (observation[:, self._flags] > 0.5).T
+        return is_load | (is_battery & ~islanded)
 
     def forward(self, observation: torch.Tensor, output: torch.Tensor) -> torch.Tensor:
         seen = observation.T.index_select(0, self.places) * self.scales
@@ -47,12 +51,11 @@ class Droop(nn.Module):
         leaves_at = LOAD_LEAVES_AT + LOAD_RANGE * choice + rule.HYSTERESIS * (1 - 2 * connected)
         load = torch.sign(frequency - leaves_at)
 
-        wanted = (rule.PV_OFF_ABOVE - frequency) / (rule.PV_OFF_ABOVE - rule.PV_FULL_BELOW)
-        pv_kw = torch.lerp(power_kw, wanted.clamp(max=2.0) * rating_kw, loops.pv_speed)
+        wanted = rule.pv_share(frequency).clamp(max=rule.MOST_PV_SHARE)
+        pv_kw = torch.lerp(power_kw, wanted * rating_kw, loops.pv_speed)
         pv = 2 * pv_kw / most_kw.clamp(min=_TINY) - 1
 
-        rests_at = rule.EMPTY_AT + charge * (rule.FULL_AT - rule.EMPTY_AT) + BATTERY_RANGE * choice
-        last, wanted = power_kw / rating_kw, (rests_at - frequency) / rule.BATTERY_DROOP
+        last, wanted = power_kw / rating_kw, rule.battery_share(frequency, charge)
         reserve = 0.5 - RESERVE_RANGE * torch.tanh(RESERVE_SLOPE * choice)
         battery = torch.where(
             islanded > 0.5,

@@ -4,7 +4,7 @@ The frequency falls as the batteries empty and rises as they fill. So PV can giv
 high, and loads can leave when it is low, the cheapest first.
 """
 
-from typing import NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self, TypeVar
 
 from mgenvs.baselines.islanding.view import Device, Seen
 from mgenvs.compiled import Floats, Observations
@@ -13,18 +13,33 @@ from mgenvs.families.islanding.scenario import Storage
 from mgenvs.families.islanding.world import Role
 from mgenvs.policy import Brief
 
+if TYPE_CHECKING:
+    from torch import Tensor
+
 # Frequencies are in units of the GFR's `buffer_hz`. The values were searched for on `validation`.
 FULL_BELOW_USD, EMPTY_ABOVE_USD = 0.15, 0.26  # prices of reserve
 EMPTY_AT, FULL_AT = -0.87, 0.6  # where a battery rests
-PV_FULL_BELOW, PV_OFF_ABOVE = 0.4, 0.8
+PV_FULL_BELOW, PV_OFF_ABOVE, MOST_PV_SHARE = 0.4, 0.8, 2.0
 FREE_LOAD_AT, DEAREST_LOAD_AT, HYSTERESIS = -0.4, -0.65, 0.1  # where a load leaves
 BATTERY_DROOP = 1.0  # from rest to full power
 BATTERY_GAIN, PV_GAIN = 0.6, 0.6  # the share of the GFR's output that they take over in a step
+
+_Values = TypeVar("_Values", float, "Tensor")
 
 
 def reserve_kwh(battery: Storage) -> float:
     share = (EMPTY_ABOVE_USD - battery.reserve_usd_per_kwh) / (EMPTY_ABOVE_USD - FULL_BELOW_USD)
     return battery.capacity_kwh * _share(share)
+
+
+def pv_share(frequency: _Values) -> _Values:
+    """Of its rating, what PV would give. The learners' controls pass tensors."""
+    return (PV_OFF_ABOVE - frequency) / (PV_OFF_ABOVE - PV_FULL_BELOW)
+
+
+def battery_share(frequency: _Values, charge: _Values) -> _Values:
+    """Likewise for a battery."""
+    return (EMPTY_AT + charge * (FULL_AT - EMPTY_AT) - frequency) / BATTERY_DROOP
 
 
 class Loops(NamedTuple):
@@ -72,10 +87,10 @@ class Rule:
             leaves_at = FREE_LOAD_AT + _share(seen.usd_per_kwh) * (DEAREST_LOAD_AT - FREE_LOAD_AT)
             return -float(frequency > leaves_at + (-HYSTERESIS if seen.connected else HYSTERESIS))
         if role == Role.PV:
-            wanted = min((PV_OFF_ABOVE - frequency) / (PV_OFF_ABOVE - PV_FULL_BELOW), 2.0)
+            wanted = min(pv_share(frequency), MOST_PV_SHARE)
             return float(seen.power_kw + self._pv_speed * (wanted * own.rating_kw - seen.power_kw))
         charge = seen.energy_kwh / own.capacity_kwh if own.capacity_kwh else 0.0
-        wanted = (EMPTY_AT + charge * (FULL_AT - EMPTY_AT) - frequency) / BATTERY_DROOP
+        wanted = battery_share(frequency, charge)
         return float(seen.power_kw + self._battery_speed * (wanted * own.power_kw - seen.power_kw))
 
 

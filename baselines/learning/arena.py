@@ -6,6 +6,7 @@ weather and the faults: most of a reward's variance, and what a local critic wou
 to its agent's own state. The critic is also told how its inputs differ from the twins' mean.
 """
 
+import collections
 import math
 import pkgutil
 from typing import Any
@@ -37,6 +38,8 @@ class Arena(SB3VecEnv):
         super().__init__(recipe.scenario, recipe.episodes * settings.twins)
         batch, self._twins = self.batch, settings.twins
         self.costs: list[float] = []  # of the episodes that have ended
+        # By slot, whether its outputs had any effect, in each decision of the last rollout.
+        self.mattered = collections.deque[NDArray[np.bool_]](maxlen=settings.rollout)
         self._observations = batch.reset(0)
         controls = recipe.learning.controls
         brief = batch.plant.brief(0, batch.agents[0])
@@ -62,6 +65,7 @@ class Arena(SB3VecEnv):
         return self._shown()
 
     def step_wait(self) -> VecEnvStepReturn:
+        self.mattered.append(self.controls.matters(_rows(self._observations)).numpy())
         rewards, done = self._decide(self._actions)
         if done.any():
             self.costs += self.batch.final_report()["cost"][done & self._is_whole].tolist()
@@ -88,7 +92,8 @@ class Arena(SB3VecEnv):
 
     def _shown(self) -> Observations:
         """The actor's inputs, and after them what the critic alone sees."""
-        shown = self.inputs(_rows(self._observations))
+        rows = _rows(self._observations)
+        shown = torch.cat([self.inputs(rows), self._other_inputs(rows)], dim=1)
         if self._sees_state:
             state = self._state_inputs(_rows(self.batch.state()))
             shown = torch.cat([shown, state.repeat_interleave(len(self.agents), dim=0)], dim=1)
@@ -110,11 +115,14 @@ class Arena(SB3VecEnv):
             noise = generator.normal(0, math.exp(recipe.settings.log_std), shape)
             rewards.add(self._decide(noise)[0][:, None])
         table = batch.observation_table
-        allowed = np.ones(table.size, np.bool_)
-        for feature in filter(is_from_messages, table):
-            allowed[table[feature.name]] = recipe.messages
-        self.inputs = Standardise(observations.mean(), observations.spread(), allowed)
-        steered = observations.differs[self.inputs.places.numpy()]
+        allowed, own = np.ones((2, table.size), np.bool_)
+        for feature in table:
+            allowed[table[feature.name]] = recipe.messages or not is_from_messages(feature)
+            own[table[feature.name]] = feature.name in (recipe.learning.sees or [feature.name])
+        scales = observations.mean(), observations.spread()
+        self.inputs = Standardise(*scales, allowed & own)
+        self._other_inputs = Standardise(*scales, allowed & ~own)
+        steered = observations.differs[torch.cat([self.inputs.places, self._other_inputs.places])]
         if self._sees_state:
             self._state_inputs = Standardise(states.mean(), states.spread(), True)
             steered = np.append(steered, states.differs[self._state_inputs.places.numpy()])

@@ -2,7 +2,7 @@
 
 import abc
 import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -109,7 +109,7 @@ class Ppo(Learner):
             normalize_advantage=False,
             max_grad_norm=np.inf,
             rollout_buffer_class=_TwinBuffer,
-            rollout_buffer_kwargs={"twins": settings.twins},
+            rollout_buffer_kwargs={"twins": settings.twins, "mattered": self.arena.mattered},
             policy_kwargs={
                 "own": self.arena.inputs.size,
                 "width": settings.width,
@@ -131,14 +131,17 @@ class Ppo(Learner):
 class _TwinBuffer(RolloutBuffer):
     """Takes the twins' mean from each advantage, and with it the critic's shared error."""
 
-    def __init__(self, *arguments: Any, twins: int, **options: Any) -> None:
+    def __init__(
+        self, *arguments: Any, twins: int, mattered: Sequence[Any], **options: Any
+    ) -> None:
         super().__init__(*arguments, **options)
-        self._twins = twins
+        self._twins, self._mattered = twins, mattered
 
     def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: Any) -> None:
         super().compute_returns_and_advantage(last_values, dones)
         by_twin = self.advantages.reshape(self.buffer_size, self._twins, -1)
         by_twin -= by_twin.mean(axis=1, keepdims=True)
+        self.advantages *= np.array(self._mattered)
 
 
 class Sac(Learner):

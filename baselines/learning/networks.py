@@ -42,6 +42,10 @@ class Direct(nn.Module):
     def forward(self, observation: torch.Tensor, output: torch.Tensor) -> torch.Tensor:
         return output
 
+    def matters(self, observation: torch.Tensor) -> torch.Tensor:
+        """Whether the output has any effect. If not, it would only add noise to the gradient."""
+        return torch.ones(len(observation), dtype=torch.bool)
+
 
 class Actor(nn.Module):
     """From an agent's own observation to its action, without exploration. This is what is saved."""

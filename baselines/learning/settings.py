@@ -34,3 +34,5 @@ class Learning:
     into actions. Without one, the outputs are the actions."""
     decision_minutes: int = 0
     """In training, the network's outputs are held so long, while the controls act in each step."""
+    sees: tuple[str, ...] = ()
+    """If given, the only features that the actor's network sees. The critic sees them all."""

@@ -91,6 +91,18 @@ def test_islandings_controls_keep_the_balance_and_reserve_what_the_network_says(
     assert report["protection_kwh"][:2].tolist() == [0, 0]
 
 
+def test_on_islanding_only_choices_with_an_effect_are_credited_and_the_actor_sees_slow_features():
+    one = learner("islanding-clean-v0", episodes=2)
+    one.learn(0, 4 * 21 * 1560, lambda steps: None)
+    credited = one.model.rollout_buffer.advantages.reshape(4, 21, 6).any(axis=0)
+    for agent, own in zip(one.arena.agents, credited, strict=True):
+        count = 6 * agent.startswith("load") + agent.startswith("battery")  # it reserves once
+        assert not own[count:].any() and own[:count].any() == (count > 0)
+    table = one.arena.batch.observation_table
+    assert table["season"] in one.arena.inputs.places
+    assert table["frequency_hz"] not in one.arena.inputs.places
+
+
 def test_a_rollout_past_the_limit_is_refused():
     with pytest.raises(InputError, match="too large for mappo"):
         learner(ROOT / "examples" / "scale" / "p2p-1000.toml", "mappo")
