@@ -16,10 +16,11 @@ from numpy.typing import NDArray
 from mgenvs.baselines.community.model import Site
 from mgenvs.baselines.community.response import Plan, Response
 from mgenvs.baselines.community.rule import Rule
-from mgenvs.baselines.community.view import BUY, SELL, View
+from mgenvs.baselines.community.view import View
 from mgenvs.baselines.devices import Model
 from mgenvs.baselines.solver import KeptSolver, Program
 from mgenvs.compiled import Floats
+from mgenvs.families.common.days import BUY, SELL
 from mgenvs.families.community.plant import Constants
 from mgenvs.families.community.scenario import Microgrid
 from mgenvs.policy import Brief

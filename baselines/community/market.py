@@ -32,8 +32,6 @@ import numpy as np
 from mgenvs.baselines.community.local import Planner
 from mgenvs.baselines.community.response import Plan
 from mgenvs.baselines.community.view import (
-    BUY,
-    SELL,
     View,
     agent_action,
     commitment,
@@ -42,6 +40,7 @@ from mgenvs.baselines.community.view import (
 from mgenvs.baselines.community.weights import averaged
 from mgenvs.comms.rounds import Inbox
 from mgenvs.compiled import Floats, Observations
+from mgenvs.families.common.days import BUY, SELL
 from mgenvs.families.community.plant import Constants
 from mgenvs.families.community.scenario import AGENT
 from mgenvs.policy import Brief, Conversation

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from mgenvs.baselines.community.view import BUY, SELL, View, agent_action, member_action
+from mgenvs.baselines.community.view import View, agent_action, member_action
 from mgenvs.compiled import Floats, Observations
+from mgenvs.families.common.days import BUY, SELL
 from mgenvs.physics.flexible_load import demand_usd_per_kwh
 from mgenvs.policy import Brief
 

@@ -9,9 +9,6 @@ from mgenvs.compiled import Floats, Observations
 from mgenvs.families.community.plant import Constants
 from mgenvs.policy import Brief
 
-# The rows of an array of prices, which is shaped [2] or [2, lead].
-BUY, SELL = range(2)
-
 
 class View:
     """One step as one agent sees it."""
@@ -25,7 +22,7 @@ class View:
         self.handshakes = {name for name, up in zip(brief.neighbours, passed, strict=False) if up}
 
     def grid_prices(self) -> Floats:
-        """Past the episode's end they are those of its last step."""
+        """Shaped [BUY or SELL, lead]. Past the episode's end they are those of its last step."""
         ahead = self.step + np.arange(self._constants.horizon_steps)
         prices = [self._brief.day_ahead[f"{side}_usd_per_kwh"] for side in ("buy", "sell")]
         return np.array(prices).take(ahead, axis=1, mode="clip")

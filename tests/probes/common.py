@@ -47,3 +47,14 @@ def hourly_steady(task, step_minutes):
         for series, share in (("load", 0.5), ("pv", 0.15), ("wind", 0.3)):
             microgrid[series] = {"peak_kw": share * microgrid[series]["peak_kw"]}
     return tables
+
+
+def halve_profiles_from(plant, step, seed):
+    """Returns the first step whose observation may show it."""
+    plant.world.days.profiles[:, :, step:] *= 0.5
+    return step - plant.scenario.forecast.horizon_steps + 1
+
+
+def negative_nights(scenario, night, buy, sell):
+    prices = {"buy_usd_per_kwh": buy, "sell_usd_per_kwh": sell}
+    return scenario.override({"tariff": {k: [night] * 8 + [day] * 16 for k, day in prices.items()}})

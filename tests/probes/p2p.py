@@ -2,7 +2,14 @@ import numpy as np
 
 from mgenvs.catalogue import load_scenario
 from mgenvs.families.p2p.world import GRID_OUTAGE
-from tests.probes.common import check_battery, grid_usd_per_hour, hourly_steady, within
+from tests.probes.common import (
+    check_battery,
+    grid_usd_per_hour,
+    halve_profiles_from,
+    hourly_steady,
+    negative_nights,
+    within,
+)
 
 PRIVATE_AGENT = 1
 
@@ -80,15 +87,10 @@ def steady(task, step_minutes):
 
 
 def with_negative_prices(task):
-    night = [-0.04] * 8
-    tariff = {"buy_usd_per_kwh": night + [0.05] * 16, "sell_usd_per_kwh": night + [-0.01] * 16}
-    return coarse(task).override({"tariff": tariff})
+    return negative_nights(coarse(task), night=-0.04, buy=0.05, sell=-0.01)
 
 
-def change_profiles_from(plant, step, seed):
-    """Returns the first step whose observation may show it."""
-    plant.world.days.profiles[:, :, step:] *= 0.5
-    return step - plant.scenario.forecast.horizon_steps + 1
+change_profiles_from = halve_profiles_from
 
 
 def spring_surprises_from(plant, step):

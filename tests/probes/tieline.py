@@ -1,7 +1,15 @@
 import numpy as np
 
 from mgenvs.catalogue import load_scenario
-from tests.probes.common import check_battery, clock_hours, grid_usd_per_hour, hourly_steady, within
+from tests.probes.common import (
+    check_battery,
+    clock_hours,
+    grid_usd_per_hour,
+    halve_profiles_from,
+    hourly_steady,
+    negative_nights,
+    within,
+)
 
 PRIVATE_AGENT = 1
 
@@ -65,15 +73,10 @@ def steady(task, step_minutes):
 
 
 def with_negative_prices(task):
-    night = [-0.08] * 8
-    tariff = {"buy_usd_per_kwh": night + [0.14] * 16, "sell_usd_per_kwh": night + [-0.02] * 16}
-    return load_scenario(task).override({"tariff": tariff})
+    return negative_nights(load_scenario(task), night=-0.08, buy=0.14, sell=-0.02)
 
 
-def change_profiles_from(plant, step, seed):
-    """Returns the first step whose observation may show it."""
-    plant.world.days.profiles[:, :, step:] *= 0.5
-    return step - plant.scenario.forecast.horizon_steps + 1
+change_profiles_from = halve_profiles_from
 
 
 def spring_surprises_from(plant, step):

@@ -11,6 +11,7 @@ from mgenvs.schema import Positive, Section
 OVERSHOOT = (1 + MAX_ERROR) / (1 - MAX_ERROR)
 
 POSITION = Feature("position", "-", "Place in the list of agents, from 0 to 1")
+HANDSHAKE = Feature("handshake", "flag", "The status round passed both ways")  # one for each edge
 
 
 class Scales(Section):

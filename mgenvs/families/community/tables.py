@@ -1,8 +1,10 @@
 """The observation, action and state tables."""
 
+from dataclasses import replace
+
 from mgenvs.comms.graph import Graph
 from mgenvs.comms.plant_rounds import FREE_ACTION, link_features
-from mgenvs.families.common.quantities import OVERSHOOT, POSITION, Quantities
+from mgenvs.families.common.quantities import HANDSHAKE, OVERSHOOT, POSITION, Quantities
 from mgenvs.families.community.scenario import CommunityScenario
 from mgenvs.features import Feature, Table
 from mgenvs.physics.grid import price_range
@@ -177,6 +179,6 @@ class Tables(Quantities):
                 self._signed("baseline_kw", "This step's baseline", self._target_kw),
                 power("capacity_kw", "This step's capacity", self._scenario.capacity_limit_kw()),
                 self._signed("unregulated_kw", "As the agent observes it", self._target_kw),
-                Feature("handshake", "flag", "The status round passed both ways", size=edges),
+                replace(HANDSHAKE, size=edges),
             ]
         )

@@ -1,8 +1,10 @@
 """The observation, action and state tables."""
 
+from dataclasses import replace
+
 from mgenvs.comms.graph import Graph
 from mgenvs.comms.plant_rounds import FREE_ACTION, link_features
-from mgenvs.families.common.quantities import POSITION, Quantities
+from mgenvs.families.common.quantities import HANDSHAKE, POSITION, Quantities
 from mgenvs.families.islanding.scenario import IslandingScenario
 from mgenvs.features import Feature, Table
 
@@ -107,6 +109,6 @@ class Tables(Quantities):
                 Feature("connected", "flag", "Each switch", size=agents),
                 self.power("critical_kw", "Critical load now", self._critical_kw),
                 self._energy("true_outlook_kwh", "Each device's true energy to the end", agents),
-                Feature("handshake", "flag", "The status round passed both ways", size=edges),
+                replace(HANDSHAKE, size=edges),
             ]
         )

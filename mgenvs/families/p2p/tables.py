@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from mgenvs.comms.graph import Graph
 from mgenvs.comms.plant_rounds import FREE_ACTION, link_features
-from mgenvs.families.common.quantities import OVERSHOOT, POSITION, Quantities
+from mgenvs.families.common.quantities import HANDSHAKE, OVERSHOOT, POSITION, Quantities
 from mgenvs.families.p2p.scenario import P2PScenario
 from mgenvs.features import Feature, Table
 
@@ -132,11 +132,6 @@ class Tables(Quantities):
                 ),
                 self.steps("steps_to_start", "Until renewables stop, and until the grid is cut", 2),
                 self.steps("steps_to_end", "Until each returns", 2),
-                Feature(
-                    "handshake",
-                    "flag",
-                    "The status round passed both ways",
-                    size=len(self._graph.edges),
-                ),
+                replace(HANDSHAKE, size=len(self._graph.edges)),
             ]
         )

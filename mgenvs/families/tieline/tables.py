@@ -1,8 +1,10 @@
 """The observation, action and state tables."""
 
+from dataclasses import replace
+
 from mgenvs.comms.graph import Graph
 from mgenvs.comms.plant_rounds import FREE_ACTION, link_features
-from mgenvs.families.common.quantities import OVERSHOOT, POSITION, Quantities
+from mgenvs.families.common.quantities import HANDSHAKE, OVERSHOOT, POSITION, Quantities
 from mgenvs.families.tieline.scenario import TielineScenario
 from mgenvs.features import Feature, Table
 
@@ -134,6 +136,6 @@ class Tables(Quantities):
                     signed=True,
                 ),
                 self.steps("stale_steps", "Since each contract was last agreed", lines),
-                Feature("handshake", "flag", "The status round passed both ways", size=lines),
+                replace(HANDSHAKE, size=lines),
             ]
         )
