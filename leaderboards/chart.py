@@ -1,4 +1,4 @@
-"""A family's scores by condition. Names stay out of the picture: the page has the legend."""
+"""Each family's scores by condition. Names stay out of the pictures: the page has the legend."""
 
 from typing import NamedTuple
 
@@ -6,11 +6,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from mgenvs.catalogue import CONDITIONS
+from mgenvs.families import FAMILIES
 from mgenvs.leaderboards.standings import Row, Standings
-from mgenvs.look import BLUE, GREEN, GREY, ORANGE, PINK, RED, styled
+from mgenvs.look import BLUE, GREEN, GREY, ORANGE, PINK, RED, SKY, styled
 from mgenvs.plots import png
 
-LEADERS = {"decentralised": (BLUE, ORANGE, GREEN, PINK, RED), "central": (GREY,)}
+LEADERS = {"decentralised": 5, "central": 1}
+PALETTE = BLUE, ORANGE, GREEN, PINK, RED, SKY, "#6A3D9A", "#8C564B"
 LOWEST = -60.0
 
 
@@ -19,14 +21,30 @@ class Chart(NamedTuple):
     legend: list[tuple[Row, str]]  # with its colour
 
 
-def family_chart(standings: Standings, family: str) -> Chart:
-    """The reference, and the leaders among the entries that have all four conditions."""
-    rows = standings.tables[family]
-    legend = [(row, "#000000") for row in rows if row.listed.is_reference]
-    for track, colours in LEADERS.items():
-        others = [row for row in rows if row.track == track and not row.listed.is_reference]
-        legend += zip([r for r in others if r.summary["score"] > LOWEST], colours, strict=False)
-    return Chart(_draw(legend), legend)
+def family_charts(standings: Standings) -> dict[str, Chart]:
+    """An entry keeps its colour from one chart to the next, unless another there has it too."""
+    charts, known = {}, dict[str, str]()
+    for family in FAMILIES:
+        rows, colours = _leaders(standings.tables[family]), dict[str, str]()
+        for row in sorted(rows, key=lambda row: row.listed.slug not in known):
+            free = [colour for colour in PALETTE if colour not in colours.values()]
+            own, used = known.get(row.listed.slug, ""), list(known.values())
+            colour = own if own in free else min(free, key=used.count)
+            colour = "#000000" if row.listed.is_reference else colour
+            colours[row.listed.slug] = GREY if row.track == "central" else colour
+            known.setdefault(row.listed.slug, colours[row.listed.slug])
+        legend = [(row, colours[row.listed.slug]) for row in rows]
+        charts[family] = Chart(_draw(legend), legend)
+    return charts
+
+
+def _leaders(rows: list[Row]) -> list[Row]:
+    """The reference comes first."""
+    shown = [row for row in rows if row.listed.is_reference]
+    others = [r for r in rows if not r.listed.is_reference and r.summary["score"] > LOWEST]
+    for track, count in LEADERS.items():
+        shown += [row for row in others if row.track == track][:count]
+    return shown
 
 
 @styled

@@ -7,7 +7,7 @@ from mgenvs.catalogue import expand, load_scenario, tasks
 from mgenvs.errors import InputError
 from mgenvs.families import FAMILIES
 from mgenvs.files import write_atomically
-from mgenvs.leaderboards.chart import LOWEST, family_chart
+from mgenvs.leaderboards.chart import LOWEST, family_charts
 from mgenvs.leaderboards.downloads import to_csv, to_markdown
 from mgenvs.leaderboards.pages import INDEX, is_ours, write_page
 from mgenvs.leaderboards.result_file import to_json
@@ -40,7 +40,7 @@ def build_site(out: Path, standings: Standings) -> Path:
         out / INDEX,
         standings=standings,
         families={family: expand(family) for family in FAMILIES},
-        charts={family: family_chart(standings, family) for family in FAMILIES},
+        charts=family_charts(standings),
         lowest=LOWEST,
         descriptions={task: load_scenario(task).description for task in tasks()},
         episodes=OFFICIAL_EPISODES,

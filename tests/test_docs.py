@@ -2,7 +2,11 @@ import re
 import runpy
 
 import pytest
+import yaml
 
+import mgenvs
+from mgenvs.baselines.registry import family_baselines
+from mgenvs.families import FAMILIES
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -39,3 +43,13 @@ def test_the_scenarios_in_the_docs_load(tmp_path):
 def test_links_lead_somewhere(page):
     for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8")):
         assert (page.parent / target).exists(), target
+
+
+def test_the_citation_names_this_version():
+    citation = yaml.safe_load((ROOT / "CITATION.cff").read_text("utf-8"))
+    assert citation["version"] == mgenvs.__version__
+
+
+def test_the_readme_cites_each_familys_paper():
+    readme = " ".join(PAGES[0].read_text("utf-8").split())
+    assert all(family_baselines(family).paper in readme for family in FAMILIES)

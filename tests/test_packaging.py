@@ -1,10 +1,12 @@
 import os
+import re
 import shutil
 import sysconfig
 import zipfile
 
 import pytest
 
+from mgenvs.leaderboards import load_result
 from tests.support import CLEAN, ROOT, python
 
 pytestmark = pytest.mark.xdist_group("packaging")
@@ -43,15 +45,25 @@ def test_the_wheel_holds_every_file_under_the_one_name(built):
     source, installed = built
     expected = files(source / "mgenvs")
     expected |= {f"{folder}/{name}" for folder in FOLDERS[1:] for name in files(source / folder)}
-    assert files(installed / "mgenvs") == expected
+    submitted = {name for name in expected if re.match("leaderboards/results/.*/", name)}
+    assert files(installed / "mgenvs") == expected - submitted
     assert [path.name for path in installed.iterdir() if path.suffix != ".dist-info"] == ["mgenvs"]
 
 
-def test_the_wheel_evaluates_outside_the_checkout(built, tmp_path):
-    command = "-m", "mgenvs.cli", "evaluate", CLEAN, "--policy", "rule", "--out", "result.json"
-    done = run_installed(built[1], *command, cwd=tmp_path)
-    assert done.returncode == 0, done.stderr
-    assert " 0.0 [0.0, 0.0] " in done.stdout and (tmp_path / "result.json").exists()
+def test_from_the_wheel_a_trained_policy_reaches_the_page_beside_the_reference(built, tmp_path):
+    for command in (
+        f"train {CLEAN} --steps 1 --episodes 2 --out run",
+        f"evaluate {CLEAN} --policy run --out mine.json",
+        "submit mine.json --name mine",
+        "verify leaderboards/results/mine.json",
+        "leaderboard --out site",
+    ):
+        done = run_installed(built[1], "-m", "mgenvs.cli", *command.split(), cwd=tmp_path)
+        assert done.returncode == 0, done.stdout + done.stderr
+    page = (tmp_path / "site" / "index.html").read_text("utf-8")
+    table = page.partition(f'data-table="{CLEAN}"')[2].partition("</table>")[0]
+    score = load_result(tmp_path / "mine.json")["tasks"][CLEAN]["score"]
+    assert all(text in table for text in ("entries/mine.html", f">{score:.1f} ", "rdmpc"))
 
 
 def test_python_started_in_the_checkouts_root_finds_the_installed_subpackages(built):

@@ -9,7 +9,7 @@ from mgenvs.leaderboards import evaluate, load_result
 from mgenvs.leaderboards.built_in import built_in_path
 from tests.support import CLEAN, policy_cost, python
 
-SHIPPED = [(path.parent.name, path.stem[:-6]) for path in sorted(trained.FOLDER.glob("*/*0.onnx"))]
+SHIPPED = [(method, task) for method in trained.METHODS for task in trained.planned_tasks(method)]
 
 
 @pytest.mark.parametrize(("method", "task"), SHIPPED)

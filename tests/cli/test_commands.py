@@ -57,6 +57,22 @@ def test_a_result_goes_from_evaluate_to_the_page(run, tmp_path):
     assert "own_module:act" in (tmp_path / "site" / "index.html").read_text()
 
 
+def test_evaluating_a_family_gives_its_mean_too(run):
+    out = run("evaluate tieline --policy idle --episodes 2 --out idle.json")[1]
+    scores = [task["score"] for task in load_result("idle.json")["tasks"].values()]
+    assert re.search(rf"^ tieline +{sum(scores) / 4:.1f} \[", out, re.MULTILINE)
+
+
+def test_compare_prints_the_paired_difference_on_what_both_have(run):
+    run(f"evaluate {CLEAN} --policy idle --episodes 4 --out idle.json")
+    own = load_result("idle.json")["tasks"][CLEAN]
+    low, high = own["difference_interval"]
+    status, out, _ = run("compare idle.json reference")
+    assert status == 0 and re.search(rf"{CLEAN} +4 +{own['score']:.1f} ", out)
+    assert f"{own['difference_to_reference']:+.1f} [{low:+.1f}, {high:+.1f}]" in out
+    assert "Only B has 15 more tasks" in out
+
+
 def test_a_narrow_terminal_gets_whole_cells_in_two_tables(run, monkeypatch):
     monkeypatch.setattr("mgenvs.cli.printing.WIDTH_IN_A_FILE", 80)
     out = run(f"evaluate {CLEAN} --policy idle --episodes 8")[1]
@@ -146,6 +162,8 @@ def test_reproduce_gives_a_verdict_on_each_finding(run):
         (f"evaluate {CLEAN} --policy rule --out own.py/result.json", "is a file, not a folder"),
         (f"train {CLEAN} --algo dqn --out run", "Choose from: ppo"),
         (f"train {CLEAN} --steps 0 --out run", "steps must be a whole number"),
+        ("compare rule absent.json", "Cannot read absent.json"),
+        ("compare blind-pool oracle-dmpc", "no task in common"),
         ("leaderboard --board absent", "holds no entries"),
     ],
 )

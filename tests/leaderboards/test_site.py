@@ -12,6 +12,7 @@ from mgenvs.baselines import built_in_policies
 from mgenvs.baselines.anchors import shipped_anchors
 from mgenvs.catalogue import expand, load_scenario
 from mgenvs.leaderboards import evaluate, save_result
+from mgenvs.leaderboards.chart import family_charts
 from mgenvs.leaderboards.downloads import to_csv, to_markdown
 from mgenvs.leaderboards.standings import load_standings
 from tests.leaderboards.entries import editing, enter, shipped_result
@@ -111,3 +112,10 @@ def test_a_rebuild_drops_old_pages_and_touches_no_others(run):
     assert not list(Path("site/entries").glob("mine*")) and Path("site/entries/notes.html").exists()
     Path("index.html").write_text("my own")
     assert run("leaderboard --out .")[0] == 2 and Path("index.html").read_text() == "my own"
+
+
+def test_an_entry_has_one_colour_in_all_charts_and_shares_it_in_none(shipped):
+    legends = [chart.legend for chart in family_charts(shipped).values()]
+    pairs = {(row.listed.slug, colour) for legend in legends for row, colour in legend}
+    assert len(pairs) == len(dict(pairs)) > 5
+    assert all(len({colour for _, colour in legend}) == len(legend) for legend in legends)
