@@ -5,7 +5,7 @@ from mgenvs.baselines.community.market import CommunityMarket
 from mgenvs.baselines.community.policies import POLICIES
 from mgenvs.baselines.community.reproduce import reproduce
 from mgenvs.baselines.family import FamilyBaselines
-from mgenvs.baselines.learning.settings import Learning, PpoSettings, Settings
+from mgenvs.baselines.learning.settings import Learning, PpoSettings, SacSettings
 
 __all__ = ["CommunityMarket"]
 
@@ -27,8 +27,6 @@ BASELINES = FamilyBaselines(
             gae_lambda=0.5,
             log_std=-2.0,
         ),
-        Settings(
-            steps=1_200_000, episodes=16, rollout=1, minibatches=2, gamma=0.6, learning_rate=1e-3
-        ),
+        SacSettings(steps=1_000_000, episodes=32, twins=2, gamma=0.3, log_std=-0.7),
     ),
 )

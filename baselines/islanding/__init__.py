@@ -5,7 +5,7 @@ from mgenvs.baselines.islanding.bound import Bound
 from mgenvs.baselines.islanding.control import FlexIslanding
 from mgenvs.baselines.islanding.policies import POLICIES
 from mgenvs.baselines.islanding.reproduce import reproduce
-from mgenvs.baselines.learning.settings import Learning, PpoSettings, Settings
+from mgenvs.baselines.learning.settings import Learning, PpoSettings, SacSettings
 
 __all__ = ["FlexIslanding"]
 
@@ -30,14 +30,14 @@ BASELINES = FamilyBaselines(
             log_std=-0.9,
             width=32,
         ),
-        Settings(
-            steps=80_000_000,
-            episodes=16,
+        SacSettings(
+            steps=60_000_000,
+            episodes=26,
             twins=2,
-            rollout=1,
-            minibatches=4,
-            gamma=0.99,
-            learning_rate=1e-3,
+            minibatches=8,
+            gamma=0.9,
+            entropy_weight=0.05,
+            width=32,
         ),
         controls="mgenvs.baselines.islanding.droop:Droop",
         decision_minutes=260,

@@ -17,7 +17,7 @@ from torch import nn
 from mgenvs.baselines.learning.arena import Arena
 from mgenvs.baselines.learning.networks import Actor, SplitPolicy, SplitSacPolicy
 from mgenvs.baselines.learning.recipe import Recipe
-from mgenvs.baselines.learning.settings import PpoSettings
+from mgenvs.baselines.learning.settings import PpoSettings, SacSettings
 
 LAST_RATE = 0.02  # of the first learning rate
 REPLAY_SIZE = 300_000
@@ -150,7 +150,8 @@ class Sac(Learner):
 
     def _build(self, recipe: Recipe) -> SAC:
         settings = recipe.settings
-        return SAC(
+        assert isinstance(settings, SacSettings)
+        model = SAC(
             SplitSacPolicy,
             self.arena,
             buffer_size=max(min(REPLAY_SIZE, settings.steps // recipe.hold), recipe.rollout_size),
@@ -160,7 +161,8 @@ class Sac(Learner):
             gamma=settings.gamma,
             train_freq=settings.rollout,
             gradient_steps=settings.minibatches,
-            ent_coef="auto_0.02",
+            ent_coef=f"auto_{settings.entropy_weight}",
+            target_entropy=self.arena.batch.action_table.size * (settings.log_std - 1),
             policy_kwargs={
                 "own": self.arena.inputs.size,
                 "net_arch": [settings.width] * 2,
@@ -169,6 +171,12 @@ class Sac(Learner):
             seed=recipe.seed,
             device="cpu",
         )
+        # It starts as PPO does: near zero, with the exploration that the scales were found by.
+        for layer, bias in ((model.actor.mu, 0.0), (model.actor.log_std, settings.log_std)):
+            assert isinstance(layer, nn.Linear)
+            layer.weight.data *= 0.01
+            layer.bias.data[:] = bias
+        return model
 
     def _network(self) -> nn.Module:
         return nn.Sequential(self.model.actor.latent_pi, self.model.actor.mu, nn.Tanh())

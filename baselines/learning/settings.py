@@ -24,11 +24,19 @@ class PpoSettings(Settings):
     epochs: int = 3
 
 
+@dataclass(frozen=True, kw_only=True)
+class SacSettings(Settings):
+    rollout: int = 1
+    minibatches: int = 2
+    learning_rate: float = 1e-3
+    entropy_weight: float = 0.005  # at the start
+
+
 @dataclass(frozen=True)
 class Learning:
     ppo: PpoSettings
     """`mappo` has the same, so that the two differ in their critics alone."""
-    sac: Settings
+    sac: SacSettings
     controls: str | None = None
     """Names a torch module, made from a brief, that turns observations and the network's outputs
     into actions. Without one, the outputs are the actions."""

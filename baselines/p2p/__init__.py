@@ -1,7 +1,7 @@
 """Baselines of the `p2p` family."""
 
 from mgenvs.baselines.family import FamilyBaselines
-from mgenvs.baselines.learning.settings import Learning, PpoSettings, Settings
+from mgenvs.baselines.learning.settings import Learning, PpoSettings, SacSettings
 from mgenvs.baselines.p2p.bound import Bound
 from mgenvs.baselines.p2p.consensus import P2PConsensus
 from mgenvs.baselines.p2p.policies import POLICIES
@@ -28,8 +28,6 @@ BASELINES = FamilyBaselines(
             learning_rate=2.5e-3,
             log_std=-1.0,
         ),
-        Settings(
-            steps=1_500_000, episodes=8, rollout=1, minibatches=2, gamma=0.9, learning_rate=1e-3
-        ),
+        SacSettings(steps=1_000_000, episodes=8, gamma=0.9, log_std=-1.0),
     ),
 )

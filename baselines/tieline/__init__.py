@@ -1,7 +1,7 @@
 """Baselines of the `tieline` family."""
 
 from mgenvs.baselines.family import FamilyBaselines
-from mgenvs.baselines.learning.settings import Learning, PpoSettings, Settings
+from mgenvs.baselines.learning.settings import Learning, PpoSettings, SacSettings
 from mgenvs.baselines.tieline.bound import Bound
 from mgenvs.baselines.tieline.policies import POLICIES
 from mgenvs.baselines.tieline.reproduce import reproduce
@@ -23,8 +23,6 @@ BASELINES = FamilyBaselines(
             gae_lambda=0.8,
             learning_rate=1e-3,
         ),
-        Settings(
-            steps=1_000_000, episodes=16, rollout=1, minibatches=2, gamma=0.95, learning_rate=1e-3
-        ),
+        SacSettings(steps=600_000, episodes=16, gamma=0.95, log_std=-1.0),
     ),
 )
