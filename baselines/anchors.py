@@ -17,16 +17,15 @@ from numpy.typing import ArrayLike
 
 from mgenvs.baselines.cache import cache_folder
 from mgenvs.baselines.registry import REFERENCE, built_in_policies, family_baselines
-from mgenvs.catalogue import Task, load_scenario
+from mgenvs.catalogue import SPLIT, Task, load_scenario
 from mgenvs.driver import Episode, Stage, run_episode
 from mgenvs.envs.parallel import MicrogridEnv
 from mgenvs.errors import InputError, whole_number
 from mgenvs.files import write_atomically
 from mgenvs.jobs.runner import Job, Runner
+from mgenvs.randomness import MAX_SEED
 
 FORMAT = 1
-SPLIT = "test"
-OFFICIAL_EPISODES = 32
 MAX_EPISODES = 100_000
 MIN_HEADROOM_USD = 1e-6
 SHIPPED = Path(__file__).parent / "anchors"
@@ -54,7 +53,7 @@ def episode_seeds(episodes: int, seed: int | None) -> list[int]:
     episodes = whole_number("episodes", episodes, 1, MAX_EPISODES)
     if seed is None:
         return list(range(episodes))
-    entropy = np.random.SeedSequence(whole_number("seed", seed, 0, 2**63 - 1))
+    entropy = np.random.SeedSequence(whole_number("seed", seed, 0, MAX_SEED))
     first = MAX_EPISODES + int(entropy.generate_state(1, np.uint64)[0] >> np.uint64(12))
     return list(range(first, first + episodes))
 

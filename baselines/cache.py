@@ -10,21 +10,16 @@ from pathlib import Path
 import platformdirs
 
 import mgenvs
+from mgenvs.version import source_digest
 
 _PACKAGES = ("clarabel", "cvxpy", "highspy", "numba", "numpy", "onnxruntime", "scipy")
-# They lie inside the package in a wheel, and beside it in a checkout.
-_SIBLINGS = ("baselines", "cli", "leaderboards", "wrappers")
 
 
 @functools.cache
 def versions() -> Mapping[str, str]:
     """Those of the simulator's and the controllers' code, and of what they compute with."""
-    code = hashlib.sha256()
-    for folder in (Path(mgenvs.__file__).parent, Path(__file__).parent):
-        for path in sorted([*folder.rglob("*.py"), *folder.rglob("*.npz")], key=Path.as_posix):
-            if path.relative_to(folder).parts[0] not in _SIBLINGS:
-                code.update(path.read_bytes().replace(b"\r", b""))
-    return {"mgenvs source": code.hexdigest()[:12]} | package_versions()
+    code = source_digest(Path(mgenvs.__file__).parent, Path(__file__).parent)
+    return {"mgenvs source": code} | package_versions()
 
 
 @functools.cache

@@ -9,6 +9,7 @@ import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mgenvs.baselines.solver import Solution
 from mgenvs.compiled import Floats
 from mgenvs.physics.battery import Battery
 from mgenvs.physics.flexible_load import ElasticLoad, demand_usd_per_kwh
@@ -76,6 +77,12 @@ class BatteryModel:
 
     def _drifted(self, model: Model, energy_kwh: cp.Expression) -> cp.Expression:
         return energy_kwh
+
+    def values(self, energy_kwh: float, in_episode: Floats) -> dict[cp.Parameter, ArrayLike]:
+        return {self.initial_kwh: energy_kwh, self.limit_kw: self._battery.power_kw * in_episode}
+
+    def solved_kw(self, solution: Solution) -> Floats:
+        return solution(self.discharge_kw) - solution(self.charge_kw)
 
     def upward_headroom_kw(self) -> cp.Variable:
         """How much more it could give for a whole step, by power and by energy."""

@@ -2,16 +2,19 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Protocol, TypeVar
 
 from mgenvs.baselines.learning.settings import Learning
 from mgenvs.compiled import Floats
 from mgenvs.envs.parallel import MicrogridEnv
 from mgenvs.jobs.runner import Runner
-from mgenvs.policy import Policy
+from mgenvs.policy import Brief, Policy
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_Key = TypeVar("_Key")
+_Made = TypeVar("_Made")
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,27 @@ class Finding:
 def listed(values: Iterable[float], form: str = "g") -> str:
     """Several figures of one finding."""
     return " / ".join(format(value, form) for value in values)
+
+
+def run_groups(
+    runner: Runner, description: str, groups: Mapping[_Key, Sequence[Callable[[], _Made]]]
+) -> dict[_Key, list[_Made]]:
+    """Run all jobs in one go, and return their results by group."""
+    results = iter(runner.run(description, [job for jobs in groups.values() for job in jobs]))
+    return {key: [next(results) for _ in jobs] for key, jobs in groups.items()}
+
+
+def keeping(
+    factory: Callable[..., _Made], **options: object
+) -> tuple[Callable[[Brief], _Made], list[_Made]]:
+    """A factory that keeps its controllers, and their list, to be read after an episode."""
+    team: list[_Made] = []
+
+    def make(brief: Brief) -> _Made:
+        team.append(factory(brief, **options))
+        return team[-1]
+
+    return make, team
 
 
 class Bound(Protocol):

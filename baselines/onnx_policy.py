@@ -15,13 +15,13 @@ from typing import Any
 import numpy as np
 import onnxruntime
 
+from mgenvs.baselines.trained import FILE_NAME
 from mgenvs.compiled import Observations
 from mgenvs.errors import InputError, warn
 from mgenvs.files import check_format, read_bytes
 from mgenvs.policy import Brief, Policy
 
 FORMAT = 1
-FILE_NAME = "policy.onnx"
 MAX_FILE_MB = 200
 
 # Keys of the model's metadata. A file from another exporter may lack them all.

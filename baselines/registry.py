@@ -48,7 +48,7 @@ def load_runs(policy: object, task: Task) -> list[Policy]:
         if policy in (*built_in_policies(load_scenario(task).family), *trained.methods(task)):
             raise InputError(
                 f"{policy!r} is both a built-in policy and a folder here. For yours, write "
-                f"{policy}/policy.onnx. For the built-in one, run this in another folder."
+                f"{policy}/{trained.FILE_NAME}. For the built-in one, run this in another folder."
             )
     elif isinstance(policy, str) and (paths := trained.find(policy, task)):
         from mgenvs.baselines.onnx_policy import load_onnx
@@ -67,7 +67,7 @@ def load_policy(policy: object, task: Task) -> Policy:
 
 
 def _is_run_folder(name: str) -> bool:
-    return (Path(name) / "policy.onnx").is_file()
+    return (Path(name) / trained.FILE_NAME).is_file()
 
 
 def _load(policy: object, task: Task) -> Policy:

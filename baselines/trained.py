@@ -6,6 +6,7 @@ from mgenvs.catalogue import Task, expand, load_scenario, tasks
 from mgenvs.errors import InputError
 
 FOLDER = Path(__file__).resolve().parent / "agents"
+FILE_NAME = "policy.onnx"  # in the folder of a user's run
 SEEDS = range(3)
 # By name, the algorithm and whether it sees its neighbours' messages.
 METHODS = {

@@ -13,7 +13,8 @@ from mgenvs.baselines.learning.recipe import Recipe
 from mgenvs.baselines.learning.settings import ALGORITHMS
 from mgenvs.baselines.learning.tracking import wandb_log
 from mgenvs.baselines.registry import family_baselines
-from mgenvs.catalogue import Task, load_scenario, task_name
+from mgenvs.baselines.trained import FILE_NAME
+from mgenvs.catalogue import OFFICIAL_EPISODES, Task, load_scenario, task_name
 from mgenvs.driver import Stage
 from mgenvs.errors import InputError, needs_extra, unknown_name, whole_number
 from mgenvs.files import check_writable
@@ -30,7 +31,7 @@ def train(
     steps: int | None = None,
     seed: int = 0,
     messages: bool = True,
-    episodes: int = anchors.OFFICIAL_EPISODES,
+    episodes: int = OFFICIAL_EPISODES,
     score: bool = True,
     wandb: bool = False,
     overwrite: bool = False,
@@ -46,7 +47,7 @@ def train(
     need not run. The same call resumes an interrupted one. Another run in that folder is an error,
     unless `overwrite` is set. `wandb` logs to Weights & Biases.
     """
-    from mgenvs.baselines.onnx_policy import FILE_NAME, TRAINING_KEY, read_json
+    from mgenvs.baselines.onnx_policy import TRAINING_KEY, read_json
 
     recipe, folder = make_recipe(task, algo, steps, seed, messages, episodes), Path(out)
     with needs_extra("train", "Training"):
@@ -83,7 +84,7 @@ def make_recipe(
     steps: int | None = None,
     seed: int = 0,
     messages: bool = True,
-    episodes: int = anchors.OFFICIAL_EPISODES,
+    episodes: int = OFFICIAL_EPISODES,
 ) -> Recipe:
     scenario = load_scenario(task)
     if algo not in ALGORITHMS:

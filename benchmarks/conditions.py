@@ -13,9 +13,9 @@ from functools import partial
 import numpy as np
 
 import mgenvs
-from mgenvs.baselines.anchors import OFFICIAL_EPISODES, SPLIT, points
+from mgenvs.baselines.anchors import points
 from mgenvs.baselines.registry import family_baselines
-from mgenvs.catalogue import CONDITIONS, expand
+from mgenvs.catalogue import CONDITIONS, OFFICIAL_EPISODES, SPLIT, expand
 from mgenvs.cli.printing import say, table
 from mgenvs.compiled import Floats
 from mgenvs.envs.batch import BatchEnv

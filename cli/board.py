@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Argument, Option
 
-from mgenvs.catalogue import expand, tasks
+from mgenvs.catalogue import OFFICIAL_EPISODES, TIMEOUT_S, expand, tasks
 from mgenvs.cli.app import Timeout, Workers, app
 from mgenvs.cli.printing import figures, say, table
 from mgenvs.errors import InputError, unknown_name
@@ -144,7 +144,7 @@ def verify(
         bool, Option("--allow-code", help="Run submitted Python, with your rights. Read it first.")
     ] = False,
     seed: Annotated[int | None, Option(help="Also run on fresh episodes, drawn by this.")] = None,
-    episodes: Annotated[int, Option(help="How many fresh ones.")] = 32,
+    episodes: Annotated[int, Option(help="How many fresh ones.")] = OFFICIAL_EPISODES,
     tolerance: Annotated[
         float | None, Option(help="Points by which the costs may differ when run again.")
     ] = None,
@@ -152,7 +152,7 @@ def verify(
         Path | None, Option(metavar="DIR", help="For maintainers: record what was reproduced.")
     ] = None,
     workers: Workers = 1,
-    timeout: Timeout = 600,
+    timeout: Timeout = TIMEOUT_S,
 ) -> None:
     """Check entries, and run their policies again. A refusal exits with 1."""
     from mgenvs.leaderboards import verification

@@ -7,7 +7,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from mgenvs.catalogue import load_scenario, tasks
+from mgenvs.catalogue import OFFICIAL_EPISODES, SPLIT, TIMEOUT_S, load_scenario, tasks
 from mgenvs.cli.app import Timeout, Workers, app
 from mgenvs.cli.printing import figures, say, table
 from mgenvs.errors import InputError
@@ -29,7 +29,7 @@ def demo(
         "runs/demo"
     ),
     steps: Steps = 1_000_000,
-    episodes: Episodes = 32,
+    episodes: Episodes = OFFICIAL_EPISODES,
     workers: Workers = _CORES,
 ) -> None:
     """Train PPO and score it beside the published controller."""
@@ -119,7 +119,7 @@ def run(
     task: TaskArgument,
     policy: Annotated[str, Option(help=_POLICY)] = "reference",
     seed: Annotated[int, Option(help="The episode. On `test`, 0 to 31 are the official ones.")] = 0,
-    split: Split = "test",
+    split: Split = SPLIT,
     plot: Annotated[Path | None, Option(help="Draw the episode to a .png, .svg or .pdf.")] = None,
     gif: Annotated[Path | None, Option(help="Animate the network in a .gif.")] = None,
 ) -> None:
@@ -158,7 +158,9 @@ def train(
     steps: Annotated[int | None, Option(help=f"{_STEPS} Each family has a default.")] = None,
     seed: Annotated[int, Option(help="Seeds the network and the training episodes.")] = 0,
     messages: Annotated[bool, Option(help="Show the network its neighbours' messages.")] = True,
-    episodes: Annotated[int, Option(help="Validation episodes that pick the checkpoint.")] = 32,
+    episodes: Annotated[
+        int, Option(help="Validation episodes that pick the checkpoint.")
+    ] = OFFICIAL_EPISODES,
     score: Annotated[
         bool, Option(help="Draw scores. On a scenario of your own, the reference must run first.")
     ] = True,
@@ -192,14 +194,14 @@ def train(
 def evaluate(
     target: Annotated[str, Argument(metavar="TARGET", help="A task, a family, a file or `all`.")],
     policy: Annotated[list[str], Option(help=f"{_POLICY} Repeat it to average training runs.")],
-    episodes: Episodes = 32,
+    episodes: Episodes = OFFICIAL_EPISODES,
     seed: Annotated[int | None, Option(help="Draw other test episodes than the official.")] = None,
-    split: Split = "test",
+    split: Split = SPLIT,
     workers: Workers = 1,
     cluster: Annotated[
         str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
     ] = None,
-    timeout: Timeout = 600,
+    timeout: Timeout = TIMEOUT_S,
     resume: Annotated[
         bool | None,
         Option(help="Resume with no test that the policy is unchanged, or never resume."),

@@ -6,9 +6,9 @@ from typing import Any, cast
 
 import numpy as np
 
-from mgenvs.baselines.anchors import OFFICIAL_EPISODES, SPLIT, Anchor, shipped_anchors
+from mgenvs.baselines.anchors import Anchor, shipped_anchors
 from mgenvs.baselines.origin import Origin, built_in_track
-from mgenvs.catalogue import load_scenario, tasks
+from mgenvs.catalogue import OFFICIAL_EPISODES, SPLIT, load_scenario, tasks
 from mgenvs.errors import InputError, listing
 from mgenvs.leaderboards.entry import MAX_RUNS, Entry
 from mgenvs.leaderboards.result_file import TaskResult, shape_fault

@@ -3,12 +3,12 @@
 from pathlib import Path
 
 from mgenvs import plots
-from mgenvs.baselines.anchors import SPLIT, anchors_beside, episode_seeds
+from mgenvs.baselines.anchors import anchors_beside, episode_seeds
 from mgenvs.baselines.learning.curve import PNG_FILE
 from mgenvs.baselines.origin import origin
 from mgenvs.baselines.registry import REFERENCE, load_policy
 from mgenvs.baselines.training import train
-from mgenvs.catalogue import load_scenario
+from mgenvs.catalogue import SPLIT, load_scenario
 from mgenvs.driver import play_all, run_episode
 from mgenvs.jobs.runner import Runner
 from mgenvs.leaderboards.pages import INDEX, write_page

@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from mgenvs.baselines.anchors import OFFICIAL_EPISODES, SPLIT, episode_seeds, get_anchors
+from mgenvs.baselines.anchors import episode_seeds, get_anchors
 from mgenvs.baselines.cache import versions
 from mgenvs.baselines.origin import origin
 from mgenvs.baselines.registry import REFERENCE, load_policy, load_runs
-from mgenvs.catalogue import Task, expand, tasks
+from mgenvs.catalogue import OFFICIAL_EPISODES, SPLIT, TIMEOUT_S, Task, expand, tasks
 from mgenvs.driver import Episode, Stage
 from mgenvs.envs.parallel import MicrogridEnv
 from mgenvs.errors import InputError
@@ -22,7 +22,6 @@ from mgenvs.leaderboards.result_file import Result, new_result, task_result
 from mgenvs.policy import Policy
 from mgenvs.profiles.splits import check_split
 
-TIMEOUT_S = 600.0
 MAX_TIMEOUT_S = 1e6
 
 

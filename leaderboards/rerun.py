@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from mgenvs.baselines.anchors import OFFICIAL_EPISODES, SPLIT, floor_and_bound
+from mgenvs.baselines.anchors import floor_and_bound, points
 from mgenvs.baselines.origin import Origin, built_in
 from mgenvs.baselines.registry import load_policy
+from mgenvs.catalogue import OFFICIAL_EPISODES, SPLIT
 from mgenvs.compiled import Floats
 from mgenvs.driver import Episode, Stage
 from mgenvs.errors import PolicyError
@@ -43,8 +44,8 @@ class Rerun:
         """
         figures, reports = self.figures, self._reports(range(OFFICIAL_EPISODES))
         gaps = np.abs(reports["cost"] - figures["costs"])
-        headroom = np.sum(figures["floor"]) - np.sum(figures["bound"])
-        drift, faults = float(100 * gaps.sum(axis=1).max() / headroom), []
+        drift = points(gaps.sum(axis=1).max(), np.subtract(figures["floor"], figures["bound"]))
+        faults = []
         if drift > tolerance:
             run, episode = np.unravel_index(gaps.argmax(), gaps.shape)
             faults.append(

@@ -12,10 +12,10 @@ import numpy as np
 from pydantic import ConfigDict, TypeAdapter, ValidationError, with_config
 from typing_extensions import TypedDict
 
-from mgenvs.baselines.anchors import OFFICIAL_EPISODES, SPLIT, Anchor
+from mgenvs.baselines.anchors import Anchor
 from mgenvs.baselines.cache import package_versions
 from mgenvs.baselines.origin import Origin
-from mgenvs.catalogue import Task, load_scenario, tasks
+from mgenvs.catalogue import OFFICIAL_EPISODES, SPLIT, Task, load_scenario, tasks
 from mgenvs.driver import Episode
 from mgenvs.errors import InputError
 from mgenvs.files import check_format, read_text, write_atomically

@@ -2,8 +2,7 @@
 
 from pathlib import Path
 
-from mgenvs.baselines.anchors import OFFICIAL_EPISODES
-from mgenvs.catalogue import expand, load_scenario, tasks
+from mgenvs.catalogue import OFFICIAL_EPISODES, expand, load_scenario, tasks
 from mgenvs.errors import InputError
 from mgenvs.families import FAMILIES
 from mgenvs.files import write_atomically

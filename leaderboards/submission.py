@@ -11,6 +11,7 @@ from typing import Any, cast
 
 from pydantic import TypeAdapter, ValidationError
 
+from mgenvs.baselines import trained
 from mgenvs.baselines.origin import Origin
 from mgenvs.catalogue import tasks
 from mgenvs.errors import InputError
@@ -158,7 +159,7 @@ class _Files:
         self.contents: dict[str, bytes] = {}
         self._known: dict[str, bytes] = {}
         for path in moved:
-            self._learn(path / "policy.onnx" if path.is_dir() else path)
+            self._learn(path / trained.FILE_NAME if path.is_dir() else path)
 
     def add(self, name: str, content: bytes) -> None:
         if not re.fullmatch(form.FILE_NAME, name):

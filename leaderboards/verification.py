@@ -5,14 +5,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from mgenvs.baselines.anchors import OFFICIAL_EPISODES, episode_seeds
+from mgenvs.baselines.anchors import episode_seeds
 from mgenvs.baselines.cache import versions
+from mgenvs.catalogue import OFFICIAL_EPISODES, TIMEOUT_S
 from mgenvs.errors import InputError, MgenvsError
 from mgenvs.files import check_writable, file_version
 from mgenvs.jobs.runner import Runner
 from mgenvs.leaderboards import checks
 from mgenvs.leaderboards.entry import Entry, entry_paths, files_folder, load_entry, read_files
-from mgenvs.leaderboards.evaluation import TIMEOUT_S, check_timeout
+from mgenvs.leaderboards.evaluation import check_timeout
 from mgenvs.leaderboards.records import Fresh, new_record, save_record
 from mgenvs.leaderboards.rerun import TOLERANCE, Rerun
 from mgenvs.leaderboards.scoring import Estimate

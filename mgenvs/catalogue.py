@@ -21,6 +21,10 @@ CONDITIONS = ("clean", "lossy", "dos", "storm")
 FORMAT = 1
 MAX_FILE_MB = 10
 
+# How a task is evaluated, unless a caller says otherwise.
+SPLIT, OFFICIAL_EPISODES = "test", 32
+TIMEOUT_S = 600.0  # of an episode
+
 _FOLDER = Path(__file__).parent / "scenarios"
 _TOML_SLIPS = {
     r"[\u2018\u2019\u201c-\u201e]": 'Use straight quotation marks: "like these".',

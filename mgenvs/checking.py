@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from mgenvs.profiles.bundled import ROW_MINUTES
 from mgenvs.profiles.period import Period, Recorded
 from mgenvs.profiles.sources import Sourced
 from mgenvs.profiles.splits import SPLITS
@@ -24,8 +25,10 @@ def series_rows(scenario: Scenario) -> list[tuple[str, ...]]:
         if isinstance(section, DataFile) and section.file is not None:
             rows.append((spell_place(place), *_of_a_file(section)))
         elif isinstance(section, Sourced) and (year_kw := section.year_kw()).any():
-            holds = _energy(year_kw, hours=0.25)
-            rows.append((spell_place(place), section.profile, "2016", "15 min", "kW", holds))
+            holds = _energy(year_kw, hours=ROW_MINUTES / 60)
+            rows.append(
+                (spell_place(place), section.profile, "2016", f"{ROW_MINUTES} min", "kW", holds)
+            )
     if len(rows) <= MAX_ROWS:
         return rows
     firsts: dict[tuple[str, ...], list[str]] = {}

@@ -4,8 +4,6 @@ Kernels allocate nothing: they read and write arrays that their caller owns. Tha
 without numba's reference counting, which would otherwise cost more than the physics.
 """
 
-import functools
-import hashlib
 import multiprocessing
 import sys
 from collections.abc import Callable
@@ -19,6 +17,8 @@ from numba.core import caching, cgutils, compiler, event
 from numba.core.runtime.nrt import rtsys
 from numba.extending import intrinsic, overload, register_jitable
 from numpy.typing import NDArray
+
+from mgenvs.version import source_digest
 
 Floats: TypeAlias = NDArray[np.float64]
 Observations: TypeAlias = NDArray[np.float32]
@@ -148,12 +148,3 @@ event.register("numba:compile", _NOTICE)
 
 def is_compiling() -> bool:
     return _NOTICE.depth > 0
-
-
-@functools.cache
-def source_digest(folder: Path) -> str:
-    """Hash every Python file under `folder`."""
-    digest = hashlib.sha256()
-    for path in sorted(folder.rglob("*.py")):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()[:12]

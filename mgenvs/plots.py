@@ -19,7 +19,7 @@ from mgenvs.compiled import Floats
 from mgenvs.envs.parallel import MicrogridEnv
 from mgenvs.errors import InputError
 from mgenvs.files import check_writable, write_atomically
-from mgenvs.look import COLOURS, styled
+from mgenvs.look import BLUE, COLOURS, GREY, ORANGE, PINK, RED, SKY, styled
 from mgenvs.plant import Panel, Trace
 
 FORMATS = ("png", "svg", "pdf")
@@ -29,12 +29,12 @@ MAX_LINKS = 40
 MAX_NAMED = 10  # series in a legend
 MAX_NAMED_ROWS = 20
 
-_OVER_BARS = ("black", "#0072B2")
+_OVER_BARS = ("black", BLUE)
 _LINK_STATES = {"status lost both ways": "#444444", "lost one way": "#b4b4b4", "": "#f6f6f6"}
 _MARKS = {
-    "commit failed": ("x", "#E69F00", -0.22),
-    "denial of service": ("v", "#D55E00", 0.22),
-    "false data": ("o", "#CC79A7", 0.0),
+    "commit failed": ("x", ORANGE, -0.22),
+    "denial of service": ("v", RED, 0.22),
+    "false data": ("o", PINK, 0.0),
 }
 
 
@@ -216,7 +216,7 @@ def score_figure(scores: Mapping[str, tuple[float, Sequence[float] | None]]) -> 
     figure = Figure(figsize=(5.5, 2.8), layout="constrained")
     axes = figure.subplots()
     for row, (score, interval) in enumerate(scores.values()):
-        axes.barh(row, score, height=0.55, color=COLOURS[1])
+        axes.barh(row, score, height=0.55, color=SKY)
         if interval is not None:
             axes.hlines(row, interval[0], interval[1], color="black")
         right = max(score, 0, *(interval or ()))
@@ -238,11 +238,11 @@ def curve_figure(
     """Scores by agent-steps, or costs if the reference has no score."""
     figure = Figure(figsize=(5.5, 3.1), layout="constrained")
     axes = figure.subplots()
-    axes.plot(*zip(*values.items(), strict=True), ".-", color=COLOURS[4], label="checkpoints")
-    axes.plot(saved, values[saved], "o", color=COLOURS[4], fillstyle="none", ms=9, label="saved")
+    axes.plot(*zip(*values.items(), strict=True), ".-", color=BLUE, label="checkpoints")
+    axes.plot(saved, values[saved], "o", color=BLUE, fillstyle="none", ms=9, label="saved")
     if reference is not None:
-        axes.axhline(reference, color=COLOURS[3], ls="--", label=f"reference: {reference:z.1f}")
-        axes.axhline(0, color=COLOURS[7], linewidth=0.8, label="rule")
+        axes.axhline(reference, color=RED, ls="--", label=f"reference: {reference:z.1f}")
+        axes.axhline(0, color=GREY, linewidth=0.8, label="rule")
     axes.set(title=title, xlabel="agent-steps")
     axes.set_ylabel("mean validation cost, $" if reference is None else "validation score")
     axes.set_xlim(left=0)

@@ -10,10 +10,10 @@ import os
 from dataclasses import replace
 
 from mgenvs.baselines import anchors
-from mgenvs.baselines.anchors import OFFICIAL_EPISODES, SHIPPED, SPLIT
+from mgenvs.baselines.anchors import SHIPPED
 from mgenvs.baselines.origin import origin
 from mgenvs.baselines.registry import REFERENCE, built_in_policies
-from mgenvs.catalogue import expand, load_scenario, tasks
+from mgenvs.catalogue import OFFICIAL_EPISODES, SPLIT, expand, load_scenario, tasks
 from mgenvs.driver import play_all
 from mgenvs.families import FAMILIES
 from mgenvs.jobs.runner import Runner

@@ -11,9 +11,8 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mgenvs.profiles.simbench import COUNTS_PER_UNIT, dataset_folder
+from mgenvs.profiles.simbench import COUNTS_PER_UNIT, dataset_folder, to_counts
 
 TARGET = Path(__file__).parents[1] / "mgenvs" / "profiles" / "data" / "simbench_2016.npz"
 
@@ -30,12 +29,6 @@ def read_columns(path: Path) -> dict[str, tuple[str, ...]]:
     with path.open(newline="", encoding="utf-8") as file:
         header, *rows = csv.reader(file, delimiter=";")
     return dict(zip(header, zip(*rows, strict=True), strict=True))
-
-
-def to_counts(column: tuple[str, ...]) -> NDArray[np.uint16]:
-    # Idle wind turbines draw a trace of power, which the simulator does not model.
-    per_unit = np.maximum(np.array(column, dtype=float), 0.0)
-    return np.asarray(np.round(per_unit * COUNTS_PER_UNIT), np.uint16)
 
 
 def main() -> None:

@@ -17,7 +17,8 @@ print(read())
 def test_an_edit_to_a_helper_in_another_file_is_not_hidden_by_the_cache(tmp_path):
     package = tmp_path / "mgenvs"
     package.mkdir()
-    shutil.copy(ROOT / "mgenvs" / "compiled.py", package)
+    for name in ("compiled.py", "version.py"):
+        shutil.copy(ROOT / "mgenvs" / name, package)
     (package / "__init__.py").touch()
     (package / "caller.py").write_text(MAIN)
 

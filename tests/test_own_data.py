@@ -205,6 +205,13 @@ def test_the_splits_share_no_day_unless_there_are_too_few(count, length_days):
     assert all(touched) and are_apart == (count > 2 * length_days)
 
 
+@pytest.mark.parametrize(("count", "sizes"), [(36, [24, 6, 6]), (41, [28, 6, 7]), (42, [28, 7, 7])])
+def test_days_are_split_by_week_only_from_six_whole_weeks(count, sizes):
+    splits = split_own_days(range(count), 1)
+    assert [len(splits[split]) for split in SPLITS] == sizes
+    assert (2 in splits["test"]) == (count < 42)
+
+
 def test_forecast_errors_are_fitted_on_no_day_of_another_split():
     times = pd.date_range("2021-01-01", periods=100, freq="D", tz="UTC")
     read = SimpleNamespace(

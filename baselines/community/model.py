@@ -65,14 +65,12 @@ class Site:
             self._beyond_line_kw[0]: np.maximum(net_kw - microgrid.line_kw, 0.0),
             self._beyond_line_kw[1]: np.maximum(-net_kw - microgrid.line_kw, 0.0),
             self.generator.limit_kw: outlook.generator_limit_kw,
-            self.battery.initial_kwh: outlook.energy_kwh,
-            self.battery.limit_kw: microgrid.battery.power_kw * outlook.in_episode,
+            **self.battery.values(outlook.energy_kwh, outlook.in_episode),
         }
 
     def powers_kw(self, solution: Solution, step: int = 0) -> Floats:
         """The generator's, the battery's and the curtailment's, in one step."""
-        battery = self.battery
-        battery_kw = solution(battery.discharge_kw)[step] - solution(battery.charge_kw)[step]
+        battery_kw = self.battery.solved_kw(solution)[step]
         generator_kw = solution(self.generator.power_kw)[step]
         return np.array([generator_kw, battery_kw, solution(self.curtailed_kw)[step]])
 

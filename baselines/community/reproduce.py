@@ -14,7 +14,7 @@ from mgenvs.baselines.community import experiments
 from mgenvs.baselines.community.experiments import BACK_AT, LOST_AT, SPLIT, STAR, Negotiation, slot
 from mgenvs.baselines.community.market import CommunityMarket
 from mgenvs.baselines.community.policies import POLICIES
-from mgenvs.baselines.family import Finding, PaperTable, Reproduction, listed
+from mgenvs.baselines.family import Finding, PaperTable, Reproduction, listed, run_groups
 from mgenvs.compiled import Floats
 from mgenvs.driver import Stage
 from mgenvs.families.community.scenario import AGENT
@@ -58,11 +58,13 @@ def _run_days(runner: Runner, days: int) -> Means:
     settings = {scheme: (experiments.day(), POLICIES[name]) for scheme, name in SCHEMES.items()}
     for bound in ERROR_BOUNDS:
         settings[f"error {bound}"] = experiments.day(bound), settings["proposed"][1]
-    distinct = list(dict.fromkeys(settings.values()))
-    jobs = [Stage.of(task, SPLIT).job(policy, n) for task, policy in distinct for n in range(days)]
-    episodes, means = iter(runner.run("whole days", jobs)), {}
-    for setting in distinct:
-        rows = [e.report | e.counters for e in (next(episodes) for _ in range(days))]
+    groups = {
+        (task, policy): [Stage.of(task, SPLIT).job(policy, day) for day in range(days)]
+        for task, policy in settings.values()
+    }
+    means = {}
+    for setting, episodes in run_groups(runner, "whole days", groups).items():
+        rows = [episode.report | episode.counters for episode in episodes]
         means[setting] = {name: float(np.mean([row[name] for row in rows])) for name in rows[0]}
     return {name: means[setting] for name, setting in settings.items()}
 
@@ -77,9 +79,11 @@ def _run_slots(runner: Runner, count: int) -> Slots:
         "E": (slot(15, experiments.losing_a_member()), endless),
         "F": (slot(15, experiments.losing_a_member(BACK_AT)), endless),
     }
-    jobs = [partial(experiments.negotiate, *s, n) for s in settings.values() for n in range(count)]
-    results = iter(runner.run("single slots", jobs))
-    return {name: [next(results) for _ in range(count)] for name in settings}
+    groups = {
+        name: [partial(experiments.negotiate, *one, n) for n in range(count)]
+        for name, one in settings.items()
+    }
+    return run_groups(runner, "single slots", groups)
 
 
 def _members() -> list[str]:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from mgenvs.baselines.community.model import Outlook
+from mgenvs.baselines.horizon import Horizon, share, stored_kwh
 from mgenvs.compiled import Floats, Observations
 from mgenvs.families.community.plant import Constants
 from mgenvs.policy import Brief
@@ -29,31 +30,27 @@ class View:
 
     def outlook(self) -> Outlook:
         seen, microgrid = self.seen, self._brief.ratings.microgrid
-        lead = np.arange(self._constants.horizon_steps)
-        in_episode = (self.step + lead < self._constants.time.steps).astype(np.float64)
-        tripped = lead < seen["generator_out_steps"]
-        limit_kw = np.where(tripped, seen["generator_limit_kw"], microgrid.generator.power_kw)
-        # Observations are single precision, so a store can read as just beyond its limit.
+        horizon = Horizon(self.step, self._constants.horizon_steps, self._constants.time.steps)
         return Outlook(
-            energy_kwh=min(seen["energy_kwh"], microgrid.battery.capacity_kwh),
-            in_episode=in_episode,
+            energy_kwh=stored_kwh(seen["energy_kwh"], microgrid.battery),
+            in_episode=horizon.in_episode,
             load_kw=seen["load_kw"],
             renewable_kw=seen["renewable_kw"],
-            generator_limit_kw=limit_kw * in_episode,
+            generator_limit_kw=horizon.limit_kw(
+                seen["generator_limit_kw"],
+                seen["generator_out_steps"],
+                microgrid.generator.power_kw,
+            ),
         )
-
-
-def _share(part: float, whole: float) -> float:
-    return float(part / whole) if whole > 0 else 0.0
 
 
 def member_action(brief: Brief, powers_kw: Floats, load_kw: float) -> Floats:
     """From the powers of the generator, the battery and the curtailment."""
     microgrid, (generator_kw, battery_kw, curtailed_kw) = brief.ratings.microgrid, powers_kw
     return brief.actions.encode(
-        generator=2 * _share(generator_kw, microgrid.generator.power_kw) - 1,
-        battery=_share(battery_kw, microgrid.battery.power_kw),
-        curtail=_share(curtailed_kw, microgrid.curtailable.share * load_kw),
+        generator=2 * share(generator_kw, microgrid.generator.power_kw) - 1,
+        battery=share(battery_kw, microgrid.battery.power_kw),
+        curtail=share(curtailed_kw, microgrid.curtailable.share * load_kw),
     )
 
 
@@ -67,10 +64,10 @@ def agent_action(
     """`move_kw` is the next baseline less `unregulated_kw`. The last two are in $/kWh."""
     constants: Constants = brief.constants
     return brief.actions.encode(
-        capacity=2 * _share(capacity_kw, constants.capacity_limit_kw) - 1,
-        baseline=np.cbrt(_share(move_kw, constants.baseline_limit_kw)),
-        discount=_share(discount, constants.prices.max_discount_usd_per_kwh),
-        premium=_share(premium, constants.prices.max_premium_usd_per_kwh),
+        capacity=2 * share(capacity_kw, constants.capacity_limit_kw) - 1,
+        baseline=np.cbrt(share(move_kw, constants.baseline_limit_kw)),
+        discount=share(discount, constants.prices.max_discount_usd_per_kwh),
+        premium=share(premium, constants.prices.max_premium_usd_per_kwh),
     )
 
 

@@ -38,7 +38,7 @@ class Droop(nn.Module):
         self.register_buffer("scales", torch.tensor([[float(scales[name])] for name in _READ]))
 
     def matters(self, observation: torch.Tensor) -> torch.Tensor:
-        is_load, is_battery, islanded = (observation[:, self._flags] > 0.5).T
+        is_load, is_battery, islanded = (observation[:, self._flags] > 0.5).unbind(dim=1)
         return is_load | (is_battery & ~islanded)
 
     def forward(self, observation: torch.Tensor, output: torch.Tensor) -> torch.Tensor:

@@ -6,6 +6,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from mgenvs.baselines.family import keeping
 from mgenvs.baselines.islanding.control import FlexIslanding
 from mgenvs.baselines.islanding.reservation import Forecasts, Plan, reserve
 from mgenvs.baselines.islanding.view import Periods, cautious_forecast_kw
@@ -17,7 +18,7 @@ from mgenvs.families.islanding.scenario import GFR, IslandingScenario
 from mgenvs.families.islanding.world import GFR_AGENT, Role, with_role
 from mgenvs.physics.feeder import power_flow
 from mgenvs.plant import Trace
-from mgenvs.policy import Brief, Policy
+from mgenvs.policy import Policy
 from mgenvs.wrappers.recording import RecordingEnv
 
 FIRST_OF_AUGUST = 214  # the episode starts at 22:00 on the eve of the paper's day
@@ -101,12 +102,7 @@ class Run:
 
 
 def run(scenario: IslandingScenario, confidence: float | None) -> Run:
-    team: list[FlexIslanding] = []
-
-    def factory(brief: Brief) -> FlexIslanding:
-        team.append(FlexIslanding(brief, confidence=confidence))
-        return team[-1]
-
+    factory, team = keeping(FlexIslanding, confidence=confidence)
     env = RecordingEnv(scenario)
     run_episode(env, Policy("flex-islanding", factory), 0)
     trace, planning = env.trace(), team[GFR_AGENT].planning

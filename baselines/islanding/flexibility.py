@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from mgenvs.baselines.islanding.view import Device, Seen
 from mgenvs.families.islanding.world import Role
+from mgenvs.physics.limits import clip
 
 THRESHOLD_KW = 0.5
 SIT_OUT_MINUTES = 15
@@ -56,7 +57,7 @@ class GfrFlexibility(Flexibility):
     def request(self) -> Change | None:
         buffer_kwh = self.device.constants.gfr.buffer_kwh
         lack_kwh, band_kwh = buffer_kwh / 2 - self.seen.energy_kwh, BUFFER_BAND * buffer_kwh
-        desired_kw = lack_kwh - min(max(lack_kwh, -band_kwh), band_kwh)
+        desired_kw = lack_kwh - clip(lack_kwh, -band_kwh, band_kwh)
         request_kw = desired_kw - self.power_kw + self.seen.cut_kw
         return Change(request_kw, math.expm1(min(abs(request_kw), MAX_EXPONENT)))
 
@@ -112,7 +113,7 @@ class BatteryFlexibility(Flexibility):
         super().measure(seen, scheduled_kwh)
         self._desired_kw = -self.device.power_to_reach_kw(seen, scheduled_kwh)
         # A battery that ran full or empty has stopped, and stays so.
-        self.setpoint_kw = min(max(self.setpoint_kw, -seen.most_kw), -seen.least_kw)
+        self.setpoint_kw = clip(self.setpoint_kw, -seen.most_kw, -seen.least_kw)
 
     def request(self) -> Change | None:
         if (request_kw := self._desired_kw - self.power_kw) >= THRESHOLD_KW:

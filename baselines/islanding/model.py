@@ -80,5 +80,5 @@ class Island:
         return np.reshape(rows, (len(rows), self.critical_kw.size + 1))
 
     def battery_kw(self, solution: Solution) -> Floats:
-        rows = [solution(store.discharge_kw) - solution(store.charge_kw) for store in self.stores]
+        rows = [store.solved_kw(solution) for store in self.stores]
         return np.reshape(rows, (len(rows), self.critical_kw.size))

@@ -11,6 +11,7 @@ from mgenvs.compiled import Floats, Observations
 from mgenvs.families.islanding.plant import Constants
 from mgenvs.families.islanding.scenario import Storage
 from mgenvs.families.islanding.world import Role
+from mgenvs.physics.limits import clip
 from mgenvs.policy import Brief
 
 if TYPE_CHECKING:
@@ -29,7 +30,7 @@ _Values = TypeVar("_Values", float, "Tensor")
 
 def reserve_kwh(battery: Storage) -> float:
     share = (EMPTY_ABOVE_USD - battery.reserve_usd_per_kwh) / (EMPTY_ABOVE_USD - FULL_BELOW_USD)
-    return battery.capacity_kwh * _share(share)
+    return battery.capacity_kwh * clip(share, 0.0, 1.0)
 
 
 def pv_share(frequency: _Values) -> _Values:
@@ -84,7 +85,8 @@ class Rule:
             return 0.0
         frequency = seen.frequency_hz / self._unit_hz
         if role == Role.LOAD:
-            leaves_at = FREE_LOAD_AT + _share(seen.usd_per_kwh) * (DEAREST_LOAD_AT - FREE_LOAD_AT)
+            price = clip(seen.usd_per_kwh, 0.0, 1.0)
+            leaves_at = FREE_LOAD_AT + price * (DEAREST_LOAD_AT - FREE_LOAD_AT)
             return -float(frequency > leaves_at + (-HYSTERESIS if seen.connected else HYSTERESIS))
         if role == Role.PV:
             wanted = min(pv_share(frequency), MOST_PV_SHARE)
@@ -92,7 +94,3 @@ class Rule:
         charge = seen.energy_kwh / own.capacity_kwh if own.capacity_kwh else 0.0
         wanted = battery_share(frequency, charge)
         return float(seen.power_kw + self._battery_speed * (wanted * own.power_kw - seen.power_kw))
-
-
-def _share(value: float) -> float:
-    return min(max(value, 0.0), 1.0)

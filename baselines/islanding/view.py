@@ -9,6 +9,7 @@ from mgenvs.compiled import Floats, Observations
 from mgenvs.families.islanding.plant import Constants
 from mgenvs.families.islanding.scenario import Storage
 from mgenvs.families.islanding.world import Role
+from mgenvs.physics.limits import clip
 from mgenvs.policy import Brief
 from mgenvs.scenario import Time
 
@@ -63,7 +64,7 @@ class Device:
     def power_to_reach_kw(self, seen: Seen, target_kwh: float) -> float:
         """A battery's power that comes nearest to an energy by the end of this step."""
         power_kw = exact_power_kw(self.brief.ratings, seen.energy_kwh, target_kwh, self.hours)
-        return min(max(power_kw, seen.least_kw), seen.most_kw)
+        return clip(power_kw, seen.least_kw, seen.most_kw)
 
 
 def exact_power_kw(battery: Storage, energy_kwh: float, target_kwh: float, hours: float) -> float:

@@ -20,6 +20,7 @@ from mgenvs.baselines.learning.export import export_actor
 from mgenvs.baselines.learning.learners import LEARNERS, Learner
 from mgenvs.baselines.learning.networks import Actor
 from mgenvs.baselines.learning.recipe import Recipe
+from mgenvs.baselines.trained import FILE_NAME
 from mgenvs.compiled import Floats
 from mgenvs.envs.batch import BatchEnv
 from mgenvs.files import write_atomically
@@ -104,7 +105,7 @@ def _write(folder: Path, learner: Learner, recipe: Recipe, curve: Sequence[Point
     if (done := curve[-1].agent_steps) < (total := recipe.checkpoints()[-1]):
         metadata[onnx_policy.UNFINISHED_KEY] = f"{done:,} of {total:,} agent-steps"
     model = export_actor(learner.kept, learner.arena.batch.observation_table.size, metadata)
-    write_atomically(folder / onnx_policy.FILE_NAME, model)
+    write_atomically(folder / FILE_NAME, model)
     write_table(folder, curve)
     write_picture(folder, recipe.title, curve)
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from mgenvs.baselines.family import keeping
 from mgenvs.baselines.p2p import ring
 from mgenvs.baselines.p2p.consensus import Estimate, P2PConsensus, Talk, rounds_per_iteration
 from mgenvs.baselines.p2p.local import Schedule
@@ -97,12 +98,7 @@ class Outcome:
 
 
 def run(scenario: P2PScenario, options: Mapping[str, Any], seed: int) -> Outcome:
-    team: list[Watched] = []
-
-    def factory(brief: Brief) -> Watched:
-        team.append(Watched(brief, **options))
-        return team[-1]
-
+    factory, team = keeping(Watched, **options)
     env = RecordingEnv(scenario, SPLIT)
     episode = run_episode(env, Policy("p2p-consensus", factory), seed)
     trace = env.trace()

@@ -132,7 +132,7 @@ class Planner:
             return None
         self.counters["branched_schedules"] += solver.branched
         out_kw, in_kw = (np.maximum(solver.value(v), 0) for v in (problem.out_kw, problem.in_kw))
-        return Schedule(out_kw, in_kw, problem.site.battery_kw(solver.value))
+        return Schedule(out_kw, in_kw, problem.site.battery.solved_kw(solver.value))
 
     def reschedule(self, schedule: Schedule) -> Setpoints | None:
         """The first step at least cost, with the exchange and the state of charge fixed."""

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mgenvs.baselines.devices import BatteryModel, GridModel, Model, TurbineModel
+from mgenvs.baselines.horizon import share
 from mgenvs.baselines.solver import Solution
 from mgenvs.compiled import Floats
 from mgenvs.families.p2p.scenario import Microgrid, Prices
@@ -68,16 +69,12 @@ class Site:
         return self.turbine.values(outlook.turbine_limit_kw, outlook.turbine_range_kw) | {
             self.demand_kw: outlook.demand_kw,
             self.renewable_kw: outlook.renewable_kw,
-            self.battery.initial_kwh: outlook.energy_kwh,
-            self.battery.limit_kw: self.microgrid.battery.power_kw * outlook.in_episode,
+            **self.battery.values(outlook.energy_kwh, outlook.in_episode),
             self.grid.import_limit_kw: grid_kw,
             self.grid.export_limit_kw: grid_kw,
             self.grid.buy_usd_per_kwh: outlook.buy_usd_per_kwh,
             self.grid.sell_usd_per_kwh: outlook.sell_usd_per_kwh,
         }
-
-    def battery_kw(self, solution: Solution) -> Floats:
-        return solution(self.battery.discharge_kw) - solution(self.battery.charge_kw)
 
     def setpoints(
         self, solution: Solution, outlook: Outlook, pool_kw: float, step: int = 0
@@ -85,9 +82,9 @@ class Site:
         demand_kw = outlook.demand_kw[step]
         return Setpoints(
             turbine_kw=solution(self.turbine.power_kw)[step],
-            battery_kw=self.battery_kw(solution)[step],
+            battery_kw=self.battery.solved_kw(solution)[step],
             pool_kw=pool_kw,
-            shed_share=solution(self.shed_kw)[step] / demand_kw if demand_kw > 0 else 0.0,
+            shed_share=share(solution(self.shed_kw)[step], demand_kw),
         )
 
 

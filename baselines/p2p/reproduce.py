@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mgenvs.baselines.family import Finding, Reproduction, listed
+from mgenvs.baselines.family import Finding, Reproduction, listed, run_groups
 from mgenvs.baselines.p2p import experiments, ring
 from mgenvs.baselines.p2p.experiments import Broadcast, Outcome
 from mgenvs.baselines.p2p.preamble import TOLERANCE
@@ -35,9 +35,11 @@ Runs = Mapping[str, Sequence[Outcome]]
 
 def reproduce(runner: Runner, seeds: int | None) -> Reproduction:
     days, settings = seeds or DAYS, _settings()
-    jobs = [partial(experiments.run, *one, day) for one in settings.values() for day in range(days)]
-    outcomes = iter(runner.run("the paper's experiments", jobs))
-    runs = {name: [next(outcomes) for _ in range(days)] for name in settings}
+    groups = {
+        name: [partial(experiments.run, *one, day) for day in range(days)]
+        for name, one in settings.items()
+    }
+    runs = run_groups(runner, "the paper's experiments", groups)
     forms = [partial(experiments.broadcast, "fdp"), partial(experiments.broadcast, "rpcs")]
     findings = [
         _constants(),

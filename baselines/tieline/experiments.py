@@ -7,13 +7,14 @@ from typing import Any, cast
 
 import numpy as np
 
+from mgenvs.baselines.family import keeping
 from mgenvs.baselines.tieline.bound import Bound
 from mgenvs.baselines.tieline.rdmpc import Rdmpc
 from mgenvs.catalogue import read_scenario
 from mgenvs.driver import run_episode
 from mgenvs.envs.parallel import MicrogridEnv
 from mgenvs.families.tieline.scenario import TielineScenario
-from mgenvs.policy import Brief, Policy, Track
+from mgenvs.policy import Policy, Track
 from mgenvs.wrappers.recording import RecordingEnv
 
 SPLIT = "validation"
@@ -84,12 +85,7 @@ class Outcome:
 
 
 def run(scenario: TielineScenario, options: Mapping[str, Any], seed: int) -> Outcome:
-    controllers: list[Rdmpc] = []
-
-    def factory(brief: Brief) -> Rdmpc:
-        controllers.append(Rdmpc(brief, **options))
-        return controllers[-1]
-
+    factory, controllers = keeping(Rdmpc, **options)
     env = RecordingEnv(scenario, SPLIT)
     track: Track = "oracle" if options.get("lossless") else "decentralised"
     episode = run_episode(env, Policy("rdmpc", factory, track), seed)

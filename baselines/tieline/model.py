@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mgenvs.baselines.devices import BatteryModel, GridModel, Model, ShiftableModel
+from mgenvs.baselines.horizon import share
 from mgenvs.baselines.solver import Solution
 from mgenvs.comms.graph import Graph
 from mgenvs.compiled import Floats
@@ -78,8 +79,7 @@ class Site:
             self.load_kw: outlook.load_kw,
             self.surge_kw: outlook.surge_kw,
             self.renewable_kw: outlook.renewable_kw,
-            self.battery.initial_kwh: outlook.energy_kwh,
-            self.battery.limit_kw: self.microgrid.battery.power_kw * outlook.in_episode,
+            **self.battery.values(outlook.energy_kwh, outlook.in_episode),
             self.grid.import_limit_kw: outlook.import_limit_kw,
             self.grid.export_limit_kw: self.microgrid.grid.export_kw * outlook.in_episode,
             self.grid.buy_usd_per_kwh: outlook.buy_usd_per_kwh,
@@ -94,18 +94,18 @@ class Site:
         """The entries of the action that carry out one step of a solution."""
         microgrid = self.microgrid
 
-        def share(variable: cp.Variable, of_kw: float) -> float:
-            return float(solution(variable)[step] / of_kw) if of_kw > 0 else 0.0
+        def solved(variable: cp.Variable, of_kw: float) -> float:
+            return share(solution(variable)[step], of_kw)
 
         rating_kw = microgrid.battery.power_kw
         return {
-            "battery": share(self.battery.discharge_kw, rating_kw)
-            - share(self.battery.charge_kw, rating_kw),
-            "shiftable": 2 * share(self.shiftable.power_kw, microgrid.shiftable.power_kw) - 1,
-            "curtail": share(
+            "battery": solved(self.battery.discharge_kw, rating_kw)
+            - solved(self.battery.charge_kw, rating_kw),
+            "shiftable": 2 * solved(self.shiftable.power_kw, microgrid.shiftable.power_kw) - 1,
+            "curtail": solved(
                 self.curtailed_kw, microgrid.curtailable.share * outlook.load_kw[step]
             ),
-            "spill": share(self.spilled_kw, outlook.renewable_kw[step]),
+            "spill": solved(self.spilled_kw, outlook.renewable_kw[step]),
         }
 
 
@@ -161,4 +161,4 @@ class Network:
 
     def _ends(self, agent: int) -> tuple[list[int], Floats]:
         edges = self._graph.edges_of(agent)
-        return edges, np.where(self._graph.edges["first"][edges] == agent, 1.0, -1.0)
+        return edges, self._graph.links["sign"][agent, : len(edges)]

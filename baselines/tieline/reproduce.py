@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from mgenvs.baselines.family import Finding, Reproduction
+from mgenvs.baselines.family import Finding, Reproduction, run_groups
 from mgenvs.baselines.paired import TIE, Paired, paired
 from mgenvs.baselines.tieline import experiments
 from mgenvs.baselines.tieline.experiments import PATH_A_RHO, Outcome
@@ -81,13 +81,11 @@ def _settings(seeds: int | None) -> dict[str, Setting]:
 
 
 def _run_all(settings: Mapping[str, Setting], runner: Runner) -> Runs:
-    jobs = [
-        partial(experiments.run, setting.scenario, setting.options, seed)
-        for setting in settings.values()
-        for seed in range(setting.seeds)
-    ]
-    outcomes = iter(runner.run("the paper's experiments", jobs))
-    return {name: [next(outcomes) for _ in range(s.seeds)] for name, s in settings.items()}
+    groups = {
+        name: [partial(experiments.run, s.scenario, s.options, seed) for seed in range(s.seeds)]
+        for name, s in settings.items()
+    }
+    return run_groups(runner, "the paper's experiments", groups)
 
 
 def _column(outcomes: Sequence[Outcome], name: str) -> Floats:

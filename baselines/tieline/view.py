@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mgenvs.baselines.horizon import Horizon, stored_kwh
 from mgenvs.baselines.tieline.model import Outlook
 from mgenvs.compiled import Floats, Observations
 from mgenvs.families.tieline.plant import Constants, Ratings
@@ -40,34 +41,28 @@ class View:
 
     def outlook(self) -> Outlook:
         seen, microgrid, time = self.seen, self._ratings.microgrid, self._constants.time
-        horizon, prices = self._constants.horizon_steps, self._brief.day_ahead
-        lead = np.arange(horizon)
-        in_episode = (self.step + lead < time.steps).astype(np.float64)
-
-        def ahead(series: Floats) -> Floats:
-            return np.pad(series, (0, horizon))[self.step : self.step + horizon]
-
+        horizon = Horizon(self.step, self._constants.horizon_steps, time.steps)
+        lead, ahead, prices = horizon.lead, horizon.ahead, self._brief.day_ahead
         shiftable_kw = shiftable_limits_kw(microgrid, time)
-        later = slice(self.step + horizon, None)
+        later = slice(self.step + len(lead), None)
         later_prices = prices["buy_usd_per_kwh"][later][shiftable_kw[later] > 0]
-        derated = lead < seen["derating_steps"]
         in_service = lead >= self.line_out_steps[:, None]
-        # Observations are single precision, so a store can read as just beyond its limit.
         return Outlook(
-            energy_kwh=min(seen["energy_kwh"], microgrid.battery.capacity_kwh),
-            in_episode=in_episode,
+            energy_kwh=stored_kwh(seen["energy_kwh"], microgrid.battery),
+            in_episode=horizon.in_episode,
             load_kw=seen["load_kw"],
             surge_kw=seen["surge_kw"] * (lead < seen["surge_steps"]),
             renewable_kw=seen["renewable_kw"],
-            import_limit_kw=in_episode
-            * np.where(derated, seen["import_limit_kw"], microgrid.grid.import_kw),
+            import_limit_kw=horizon.limit_kw(
+                seen["import_limit_kw"], seen["derating_steps"], microgrid.grid.import_kw
+            ),
             buy_usd_per_kwh=ahead(prices["buy_usd_per_kwh"]),
             sell_usd_per_kwh=ahead(prices["sell_usd_per_kwh"]),
             due_kwh=min(seen["due_kwh"], shiftable_kw[self.step :].sum() * time.step_hours),
             shiftable_limit_kw=ahead(shiftable_kw),
             later_limit_kwh=shiftable_kw[later].sum() * time.step_hours,
             later_usd_per_kwh=later_prices.mean() if len(later_prices) else 0.0,
-            line_limit_kw=np.outer(self._ratings.line_limits_kw, in_episode) * in_service,
+            line_limit_kw=np.outer(self._ratings.line_limits_kw, horizon.in_episode) * in_service,
         )
 
 

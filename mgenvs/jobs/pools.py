@@ -61,7 +61,7 @@ class DaskPool:
 
         if not isinstance(address, str) or not address.strip():
             raise InputError(f"cluster is an address such as tcp://host:8786, not {address!r}.")
-        self._address, self._room, self._is_waiting = address, LEAST_BACKLOG, False
+        self._address, self._is_waiting = address, False
         try:
             self._client = distributed.Client(address, timeout=CONNECT_S, set_as_default=False)
         except (OSError, ValueError, RuntimeError) as error:

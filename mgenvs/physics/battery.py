@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from mgenvs.compiled import Record, helper, record
 from mgenvs.physics.limits import clip
+from mgenvs.randomness import Stream, uniform
 from mgenvs.schema import NonNegative, Section, Share
 
 
@@ -28,8 +29,8 @@ BATTERY = record(**dict.fromkeys(Battery.model_fields, float))
 
 
 @helper
-def initial_energy_kwh(battery: Record, draw: float) -> float:
-    """The energy at the start of an episode, for a uniform `draw`."""
+def initial_energy_kwh(battery: Record, key: int, agent: int) -> float:
+    draw = uniform(key, Stream.INITIAL_CHARGE, 0, 0, agent)
     spread = battery.initial_share_max - battery.initial_share_min
     return float(battery.capacity_kwh * (battery.initial_share_min + draw * spread))
 
@@ -43,6 +44,17 @@ def discharge_limit_kw(battery: Record, energy_kwh: float, hours: float) -> floa
 def charge_limit_kw(battery: Record, energy_kwh: float, hours: float) -> float:
     room_kwh = battery.capacity_kwh - energy_kwh
     return float(min(battery.power_kw, room_kwh / (battery.efficiency * hours)))
+
+
+@helper
+def battery_step_kw(
+    battery: Record, energy_kwh: float, setpoint: float, hours: float
+) -> tuple[float, float, float]:
+    """The power for a share of the rating, and the limits of charge and discharge that it keeps."""
+    charge_kw = charge_limit_kw(battery, energy_kwh, hours)
+    discharge_kw = discharge_limit_kw(battery, energy_kwh, hours)
+    wanted_kw = clip(setpoint, -1.0, 1.0) * battery.power_kw
+    return clip(wanted_kw, -charge_kw, discharge_kw), charge_kw, discharge_kw
 
 
 @helper

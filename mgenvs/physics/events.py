@@ -2,9 +2,11 @@
 
 from typing import Annotated, Self
 
+import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
-from mgenvs.compiled import Record, Records, helper, record, records
+from mgenvs.compiled import Floats, Record, Records, helper, record, records
 from mgenvs.randomness import Stream, integer, uniform
 from mgenvs.schema import NonNegative, PositiveCount, Section, Share
 
@@ -90,3 +92,35 @@ def draw_surges(surges: Record, conditions: Records, key: int, per_hour: int) ->
         for step in range(start, end):
             now = conditions[step, agent]
             now.surge_kw, now.surge_end_step = size_kw, end
+
+
+@helper
+def draw_deratings(
+    deratings: Record,
+    key: int,
+    stream: Stream,
+    per_hour: int,
+    ratings_kw: Floats,
+    limits_kw: Floats,
+    end_steps: NDArray[np.int64],
+) -> None:
+    """Write to the last two, which are shaped [step + 1, agent]."""
+    for number in range(deratings.count):
+        agent, start, end, share = draw_event(
+            deratings, key, stream, number, len(ratings_kw), len(limits_kw) - 1, per_hour
+        )
+        derate(ratings_kw, limits_kw, end_steps, agent, start, end, share)
+
+
+@helper
+def derate(
+    ratings_kw: Floats,
+    limits_kw: Floats,
+    end_steps: NDArray[np.int64],
+    agent: int,
+    start: int,
+    end: int,
+    share: float,
+) -> None:
+    for step in range(start, end):
+        limits_kw[step, agent], end_steps[step, agent] = ratings_kw[agent] * (1.0 - share), end

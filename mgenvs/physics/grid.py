@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator, Discriminator, Field, Tag
 
-from mgenvs.compiled import helper, record
+from mgenvs.compiled import helper
 from mgenvs.reader.datafile import CapacityPriceFile, PriceFile
 from mgenvs.schema import Fault, NonNegative, Price, Section
 
@@ -38,9 +38,6 @@ def price_range(prices: tuple[float, ...] | PriceFile) -> tuple[float, float]:
 class Grid(Section):
     import_kw: NonNegative = 0.0
     export_kw: NonNegative = 0.0
-
-
-GRID = record(**dict.fromkeys(Grid.model_fields, float))
 
 
 class Tariff(Section):

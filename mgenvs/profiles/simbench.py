@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 COUNTS_PER_UNIT = 10_000
 _DATASET = Path("networks") / "1-complete_data-mixed-all-1-sw"
@@ -24,7 +24,7 @@ def generation_profile(name: str) -> str:
 
 @functools.cache
 def all_profiles() -> dict[str, NDArray[np.uint16]]:
-    """In counts of the rating. Idle wind turbines draw a trace of power, which is left out."""
+    """In counts of the rating."""
     if (folder := dataset_folder()) is None:
         return {}
     import pandas as pd
@@ -33,7 +33,9 @@ def all_profiles() -> dict[str, NDArray[np.uint16]]:
     renewables = pd.read_csv(folder / "RESProfile.csv", sep=";", usecols=lambda n: n != "time")
     columns = {name.removesuffix("_pload"): values for name, values in loads.items()}
     columns |= {generation_profile(name): values for name, values in renewables.items()}
-    return {
-        name: np.round(np.maximum(values.to_numpy(), 0) * COUNTS_PER_UNIT).astype(np.uint16)
-        for name, values in columns.items()
-    }
+    return {name: to_counts(values) for name, values in columns.items()}
+
+
+def to_counts(per_unit: ArrayLike) -> NDArray[np.uint16]:
+    """Idle wind turbines draw a trace of power, which is left out."""
+    return np.asarray(np.round(np.asarray(per_unit, float).clip(0) * COUNTS_PER_UNIT), np.uint16)

@@ -38,7 +38,9 @@ def split_own_days(starts: Sequence[int], length_days: int) -> dict[str, NDArray
     With under six weeks, runs of an episode's length take the place of weeks. With under six of
     those, the splits take turns. With under three, they all get the same days.
     """
-    for size, pattern in ((7, _PATTERN), (length_days, _PATTERN), (length_days, _SHORT_PATTERN)):
+    has_weeks = starts[-1] + length_days - starts[0] >= 7 * len(_PATTERN)
+    ways = [(7, _PATTERN)] * has_weeks + [(length_days, _PATTERN), (length_days, _SHORT_PATTERN)]
+    for size, pattern in ways:
         splits: dict[str, list[int]] = {split: [] for split in SPLITS}
         for day in starts:
             touched = {

@@ -1,1 +1,1 @@
-"""Time series from CSV and xlsx files, as people export them. Only these modules import pandas."""
+"""Time series from CSV and xlsx files, as people export them."""

@@ -12,6 +12,7 @@ import numpy as np
 Order: TypeAlias = Literal["day-first", "month-first", "year-first"]
 
 DAY_S = 86_400
+SERIAL_OF_1970 = 25_569  # a spreadsheet's number for that year's first day
 
 # In English, German, French, Dutch, Italian and Spanish. A name begins with one of these.
 _MONTHS = (

@@ -14,6 +14,7 @@ from mgenvs.reader.cells import HEAD_LINES, Cells
 from mgenvs.reader.units import exact_unit
 
 MAX_LISTED = 5
+MAX_TIME_COLUMNS = 30  # only the first ones are searched for dates and times
 _TIME_WORDS = re.compile(r"time|date|datum|zeit|epoch|stamp|^ts$", re.IGNORECASE)
 _HOUR_WORDS = re.compile(r"(hour|hr|he|stunde|heure|uur|ora|hora)([\W_].*|ending)?", re.IGNORECASE)
 _END_WORDS = {"end", "ending", "ende", "endzeit", "endzeitpunkt", "bis", "tot", "fin", "to", "he"}
@@ -106,7 +107,7 @@ class Table:
         return self.clock_column is not None and self.sample[0][self.clock_column].isdecimal()
 
     def zone_column(self) -> int | None:
-        for column, name in enumerate(self.names[:30]):
+        for column, name in enumerate(self.names[:MAX_TIME_COLUMNS]):
             if (
                 re.search(r"(?i)zone|^tz$", name)
                 and dates.zone_offset_s(self.sample[0][column]) is not None
@@ -141,7 +142,7 @@ class Table:
 
     def _find_dates(self, head: list[list[str]]) -> tuple[int, int]:
         """The column with the most dates, and the first row of data."""
-        columns = range(min(len(head[0]), 30)) if head else range(0)
+        columns = range(min(len(head[0]), MAX_TIME_COLUMNS)) if head else range(0)
         flags = [[dates.is_stamp(row[column]) for row in head] for column in columns]
         if max(map(sum, flags), default=0) < max(sum(map(_has_figure, head)) / 2, 1):
             self.stamps_are_numbers = True
@@ -173,7 +174,7 @@ class Table:
 
         others = [
             column
-            for column in range(min(len(self.names), 30))
+            for column in range(min(len(self.names), MAX_TIME_COLUMNS))
             if column != self.date_column
             and all(dates.is_stamp(row[column]) for row in self.sample[:3])
             and not all(numbers.is_number(row[column]) for row in self.sample[:3])
@@ -189,7 +190,7 @@ class Table:
             return None
         clocks = [
             column
-            for column in range(min(len(self.names), 30))
+            for column in range(min(len(self.names), MAX_TIME_COLUMNS))
             if 2 * sum(dates.is_clock(row[column]) for row in self.sample) > len(self.sample)
             or (_HOUR_WORDS.fullmatch(self.names[column]) and self.sample[0][column].isdecimal())
         ]
@@ -254,7 +255,9 @@ def _has_figure(row: Iterable[str]) -> bool:
 def _is_serial(cell: str) -> bool:
     """Days as a spreadsheet counts them, or seconds or milliseconds since 1970."""
     value = numbers.parse([cell], "," if "," in cell else ".")[0]
-    return bool(25_569 <= value < 75_000 or 3e8 <= value < 4e9 or 3e11 <= value < 4e12)
+    return bool(
+        dates.SERIAL_OF_1970 <= value < 75_000 or 3e8 <= value < 4e9 or 3e11 <= value < 4e12
+    )
 
 
 def _first_figures(head: list[list[str]]) -> int:

@@ -20,7 +20,6 @@ Seconds: TypeAlias = NDArray[np.int64]
 
 HOUR_S = 3600
 NEVER = np.iinfo(np.int64).min  # pandas' "not a time"
-_SERIAL_OF_1970 = 25_569
 _PAIRS = {
     r"CET ?/ ?CEST|MEZ ?/ ?MESZ": "Europe/Berlin",
     r"EET ?/ ?EEST": "Europe/Athens",
@@ -122,7 +121,7 @@ def _read_serials(table: Table, codes: "pd.Series[int]", texts: list[str]) -> St
     typical = np.median(values[np.isfinite(values)])
     if typical < 1e5:
         # A spreadsheet may save few decimals, and a fifth one is nearly a second.
-        seconds = np.round((values - _SERIAL_OF_1970) * DAY_S / 10) * 10
+        seconds = np.round((values - dates.SERIAL_OF_1970) * DAY_S / 10) * 10
     else:
         seconds = np.round(values / (1000 if typical > 1e11 else 1))
     if len(bad := np.flatnonzero(~((seconds >= 0) & (seconds < 7e9)))):

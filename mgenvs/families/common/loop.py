@@ -157,8 +157,11 @@ def _send_statuses(world: Any, channel: Channel, env: int) -> None:
 
 @helper
 def _finish_observations(world: Any, channel: Channel, env: int, out: Observations) -> None:
+    at = world.observation_at[0]
     for agent in range(len(out)):
-        observe_links(channel, env, agent, out[agent], world.observation_at[0])
+        out[agent, at.step] = channel.clocks[env].step
+        out[agent, at.position] = agent / max(len(out) - 1, 1)
+        observe_links(channel, env, agent, out[agent], at)
     # In a loop of its own, since a wide read waits for narrow writes that were only just made.
     for agent in range(len(out)):
         normalise(out[agent], world.observation_scaling)

@@ -2,7 +2,7 @@
 
 from mgenvs.compiled import Floats, helper
 from mgenvs.families.community.world import World
-from mgenvs.physics.battery import charge_limit_kw, discharge_limit_kw, energy_after_kwh, wear_usd
+from mgenvs.physics.battery import battery_step_kw, energy_after_kwh, wear_usd
 from mgenvs.physics.flexible_load import demand_usd_per_kwh
 from mgenvs.physics.generator import fuel_usd_per_hour
 from mgenvs.physics.limits import clip, take_up
@@ -18,14 +18,13 @@ def balance(world: World, env: int, step: int, member: int, action: Floats) -> N
     battery, now = world.batteries[member], world.conditions[env, step, member]
     site, line_kw = world.sites[env, member], world.ratings[member].line_kw
 
-    charge_kw = charge_limit_kw(battery, site.energy_kwh, hours)
-    discharge_kw = discharge_limit_kw(battery, site.energy_kwh, hours)
+    battery_kw, _, discharge_kw = battery_step_kw(
+        battery, site.energy_kwh, action[at.battery], hours
+    )
     curtailable_kw = world.curtailables[member].share * now.load_kw
 
     generator_share = (clip(action[at.generator], -1.0, 1.0) + 1.0) / 2.0
     generator_kw = min(generator_share * world.generators[member].power_kw, now.generator_limit_kw)
-    battery_share = clip(action[at.battery], -1.0, 1.0)
-    battery_kw = clip(battery_share * battery.power_kw, -charge_kw, discharge_kw)
     curtailed_kw = clip(action[at.curtail], 0.0, 1.0) * curtailable_kw
 
     deficit_kw = now.load_kw - curtailed_kw - now.renewable_kw - generator_kw - battery_kw

@@ -4,9 +4,9 @@ from mgenvs.compiled import helper, prefetch
 from mgenvs.families.common.days import BUY, SELL, draw_day, price_at
 from mgenvs.families.community.world import World
 from mgenvs.physics.battery import initial_energy_kwh
-from mgenvs.physics.events import draw_event
+from mgenvs.physics.events import draw_deratings
 from mgenvs.profiles.regulation import draw_signal
-from mgenvs.randomness import Stream, uniform
+from mgenvs.randomness import Stream
 
 
 @helper
@@ -18,10 +18,13 @@ def draw_episode(world: World, env: int, seed: int, key: int) -> None:
             now = conditions[step, member]
             now.generator_limit_kw = world.generators[member].power_kw
             now.generator_back_step = 0
-        site, draw = world.sites[env, member], uniform(key, Stream.INITIAL_CHARGE, 0, 0, member)
-        site.initial_kwh = site.energy_kwh = initial_energy_kwh(world.batteries[member], draw)
+        site = world.sites[env, member]
+        site.initial_kwh = site.energy_kwh = initial_energy_kwh(
+            world.batteries[member], key, member
+        )
         site.tie_kw = 0.0
-    draw_trips(world, env, key)
+    own = world.generators.power_kw, conditions.generator_limit_kw, conditions.generator_back_step
+    draw_deratings(world.trips[0], key, Stream.TURBINE_OUTAGE, calendar.steps_per_hour, *own)
     signals, recorded = world.signals[env, : calendar.steps], world.recorded_signals
     if len(recorded):
         for step in range(calendar.steps):
@@ -33,20 +36,6 @@ def draw_episode(world: World, env: int, seed: int, key: int) -> None:
     desk.baseline_kw = desk.capacity_kw = desk.meter_kw = desk.unregulated_kw = desk.miss_kw = 0.0
     desk.buy_usd_per_kwh = price_at(world.days, env, BUY, 0)
     desk.sell_usd_per_kwh = price_at(world.days, env, SELL, 0)
-
-
-@helper
-def draw_trips(world: World, env: int, key: int) -> None:
-    calendar, trips = world.days.calendar[0], world.trips[0]
-    steps, per_hour = calendar.steps, calendar.steps_per_hour
-    for number in range(trips.count):
-        member, start, end, share = draw_event(
-            trips, key, Stream.TURBINE_OUTAGE, number, len(world.ratings), steps, per_hour
-        )
-        for step in range(start, end):
-            now = world.conditions[env, step, member]
-            now.generator_limit_kw = world.generators[member].power_kw * (1.0 - share)
-            now.generator_back_step = end
 
 
 @helper

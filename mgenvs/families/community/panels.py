@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mgenvs.families.common.panels import total_power
 from mgenvs.families.community.scenario import CommunityScenario
 from mgenvs.plant import Panel, Trace
 
@@ -20,12 +21,7 @@ def panels(scenario: CommunityScenario, trace: Trace) -> list[Panel]:
     delivered_kw = np.where(capacity_kw > 0, trace["meter_kw"] - trace["baseline_kw"], np.nan)
     prices = {"members buy": trace["buy_usd_per_kwh"], "members sell": trace["sell_usd_per_kwh"]}
     return [
-        Panel(
-            "All microgrids: power",
-            "kW",
-            lines={"demand": trace["load_kw"].sum(axis=1)},
-            bars={source: power.sum(axis=1) for source, power in sources_kw.items()},
-        ),
+        total_power(trace["load_kw"], sources_kw),
         Panel(
             f"Import beyond the baseline; {capacity_kw.mean():,.0f} kW sold on average",
             "kW",

@@ -37,8 +37,6 @@ def observe(world: World, channel: Channel, env: int, agent: int, out: Observati
     own = out[: at.has_neighbour]
     for entry in range(len(own)):
         own[entry] = 0.0
-    out[at.step] = step
-    out[at.position] = agent / len(world.ratings)
     out[at.grid_buy_usd_per_kwh] = price_at(world.days, env, BUY, step)
     out[at.grid_sell_usd_per_kwh] = price_at(world.days, env, SELL, step)
     if agent == len(world.ratings):

@@ -11,12 +11,18 @@ MAX_PASSES = 30
 
 
 @helper
-def follow_setpoints(world: World, env: int, step: int, actions: Floats) -> None:
-    island, shares = world.islands[env], world.days.shares[env]
-    island.critical_kw = island.critical_shed_kw = 0.0
+def critical_load_kw(world: World, env: int) -> float:
+    total_kw = 0.0
     for number in range(len(world.critical)):
         load = world.critical[number]
-        island.critical_kw += load.rating_kw * max(shares[load.profile], 0.0)
+        total_kw += load.rating_kw * max(world.days.shares[env, load.profile], 0.0)
+    return total_kw
+
+
+@helper
+def follow_setpoints(world: World, env: int, step: int, actions: Floats) -> None:
+    island = world.islands[env]
+    island.critical_kw, island.critical_shed_kw = critical_load_kw(world, env), 0.0
     for agent in range(len(world.devices)):
         device, site = world.devices[agent], world.sites[env, agent]
         setpoint = clip(actions[agent, world.action_at[0].setpoint], -1.0, 1.0)

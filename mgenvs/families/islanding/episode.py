@@ -1,6 +1,7 @@
 """Drawing an episode, and moving its profiles on by a step."""
 
 from mgenvs.compiled import helper, prefetch
+from mgenvs.families.islanding.balance import critical_load_kw
 from mgenvs.families.islanding.world import DRAWN, NEXT_HOUR, REST, Role, World
 from mgenvs.physics.battery import initial_energy_kwh
 from mgenvs.physics.store import store_range_kw
@@ -31,8 +32,7 @@ def draw_episode(world: World, env: int, seed: int, key: int) -> None:
         site, price = world.sites[env, agent], world.devices[agent].usd_per_kwh
         drawn = uniform(key, Stream.SHEDDING_PRICE, 0, 0, agent)
         site.usd_per_kwh = drawn if price == DRAWN else price
-        draw = uniform(key, Stream.INITIAL_CHARGE, 0, 0, agent)
-        site.energy_kwh = initial_energy_kwh(world.stores[agent], draw)
+        site.energy_kwh = initial_energy_kwh(world.stores[agent], key, agent)
         site.power_kw = site.cut_kw = 0.0
         site.connected, site.switched_step = True, 0
     for bus in world.buses[env]:
@@ -58,11 +58,7 @@ def open_step(world: World, env: int, step: int) -> float:
     write_means(world.days.year, island.first_row, minute, calendar.step_minutes, shares)
     if minute % ROW_MINUTES < calendar.step_minutes:
         update_forecasts(world, env, minute // ROW_MINUTES)
-    lack_kw = 0.0
-    for number in range(len(world.critical)):
-        lack_kw += world.critical[number].rating_kw * max(
-            shares[world.critical[number].profile], 0.0
-        )
+    lack_kw = critical_load_kw(world, env)
     for agent in range(len(world.devices)):
         device, site = world.devices[agent], world.sites[env, agent]
         profile_kw = device.rating_kw * max(shares[device.profile], 0.0)

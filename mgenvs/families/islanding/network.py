@@ -5,7 +5,7 @@ import inspect
 import json
 import math
 import warnings
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Self, TypeAlias
@@ -166,16 +166,11 @@ class _Topology:
         return roots[0]
 
     def _reach(self, root: int, lines: list[Row]) -> set[int]:
-        near = defaultdict(list)
-        for line in lines:
-            one, other = self.node(line["from_bus"]), self.node(line["to_bus"])
-            near[one].append(other)
-            near[other].append(one)
-        order, reached = [root], {root}
-        for node in order:
-            order += (new := set(near[node]) - reached)
-            reached |= new
-        return reached
+        import networkx as nx
+
+        graph = nx.Graph([(self.node(one["from_bus"]), self.node(one["to_bus"])) for one in lines])
+        graph.add_node(root)
+        return set(nx.node_connected_component(graph, root))
 
 
 def _convert(network: Network, net: Net, frequency_hz: float) -> dict[str, Any]:

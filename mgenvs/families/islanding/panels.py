@@ -3,6 +3,7 @@
 import numpy as np
 
 from mgenvs.compiled import Floats
+from mgenvs.families.common.panels import state_of_charge
 from mgenvs.families.islanding.scenario import IslandingScenario
 from mgenvs.families.islanding.world import GFR_AGENT, Role, World, with_role
 from mgenvs.plant import Panel, Trace
@@ -27,11 +28,6 @@ def panels(scenario: IslandingScenario, world: World, trace: Trace) -> list[Pane
     }
     shed = {f"{names[a]}, {trace['usd_per_kwh'][0, a]:.2f} $/kWh": 100.0 * off[:, a] for a in loads}
     shed["critical"] = 100 * trace["critical_shed_kw"] / np.maximum(trace["critical_kw"], 1e-9)
-    capacity_kwh = world.stores["capacity_kwh"]
-    charge = {
-        names[agent]: 100 * trace["energy_kwh"][:, agent] / capacity_kwh[agent]
-        for agent in np.flatnonzero(capacity_kwh)
-    }
     cut_kw = trace["cut_kw"].sum(axis=1) + trace["critical_shed_kw"]
     deviation = 100 * (trace["voltage_pu"] - 1)
     return [
@@ -50,6 +46,6 @@ def panels(scenario: IslandingScenario, world: World, trace: Trace) -> list[Pane
             "%",
             lines={"highest": deviation.max(axis=1), "lowest": deviation.min(axis=1)},
         ),
-        Panel("State of charge", "%", lines=charge, at_step_end=True),
+        state_of_charge(names, world.stores["capacity_kwh"], trace),
         Panel("Load not served", "%", rows=shed),
     ]

@@ -36,8 +36,6 @@ def forecast(world: World, env: int, agent: int, span: int) -> float:
 def observe(world: World, channel: Channel, env: int, agent: int, out: Observations) -> None:
     at, clock, island = world.observation_at[0], channel.clocks[env], world.islands[env]
     device, site = world.devices[agent], world.sites[env, agent]
-    out[at.step] = clock.step
-    out[at.position] = agent / max(len(world.devices) - 1, 1)
     out[at.season] = island.season
     out[at.is_gfr] = device.role == Role.GFR
     out[at.is_load] = device.role == Role.LOAD

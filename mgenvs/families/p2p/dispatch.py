@@ -4,7 +4,7 @@ from mgenvs.compiled import Floats, helper
 from mgenvs.families.common.days import BUY, SELL, price_at
 from mgenvs.families.p2p.pool import grid_limit_kw
 from mgenvs.families.p2p.world import World
-from mgenvs.physics.battery import charge_limit_kw, discharge_limit_kw, energy_after_kwh, wear_usd
+from mgenvs.physics.battery import battery_step_kw, energy_after_kwh, wear_usd
 from mgenvs.physics.grid import grid_bill_usd
 from mgenvs.physics.limits import clip, take_up
 
@@ -19,8 +19,9 @@ def balance(world: World, env: int, step: int, agent: int, action: Floats) -> No
     battery, now = world.batteries[agent], world.conditions[env, step, agent]
     site, load_kw = world.sites[env, agent], now.load_kw + now.surge_kw
 
-    charge_kw = charge_limit_kw(battery, site.energy_kwh, hours)
-    discharge_kw = discharge_limit_kw(battery, site.energy_kwh, hours)
+    battery_kw, charge_kw, discharge_kw = battery_step_kw(
+        battery, site.energy_kwh, action[at.battery], hours
+    )
     least_kw, most_kw = site.turbine_least_kw, site.turbine_most_kw
     limit_kw = grid_limit_kw(world, env, step, agent)
     import_kw = max(limit_kw + min(site.pool_kw, 0.0), 0.0)
@@ -28,8 +29,6 @@ def balance(world: World, env: int, step: int, agent: int, action: Floats) -> No
 
     turbine_share = (clip(action[at.turbine], -1.0, 1.0) + 1.0) / 2.0
     turbine_kw = clip(turbine_share * world.turbines[agent].power_kw, least_kw, most_kw)
-    battery_share = clip(action[at.battery], -1.0, 1.0)
-    battery_kw = clip(battery_share * battery.power_kw, -charge_kw, discharge_kw)
     shed_kw = clip(action[at.shed], 0.0, 1.0) * load_kw
 
     deficit_kw = load_kw - shed_kw + site.pool_kw - now.renewable_kw - turbine_kw - battery_kw

@@ -4,7 +4,7 @@ from mgenvs.compiled import Record, helper, prefetch
 from mgenvs.families.common.days import draw_day
 from mgenvs.families.p2p.world import RENEWABLES_STOP, World
 from mgenvs.physics.battery import initial_energy_kwh
-from mgenvs.physics.events import draw_event, draw_surges
+from mgenvs.physics.events import derate, draw_deratings, draw_surges
 from mgenvs.randomness import Stream, integer, uniform
 
 
@@ -24,8 +24,7 @@ def draw_episode(world: World, env: int, seed: int, key: int) -> None:
         level = 1.0 + draw * world.settings[0].load_spread
         level *= common * site.strain / own if own > 0.0 else 1.0
         draw_day(world.days, conditions, env, agent, seed, key, level)
-        draw = uniform(key, Stream.INITIAL_CHARGE, 0, 0, agent)
-        site.initial_kwh = site.energy_kwh = initial_energy_kwh(world.batteries[agent], draw)
+        site.initial_kwh = site.energy_kwh = initial_energy_kwh(world.batteries[agent], key, agent)
         site.turbine_kw = site.bid_kw = site.pool_kw = 0.0
     for step in range(calendar.steps):
         stopped = within(world.spans[env, RENEWABLES_STOP], step)
@@ -72,29 +71,12 @@ def draw_hurricane(world: World, env: int, key: int) -> None:
 
 @helper
 def draw_turbine_outages(world: World, env: int, key: int) -> None:
-    calendar, outages = world.days.calendar[0], world.turbine_outages[0]
-    for number in range(outages.count):
-        agent, start, end, share = draw_event(
-            outages,
-            key,
-            Stream.TURBINE_OUTAGE,
-            number,
-            len(world.ratings),
-            calendar.steps,
-            calendar.steps_per_hour,
-        )
-        derate_turbine(world, env, agent, start, end, share)
+    conditions, per_hour = world.conditions[env], world.days.calendar[0].steps_per_hour
+    own = world.turbines.power_kw, conditions.turbine_limit_kw, conditions.turbine_back_step
+    draw_deratings(world.turbine_outages[0], key, Stream.TURBINE_OUTAGE, per_hour, *own)
     for number in range(len(world.turbine_faults)):
         fault = world.turbine_faults[number]
-        derate_turbine(world, env, fault.agent, fault.start_step, fault.end_step, fault.share)
-
-
-@helper
-def derate_turbine(world: World, env: int, agent: int, start: int, end: int, share: float) -> None:
-    for step in range(start, end):
-        now = world.conditions[env, step, agent]
-        now.turbine_limit_kw = world.turbines[agent].power_kw * (1.0 - share)
-        now.turbine_back_step = end
+        derate(own[0], own[1], own[2], fault.agent, fault.start_step, fault.end_step, fault.share)
 
 
 @helper

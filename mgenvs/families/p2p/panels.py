@@ -3,6 +3,7 @@
 import numpy as np
 
 from mgenvs.compiled import Floats
+from mgenvs.families.common.panels import total_power
 from mgenvs.families.p2p.scenario import P2PScenario
 from mgenvs.plant import Panel, Trace
 
@@ -28,12 +29,7 @@ def panels(scenario: P2PScenario, trace: Trace) -> list[Panel]:
     margin_kw = trace["renewable_kw"] + trace["turbine_limit_kw"] - demand_kw
     capacity_kwh = np.array([microgrid.battery.capacity_kwh for microgrid in scenario.microgrids])
     return [
-        Panel(
-            "All microgrids: power",
-            "kW",
-            lines={"demand": demand_kw.sum(axis=1)},
-            bars={source: power.sum(axis=1) for source, power in sources_kw.items()},
-        ),
+        total_power(demand_kw, sources_kw),
         Panel(
             "The pool",
             "kW",

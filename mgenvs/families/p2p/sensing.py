@@ -34,8 +34,6 @@ def observe(world: World, channel: Channel, env: int, agent: int, out: Observati
     at, step = world.observation_at[0], channel.clocks[env].step
     battery, turbine = world.batteries[agent], world.turbines[agent]
     now, site = world.conditions[env, step, agent], world.sites[env, agent]
-    out[at.step] = step
-    out[at.position] = agent / max(len(world.ratings) - 1, 1)
     out[at.lost_load_usd_per_kwh] = world.ratings[agent].lost_load_usd_per_kwh
     out[at.exchange_kw] = world.ratings[agent].exchange_kw
     out[at.turbine_rating_kw] = turbine.power_kw

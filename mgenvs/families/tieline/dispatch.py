@@ -3,7 +3,7 @@
 from mgenvs.compiled import Floats, helper
 from mgenvs.families.common.days import BUY, SELL, price_at
 from mgenvs.families.tieline.world import World
-from mgenvs.physics.battery import charge_limit_kw, discharge_limit_kw, energy_after_kwh, wear_usd
+from mgenvs.physics.battery import battery_step_kw, energy_after_kwh, wear_usd
 from mgenvs.physics.flexible_load import shiftable_range_kw
 from mgenvs.physics.grid import grid_bill_usd
 from mgenvs.physics.limits import clip, take_up
@@ -18,16 +18,15 @@ def balance(
     ratings, battery = world.ratings[agent], world.batteries[agent]
     now, site = world.conditions[env, step, agent], world.sites[env, agent]
 
-    charge_kw = charge_limit_kw(battery, site.energy_kwh, hours)
-    discharge_kw = discharge_limit_kw(battery, site.energy_kwh, hours)
+    battery_kw, charge_kw, discharge_kw = battery_step_kw(
+        battery, site.energy_kwh, action[at.battery], hours
+    )
     curtailable_kw = ratings.curtailable_share * now.load_kw
     least_kw, most_kw = shiftable_range_kw(
         site.due_kwh, ratings.shiftable_kw, ratings.window_step, ratings.deadline_step, step, hours
     )
 
-    battery_share = clip(action[at.battery], -1, 1)
     shiftable_share = clip(action[at.shiftable], -1, 1)
-    battery_kw = clip(battery_share * battery.power_kw, -charge_kw, discharge_kw)
     shifted_kw = clip((shiftable_share + 1.0) / 2.0 * ratings.shiftable_kw, least_kw, most_kw)
     curtailed_kw = clip(action[at.curtail], 0.0, 1.0) * curtailable_kw
     used_kw = (1.0 - clip(action[at.spill], 0.0, 1.0)) * now.renewable_kw

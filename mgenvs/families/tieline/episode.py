@@ -4,8 +4,8 @@ from mgenvs.compiled import helper, prefetch
 from mgenvs.families.common.days import draw_day
 from mgenvs.families.tieline.world import World
 from mgenvs.physics.battery import initial_energy_kwh
-from mgenvs.physics.events import draw_event, draw_surges
-from mgenvs.randomness import Stream, uniform
+from mgenvs.physics.events import draw_deratings, draw_event, draw_surges
+from mgenvs.randomness import Stream
 
 
 @helper
@@ -18,28 +18,16 @@ def draw_episode(world: World, env: int, seed: int, key: int) -> None:
             now.surge_kw = 0.0
             now.surge_end_step = now.derating_end_step = 0
         site = world.sites[env, agent]
-        draw = uniform(key, Stream.INITIAL_CHARGE, 0, 0, agent)
-        site.initial_kwh = site.energy_kwh = initial_energy_kwh(world.batteries[agent], draw)
+        site.initial_kwh = site.energy_kwh = initial_energy_kwh(world.batteries[agent], key, agent)
         site.due_kwh = world.ratings[agent].shiftable_kwh
     for line in world.line_states[env]:
         line.contract_kw = line.flow_kw = 0.0
         line.stale_steps = 0
-    draw_surges(world.surges[0], world.conditions[env], key, world.days.calendar[0].steps_per_hour)
-    draw_deratings(world, env, key)
+    conditions, per_hour = world.conditions[env], world.days.calendar[0].steps_per_hour
+    draw_surges(world.surges[0], conditions, key, per_hour)
+    grid = world.ratings.import_kw, conditions.import_limit_kw, conditions.derating_end_step
+    draw_deratings(world.deratings[0], key, Stream.DERATING, per_hour, *grid)
     draw_line_outages(world, env, key)
-
-
-@helper
-def draw_deratings(world: World, env: int, key: int) -> None:
-    steps, per_hour = world.days.calendar[0].steps, world.days.calendar[0].steps_per_hour
-    for number in range(world.deratings[0].count):
-        agent, start, end, share = draw_event(
-            world.deratings[0], key, Stream.DERATING, number, len(world.ratings), steps, per_hour
-        )
-        for step in range(start, end):
-            now = world.conditions[env, step, agent]
-            now.import_limit_kw = world.ratings[agent].import_kw * (1.0 - share)
-            now.derating_end_step = end
 
 
 @helper

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mgenvs.families.common.panels import state_of_charge
 from mgenvs.families.tieline.scenario import TielineScenario
 from mgenvs.plant import Panel, Trace
 
@@ -25,11 +26,6 @@ def panels(scenario: TielineScenario, trace: Trace) -> list[Panel]:
         )
         for agent, name in enumerate(scenario.agents())
     ]
-    charge = {
-        microgrid.name: 100 * trace["energy_kwh"][:, agent] / microgrid.battery.capacity_kwh
-        for agent, microgrid in enumerate(scenario.microgrids)
-        if microgrid.battery.capacity_kwh > 0
-    }
     flows_kw = np.where(trace["line_out"], np.nan, trace["flow_kw"])
     gaps = (
         " (a gap is an outage of the line)"
@@ -42,6 +38,8 @@ def panels(scenario: TielineScenario, trace: Trace) -> list[Panel]:
     }
     return [
         *power,
-        Panel("State of charge", "%", lines=charge, at_step_end=True),
+        state_of_charge(
+            scenario.agents(), [m.battery.capacity_kwh for m in scenario.microgrids], trace
+        ),
         Panel(f"Tie-line flows{gaps}", "kW", lines=flows),
     ]

@@ -37,8 +37,6 @@ def observe_site(world: World, channel: Channel, env: int, agent: int, out: Obse
     at, step = world.observation_at[0], channel.clocks[env].step
     ratings, battery = world.ratings[agent], world.batteries[agent]
     now, site = world.conditions[env, step, agent], world.sites[env, agent]
-    out[at.step] = step
-    out[at.position] = agent / max(len(world.ratings) - 1, 1)
     out[at.battery_rating_kw] = battery.power_kw
     out[at.battery_capacity_kwh] = battery.capacity_kwh
     out[at.export_limit_kw] = ratings.export_kw

@@ -1,0 +1,24 @@
+"""Charts that several families draw."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mgenvs.compiled import Floats
+from mgenvs.plant import Panel, Trace
+
+
+def total_power(demand_kw: Floats, sources_kw: Mapping[str, Floats]) -> Panel:
+    """All are shaped [step, microgrid]."""
+    bars = {source: power.sum(axis=1) for source, power in sources_kw.items()}
+    return Panel("All microgrids: power", "kW", lines={"demand": demand_kw.sum(axis=1)}, bars=bars)
+
+
+def state_of_charge(names: Sequence[str], capacities_kwh: ArrayLike, trace: Trace) -> Panel:
+    capacity_kwh = np.asarray(capacities_kwh)
+    lines = {
+        names[agent]: 100 * trace["energy_kwh"][:, agent] / capacity_kwh[agent]
+        for agent in np.flatnonzero(capacity_kwh).tolist()
+    }
+    return Panel("State of charge", "%", lines=lines, at_step_end=True)
