@@ -10,7 +10,7 @@ from typer import Argument, Option
 from mgenvs.catalogue import OFFICIAL_EPISODES, TIMEOUT_S, expand, tasks
 from mgenvs.cli.app import Timeout, Workers, app
 from mgenvs.cli.printing import figures, say, table
-from mgenvs.errors import InputError, unknown_name
+from mgenvs.errors import InputError, listing, unknown_name
 
 if TYPE_CHECKING:
     from mgenvs.leaderboards.result_file import Result
@@ -59,6 +59,8 @@ def _result(given: str) -> "Result":
     from mgenvs.leaderboards.built_in import DESCRIPTIONS, built_in_path
 
     is_built_in = given in DESCRIPTIONS and not Path(given).is_file()
+    if not is_built_in and given.partition("@")[0] in DESCRIPTIONS and not Path(given).exists():
+        raise InputError(f"No result ships for {given!r} alone. Make one with `mgenvs evaluate`.")
     return load_result(built_in_path(given) if is_built_in else given)
 
 
@@ -91,8 +93,9 @@ def submit(
 ) -> None:
     """Turn results into an entry, and print the steps for a pull request."""
     from mgenvs.leaderboards import submission
-    from mgenvs.leaderboards.entry import files_folder
+    from mgenvs.leaderboards.entry import entry_path, files_folder
 
+    earlier = submission.entry_at(entry_path(board, name))
     path, entry = submission.submit(
         results,
         name,
@@ -109,6 +112,10 @@ def submit(
     kinds = {origin["kind"] for origin in origins}
     say(f"Wrote {' and '.join(map(str, written))}")
     say(f"It is on the {entry['track']} track, with {len(entry['tasks'])} of {len(tasks())} tasks.")
+    if earlier:
+        lost = [task for task in earlier["tasks"] if task not in entry["tasks"]]
+        rest = f" These tasks are no longer in it: {listing(lost)}." if lost else ""
+        say(f"It replaces the entry {earlier['policy']!r}.{rest}")
     if "author" not in entry:
         say("It names no author. To add one, repeat this with --author and --overwrite.")
     if any(origin["kind"] == "onnx" and "training_steps" not in origin for origin in origins):
@@ -171,6 +178,8 @@ def verify(
         _print_verdict(verdict, in_full=rerun)
     if len(entries) > 1:
         say(f"{refused} of {len(entries)} entries were refused.")
+    if record is not None:
+        say(f"`mgenvs leaderboard --records {shlex.quote(str(record))}` marks what has matched.")
     if refused:
         raise typer.Exit(1)
 
@@ -182,7 +191,13 @@ def _print_verdict(verdict: "Verdict", in_full: bool) -> None:
     if in_full and any(own.skipped is None for own in found.values()):
         rows = []
         for task, own in found.items():
-            again = "REFUSED" if own.faults else f"no: {own.skipped}" if own.skipped else "matches"
+            again = (
+                "REFUSED"
+                if own.faults and not own.fresh
+                else f"no: {own.skipped}"
+                if own.skipped
+                else "matches"
+            )
             row = [
                 task,
                 f"{own.score:z.1f}",
@@ -190,7 +205,7 @@ def _print_verdict(verdict: "Verdict", in_full: bool) -> None:
                 "" if own.drift is None else f"{own.drift:.4f}",
             ]
             fresh = own.fresh and {"score": own.fresh.value, SCORE.interval: own.fresh.interval()}
-            rows.append([*row, SCORE.cell(fresh) if fresh else ""])
+            rows.append([*row, SCORE.cell(fresh) + " REFUSED" * bool(own.faults) if fresh else ""])
         count = 4 + any(row[4] for row in rows)
         headers = ["Task", "Score", "Run again", "Drift", "Fresh episodes [95%]"]
         table(headers[:count], [row[:count] for row in rows])
@@ -220,11 +235,10 @@ def leaderboard(
     ] = None,
     records: Annotated[
         Path | None,
-        Option(metavar="DIR", help="What `verify --record` wrote; by default the shipped records."),
+        Option(metavar="DIR", help="What `verify --record` wrote, besides the shipped records."),
     ] = None,
 ) -> None:
     """Build the leaderboard's site."""
-    from mgenvs.leaderboards.records import SHIPPED
     from mgenvs.leaderboards.site import build_site
     from mgenvs.leaderboards.standings import load_standings
 
@@ -232,7 +246,7 @@ def leaderboard(
         raise InputError(f"{records} is not a folder of records.")
     if board is None and any(_BOARD.glob("*.json")):
         board = _BOARD
-    standings = load_standings(board, records or SHIPPED)
+    standings = load_standings(board, records)
     for what, why in standings.left_out:
         say(f"Left out {what!r}: {why}")
     say(f"Wrote {build_site(out, standings)}, with {len(standings.entries)} entries.")

@@ -140,9 +140,9 @@ def _wrong_policies(entry: Entry, task: str) -> Iterator[str]:
             yield "Its Python policy names no factory."
         if origin["kind"] != "built-in" and entry["track"] == "oracle":
             yield "An entry is decentralised or central. The oracle track is for yardsticks."
-    models = [origin.get("sha256") for origin in origins if origin["kind"] == "onnx"]
-    if len(set(models)) < len(models):
-        yield "Two of its runs are the same ONNX file."
+    known = [(o.get("sha256"), o.get("name")) for o in origins if o["kind"] != "other"]
+    if len(set(known)) < len(known):
+        yield "Two of its runs are the same policy. Give each once."
 
 
 def _track(origin: Origin, task: str) -> str | None:

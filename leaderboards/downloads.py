@@ -35,7 +35,8 @@ def _line(table: str, row: Row) -> dict[str, object]:
         "link": _no_formula(entry.get("link", "")),
         "is_reference": int(row.listed.is_reference),
         "is_reproduced": int(row.is_reproduced),
-        "runs": min(len(own["costs"]) for own in row.tasks),
+        "caution": row.caution,
+        "runs": row.runs,
     }
     for column in _FIGURES:
         line[column.key] = figures.get(column.key)
@@ -58,11 +59,13 @@ def to_markdown(standings: Standings) -> str:
                 _plain(row.name) + " (reference)" * row.listed.is_reference,
                 _plain(row.listed.entry.get("author", "")),
                 *cells(row.summary, OF_GROUP),
+                str(row.runs),
                 "yes" if row.is_reproduced else "no",
+                row.caution,
             ]
             for row in rows
         ]
-        header = ["Rank", "Entry", "Author", *titles(OF_GROUP), "Reproduced"]
+        header = ["Rank", "Entry", "Author", *titles(OF_GROUP), "Runs", "Reproduced", "Caution"]
         parts += [f"## {table}\n", markdown_table(header, lines)]
     return "\n".join(parts)
 

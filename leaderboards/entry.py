@@ -4,6 +4,7 @@
 HASH comes from that list. So an entry names no path, and replacing the JSON replaces it whole.
 """
 
+import datetime
 import hashlib
 import json
 import re
@@ -50,6 +51,10 @@ def _web_address(text: str) -> str:
     return text
 
 
+def _date(text: str) -> str:
+    return datetime.date.fromisoformat(text[:20]).isoformat()
+
+
 Line = Annotated[str, Field(max_length=200), AfterValidator(_one_line)]
 FileName = Annotated[str, Field(pattern=f"^{FILE_NAME}$")]
 
@@ -62,7 +67,7 @@ class Entry(Result):
     author: NotRequired[Line]
     link: NotRequired[Annotated[str, Field(max_length=500), AfterValidator(_web_address)]]
     description: NotRequired[Annotated[str, Field(max_length=1000), AfterValidator(_one_line)]]
-    date: NotRequired[Annotated[str, Field(pattern=r"^\d{4}-\d\d-\d\d$")]]
+    date: NotRequired[Annotated[str, AfterValidator(_date)]]
     files: NotRequired[Annotated[dict[FileName, str], Field(max_length=MAX_FILES)]]  # SHA-256
 
 
@@ -80,10 +85,15 @@ def content_digest(content: object) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
+def entry_path(board: Path, name: str) -> Path:
+    return board / f"{slug(name)}.json"
+
+
 def entry_paths(board: Path) -> list[Path]:
     paths = sorted(path for path in board.glob("*.json") if not path.name.startswith("."))
     if not paths:
-        raise InputError(f"{board} holds no entries. Make one with `mgenvs submit`.")
+        fault = "holds no entries" if board.is_dir() else "is no folder, so it holds no entries"
+        raise InputError(f"{board} {fault}. Make one with `mgenvs submit`.")
     return paths
 
 
@@ -91,6 +101,12 @@ def load_entry(path: Path) -> Entry:
     """Check its form alone."""
     _require_plain_file(path)
     return read_form(path, Entry, "entry", MAX_ENTRY_MB)
+
+
+def holds_policies(entry: Entry, task: str) -> bool:
+    """Whether it says enough for the task to be run again."""
+    kinds = {origin["kind"] for origin in entry["tasks"][task]["policies"]}
+    return "other" not in kinds and (kinds == {"built-in"} or "files" in entry)
 
 
 def files_folder(path: Path, files: Mapping[str, str]) -> Path:
@@ -103,7 +119,10 @@ def read_files(path: Path, entry: Entry) -> dict[str, bytes]:
         return {}
     folder, contents = files_folder(path, hashes), {}
     if folder.is_symlink() or not folder.is_dir():
-        raise InputError(f"Its files belong in the folder {folder}, which is missing or a link.")
+        raise InputError(
+            f"Its files belong in the folder {folder}, which is missing or a link. Move or rename "
+            f"an entry's file and its folder together."
+        )
     if others := sorted({other.name for other in folder.iterdir()} - {*hashes, *_CLUTTER}):
         raise InputError(f"{folder} holds what the entry does not list: {listing(others)}.")
     for name, expected in hashes.items():

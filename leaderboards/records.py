@@ -63,8 +63,11 @@ def new_record(entry: Entry, task: str, drift: float, fresh: Fresh | None) -> Re
 def save_record(
     folder: Path, entry_path: Path, entry: Entry, task: str, record: Record | None
 ) -> None:
-    """None withdraws the task's record."""
-    records = load_records(folder, entry_path, entry) | {task: record}
+    """None withdraws the task's record. A fresh score stays until there is a new one."""
+    earlier = load_records(folder, entry_path, entry)
+    if record is not None and task in earlier:
+        record = {**earlier[task], **record}
+    records = earlier | {task: record}
     kept = {name: records[name] for name in entry["tasks"] if records.get(name)}
     if kept:
         write_atomically(folder / entry_path.name, to_json({"format": FORMAT, "tasks": kept}))

@@ -1,5 +1,6 @@
 """The leaderboard's site: static pages that need no network."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 from mgenvs.catalogue import OFFICIAL_EPISODES, expand, load_scenario, tasks
@@ -15,9 +16,11 @@ from mgenvs.leaderboards.standings import Standings
 
 def build_site(out: Path, standings: Standings) -> Path:
     """Return the first page's path. Pages of entries that are gone are removed."""
-    if (out / INDEX).exists() and not is_ours(out / INDEX):
-        raise InputError(f"{out / INDEX} is not a page of mgenvs. Choose another folder.")
     pages = {out / "entries" / f"{listed.slug}.html": listed for listed in standings.entries}
+    downloads = {out / "leaderboard.csv": to_csv, out / "leaderboard.md": to_markdown}
+    _refuse_to_replace(out / INDEX, downloads)
+    for path in pages:
+        _refuse_to_replace(path, [path.with_suffix(".json")])
     for path, listed in pages.items():
         rows = {
             table: row
@@ -32,9 +35,7 @@ def build_site(out: Path, standings: Standings) -> Path:
         if path not in pages and is_ours(path):
             path.unlink()
             path.with_suffix(".json").unlink(missing_ok=True)
-    write_atomically(out / "leaderboard.csv", to_csv(standings))
-    write_atomically(out / "leaderboard.md", to_markdown(standings))
-    return write_page(
+    write_page(
         "leaderboard.html",
         out / INDEX,
         standings=standings,
@@ -44,3 +45,12 @@ def build_site(out: Path, standings: Standings) -> Path:
         descriptions={task: load_scenario(task).description for task in tasks()},
         episodes=OFFICIAL_EPISODES,
     )
+    for path, spell in downloads.items():
+        write_atomically(path, spell(standings))
+    return out / INDEX
+
+
+def _refuse_to_replace(page: Path, beside: Iterable[Path]) -> None:
+    """Files beside a page are written after it, so they are ours if it is."""
+    for path in () if is_ours(page) else filter(Path.exists, [page, *beside]):
+        raise InputError(f"{path} is not from a site of mgenvs. Choose another folder.")

@@ -9,7 +9,16 @@ from mgenvs.catalogue import tasks
 from mgenvs.errors import InputError
 from mgenvs.leaderboards import records
 from mgenvs.leaderboards.checks import entry_faults, task_faults
-from mgenvs.leaderboards.entry import BUILT_IN, SHIPPED, Entry, entry_paths, load_entry, slug
+from mgenvs.leaderboards.entry import (
+    BUILT_IN,
+    SHIPPED,
+    Entry,
+    entry_paths,
+    holds_policies,
+    load_entry,
+    read_files,
+    slug,
+)
 from mgenvs.leaderboards.records import Record
 from mgenvs.leaderboards.result_file import TaskResult
 from mgenvs.leaderboards.summary import Summary, groups, summarise
@@ -25,6 +34,7 @@ class Listed:
     entry: Entry
     tasks: dict[str, TaskResult]
     records: dict[str, Record]
+    has_files: bool  # all that it lists, unchanged
 
     @property
     def is_built_in(self) -> bool:
@@ -44,6 +54,7 @@ class Row:
     tasks: list[TaskResult]
     summary: Summary
     is_reproduced: bool
+    caution: str  # what a reader should know of a submitted entry, in a few words
     rank: int | None = None  # on its track
 
     @property
@@ -52,6 +63,10 @@ class Row:
         names = {own["policies"][0].get("name", "") for own in self.tasks}
         is_named = self.listed.is_reference and len(names) == 1
         return names.pop() if is_named else self.listed.entry["policy"]
+
+    @property
+    def runs(self) -> int:
+        return min(len(own["costs"]) for own in self.tasks)
 
     @property
     def track(self) -> str:
@@ -72,19 +87,22 @@ class Standings:
         return {row.name: row for row in self.tables[table] if row.listed.is_built_in}
 
 
-def load_standings(board: Path | None = None, recorded: Path = records.SHIPPED) -> Standings:
-    """The shipped entries, and the board's, which replace those with the same file name."""
+def load_standings(board: Path | None = None, recorded: Path | None = None) -> Standings:
+    """The shipped entries, and the board's, which replace those with the same file name.
+
+    The records in `recorded` count beside the shipped ones.
+    """
     paths = {path.name: path for path in entry_paths(SHIPPED)}
     paths |= {path.name: path for path in entry_paths(board)} if board else {}
     standings = Standings(tables={name: [] for name in [*groups(tasks()), *tasks()]})
     for path in paths.values():
-        _add(standings, path, recorded)
+        _add(standings, path, [records.SHIPPED, *filter(None, [recorded])])
     for rows in standings.tables.values():
         _rank(rows)
     return standings
 
 
-def _add(standings: Standings, path: Path, recorded: Path) -> None:
+def _add(standings: Standings, path: Path, recorded: Sequence[Path]) -> None:
     try:
         entry = load_entry(path)
     except InputError as error:
@@ -104,13 +122,37 @@ def _add(standings: Standings, path: Path, recorded: Path) -> None:
     name = slug(path.stem)
     while any(other.slug == name for other in standings.entries):
         name += "-2"
-    listed = Listed(name, entry, sound, records.load_records(recorded, path, entry))
+    listed = Listed(name, entry, sound, {}, _has_files(path, entry))
+    for folder in recorded if listed.has_files else ():
+        try:
+            listed.records.update(records.load_records(folder, path, entry))
+        except InputError as error:
+            why = str(error).replace(str(folder / path.name), "It")
+            standings.left_out.append((f"The record of {entry['policy']}", why))
     standings.entries.append(listed)
     for table, own in (groups(sound) | {task: [task] for task in sound}).items():
         results = [sound[task] for task in own]
         summary = results[0] if len(own) == 1 else summarise(results)
         is_reproduced = all(task in listed.records for task in own)
-        standings.tables[table].append(Row(listed, results, summary, is_reproduced))
+        row = Row(listed, results, summary, is_reproduced, _caution(listed, own))
+        standings.tables[table].append(row)
+
+
+def _has_files(path: Path, entry: Entry) -> bool:
+    """A wheel has the shipped entries without their files, which were checked on the way in."""
+    if path.parent != SHIPPED:
+        try:
+            read_files(path, entry)
+        except InputError:
+            return False
+    return True
+
+
+def _caution(listed: Listed, names: Sequence[str]) -> str:
+    if not (listed.has_files and all(holds_policies(listed.entry, task) for task in names)):
+        return "cannot be checked"
+    kinds = {origin["kind"] for task in names for origin in listed.tasks[task]["policies"]}
+    return "uses a built-in policy" * ("built-in" in kinds and not listed.is_built_in)
 
 
 def _rank(rows: list[Row]) -> None:

@@ -2,7 +2,6 @@
 
 import datetime
 import hashlib
-import json
 import re
 import shutil
 from collections.abc import Iterable, Mapping, Sequence
@@ -11,14 +10,14 @@ from typing import Any, cast
 
 from pydantic import TypeAdapter, ValidationError
 
-from mgenvs.baselines import trained
 from mgenvs.baselines.origin import Origin
 from mgenvs.catalogue import tasks
 from mgenvs.errors import InputError
-from mgenvs.files import check_writable, read_bytes, write_atomically
+from mgenvs.files import check_writable, write_atomically
 from mgenvs.leaderboards import entry as form
-from mgenvs.leaderboards.checks import model_fault, task_faults
-from mgenvs.leaderboards.entry import Entry, files_folder, slug
+from mgenvs.leaderboards.checks import task_faults
+from mgenvs.leaderboards.entry import Entry, files_folder
+from mgenvs.leaderboards.gathering import Gathering
 from mgenvs.leaderboards.result_file import Result, TaskResult, load_result, to_json
 from mgenvs.schema import describe
 
@@ -37,29 +36,43 @@ def submit(
     include: Sequence[Path] = (),
     overwrite: bool = False,
 ) -> tuple[Path, Entry]:
-    """Write one entry from results on different tasks. One of them may be an entry itself.
+    """Write one entry from results on different tasks. One of them may be an entry itself,
+    whose tasks and included files give way to new ones.
 
     `about` has the keys of `ABOUT`. `moved` are policies' files that are no longer where they were
     evaluated, and `include` are further files that Python code needs.
     """
-    path = board / f"{slug(name)}.json"
+    path = form.entry_path(board, name)
     if path.name.startswith(form.BUILT_IN):
         raise InputError(f"Names that start with {form.BUILT_IN!r} are the project's own.")
     if (path.exists() or path.is_symlink()) and not overwrite:
-        raise InputError(f"{path} exists already. Choose another name, or use --overwrite.")
+        held = f", and holds {earlier['policy']!r}" if (earlier := entry_at(path)) else ""
+        raise InputError(f"{path} exists already{held}. Choose another name, or use --overwrite.")
+    for source in results:
+        if source.is_dir() or source.suffix in (".onnx", ".py"):
+            raise InputError(f"{source} is no result. Make one with `mgenvs evaluate --out`.")
     loaded = {source: cast(Entry, load_result(source)) for source in results}
-    files = _Files(moved)
+    new = {task for given in loaded.values() if "files" not in given for task in given["tasks"]}
+    files = Gathering(moved, include)
     known: dict[str, object] = {}
     for source, given in loaded.items():
-        files.take(source, given)
+        if "files" in given:
+            files.take_entry(source, given, new)
+        else:
+            files.take_result(source, given)
         known |= {key: value for key, value in given.items() if key in ABOUT}
-    for extra in include:
-        files.add(extra.name, read_bytes(extra, form.MAX_FILE_MB))
+    files.check_imports()
     known |= {key: value.strip() for key, value in about.items() if value is not None}
     result = merged({str(source): result for source, result in loaded.items()})
-    for task, figures in result["tasks"].items():
-        _state_training(task, figures["policies"], training_steps, training_seeds)
+    _state_training(result, training_steps, training_seeds)
     return path, write_entry(path, result, name.strip(), known, files.contents)
+
+
+def entry_at(path: Path) -> Entry | None:
+    try:
+        return form.load_entry(path)
+    except InputError:
+        return None
 
 
 def merged(results: Mapping[str, Result]) -> Result:
@@ -131,79 +144,25 @@ def _only(content: Mapping[str, Any], typed: type) -> dict[str, Any]:
 
 
 def _folder_of(path: Path) -> Path | None:
-    try:
-        return files_folder(path, json.loads(path.read_bytes())["files"])
-    except (OSError, ValueError, LookupError, TypeError):
-        return None
+    entry = entry_at(path)
+    return files_folder(path, entry["files"]) if entry and "files" in entry else None
 
 
-def _state_training(
-    task: str, origins: Sequence[Origin], steps: int | None, seeds: Sequence[int]
-) -> None:
-    if seeds and len(seeds) != len(origins):
-        raise InputError(
-            f"Give --training-seed once for each run: {task!r} has {len(origins)}, not "
-            f"{len(seeds)}."
-        )
-    for run, origin in enumerate(origins):
-        if steps is not None:
-            origin["training_steps"] = steps
-        if seeds:
-            origin["training_seed"] = seeds[run]
+def _state_training(result: Result, steps: int | None, seeds: Sequence[int]) -> None:
+    """Fill in the tasks that state none. If all do, it is a correction of them all."""
 
+    def chosen(key: str) -> dict[str, list[Origin]]:
+        every = {task: figures["policies"] for task, figures in result["tasks"].items()}
+        return {task: own for task, own in every.items() if key not in own[0]} or every
 
-class _Files:
-    """Gathers an entry's files. A policy's is known by its hash, wherever it now lies."""
-
-    def __init__(self, moved: Sequence[Path]) -> None:
-        self.contents: dict[str, bytes] = {}
-        self._known: dict[str, bytes] = {}
-        for path in moved:
-            self._learn(path / trained.FILE_NAME if path.is_dir() else path)
-
-    def add(self, name: str, content: bytes) -> None:
-        if not re.fullmatch(form.FILE_NAME, name):
+    for origins in chosen("training_steps").values() if steps is not None else ():
+        for origin in origins:
+            origin["training_steps"] = steps or 0
+    for task, origins in chosen("training_seed").items() if seeds else ():
+        if not len(seeds) == len(set(seeds)) == len(origins):
             raise InputError(
-                f"Rename {name!r}: an entry's files have up to 100 letters, digits, '_', '-' and "
-                f"'.' in their names."
+                f"Give --training-seed once for each run, each different: {task!r} has "
+                f"{len(origins)}."
             )
-        if self.contents.get(name) == content:
-            return
-        if name.lower() in map(str.lower, self.contents):
-            raise InputError(f"Two different files are named {name!r}. Rename one.")
-        if name.lower().endswith(".onnx") and (fault := model_fault(content)):
-            raise InputError(f"{name} {fault}.")
-        self.contents[name] = content
-        form.check_total_size(self.contents)
-
-    def take(self, source: Path, result: Entry) -> None:
-        """Add the files of a result's policies, and name them in it as the entry does."""
-        if "files" in result:
-            for name, content in form.read_files(source, form.load_entry(source)).items():
-                self.add(name, content)
-            return
-        for figures in result["tasks"].values():
-            for origin in figures["policies"]:
-                if origin["kind"] in ("onnx", "python"):
-                    origin["file"] = self._take_policy(source, origin)
-
-    def _take_policy(self, source: Path, origin: Origin) -> str:
-        path, digest = Path(origin.get("file", "")), origin.get("sha256", "")
-        for place in (path, source.parent / path.name):
-            if digest not in self._known and place.is_file():
-                self._learn(place)
-        if digest not in self._known:
-            raise InputError(
-                f"{source} was made with {path}, which is gone or has changed. Name that file's "
-                f"new place with --policy, or evaluate again."
-            )
-        if origin["kind"] == "onnx":
-            name = f"policy-{digest[:12]}.onnx"
-        else:
-            name = re.sub(r"\W", "_", path.stem, flags=re.ASCII)[:90] + ".py"
-        self.add(name, self._known[digest])
-        return name
-
-    def _learn(self, path: Path) -> None:
-        content = read_bytes(path, form.MAX_FILE_MB)
-        self._known[hashlib.sha256(content).hexdigest()] = content
+        for origin, seed in zip(origins, seeds, strict=True):
+            origin["training_seed"] = seed

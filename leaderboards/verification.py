@@ -12,7 +12,14 @@ from mgenvs.errors import InputError, MgenvsError
 from mgenvs.files import check_writable, file_version
 from mgenvs.jobs.runner import Runner
 from mgenvs.leaderboards import checks
-from mgenvs.leaderboards.entry import Entry, entry_paths, files_folder, load_entry, read_files
+from mgenvs.leaderboards.entry import (
+    Entry,
+    entry_paths,
+    files_folder,
+    holds_policies,
+    load_entry,
+    read_files,
+)
 from mgenvs.leaderboards.evaluation import check_timeout
 from mgenvs.leaderboards.records import Fresh, new_record, save_record
 from mgenvs.leaderboards.rerun import TOLERANCE, Rerun
@@ -39,6 +46,8 @@ class Options:
             raise InputError("--seed, --record and --allow-code do not go with --no-rerun.")
         if self.tolerance is not None and not 0 <= self.tolerance <= 1:
             raise InputError(f"The tolerance is from 0 to 1 point, not {self.tolerance}.")
+        if self.records and (self.tolerance or 0) > TOLERANCE:
+            raise InputError(f"A record needs a tolerance of {TOLERANCE:g} points or less.")
         if len(episode_seeds(self.episodes, self.seed)) < LEAST_FRESH_EPISODES:
             raise InputError(f"Use {LEAST_FRESH_EPISODES} fresh episodes or more.")
         check_timeout(self.timeout_s)
@@ -114,9 +123,11 @@ def verify(path: Path, options: Options) -> Verdict:
 
 def _why_not_run(entry: Entry, task: str, options: Options) -> str | None:
     kinds = {origin["kind"] for origin in entry["tasks"][task]["policies"]}
-    if not options.rerun or (options.only is not None and task not in options.only):
+    if not options.rerun:
         return "not asked for"
-    if "other" in kinds or (kinds != {"built-in"} and "files" not in entry):
+    if options.only is not None and task not in options.only:
+        return "not among --only"
+    if not holds_policies(entry, task):
         return "the entry does not hold its policy"
     if "python" in kinds and not options.allow_code:
         return "Python code needs --allow-code"

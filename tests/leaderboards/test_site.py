@@ -67,6 +67,18 @@ def test_only_the_projects_own_entry_is_marked_as_the_reference(run):
     assert [row.name for row in rows if row.listed.is_reference] == ["rdmpc"]
 
 
+def test_an_entry_without_a_policy_or_with_one_of_ours_is_tagged(run):
+    enter(shipped_result("idle"), "ours")
+    with editing(enter(shipped_result("idle"), "none")) as entry:
+        entry["tasks"][CLEAN]["policies"] = [{"kind": "other"}]
+    Path("records").mkdir()
+    Path("records/ours.json").write_text("{")
+    standings = load_standings(Path("board"), Path("records"))
+    tags = {row.name: row.caution for row in standings.tables[CLEAN] if row.caution}
+    assert tags == {"ours": "uses a built-in policy", "none": "cannot be checked"}
+    assert [what for what, _ in standings.left_out] == ["The record of ours"]
+
+
 def test_what_fails_a_check_is_left_out_with_the_reason(run):
     with editing(enter(shipped_result("idle", CLEAN, "p2p-dos-v0"))) as entry:
         entry["tasks"][CLEAN]["score"] = 99.0
@@ -110,8 +122,10 @@ def test_a_rebuild_drops_old_pages_and_touches_no_others(run):
     Path("site/entries/notes.html").write_text("my own")
     run("leaderboard")
     assert not list(Path("site/entries").glob("mine*")) and Path("site/entries/notes.html").exists()
-    Path("index.html").write_text("my own")
-    assert run("leaderboard --out .")[0] == 2 and Path("index.html").read_text() == "my own"
+    for own in map(Path, ("leaderboard.md", "index.html")):
+        own.write_text("my own")
+        status, _, err = run("leaderboard --out .")
+        assert status == 2 and own.name in err and own.read_text() == "my own"
 
 
 def test_an_entry_has_one_colour_in_all_charts_and_shares_it_in_none(shipped):

@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -86,6 +87,27 @@ def test_an_entry_grows_by_further_results_and_keeps_its_details(run, model):
     assert run(f"verify {ENTRY} --only {CLEAN}")[0] == 0
 
 
+def test_a_new_result_replaces_the_entrys_task_and_its_file_but_no_other(run, model):
+    save_result(shipped_result("ppo", "p2p-dos-v0"), "rest.json")
+    run("submit model.json rest.json --name mine")
+    save_result(evaluate(foreign_model("b.onnx"), CLEAN), "new.json")
+    assert run(f"submit {ENTRY} new.json --name mine --overwrite --training-steps 7")[0] == 0
+    steps = [own["policies"][0]["training_steps"] for own in load_result(ENTRY)["tasks"].values()]
+    assert steps == [7, 5_000_000] and held_file(ENTRY).read_bytes() == Path("b.onnx").read_bytes()
+    assert "no longer in it: 'p2p-dos-v0'" in run("submit new.json --name mine --overwrite")[1]
+
+
+def test_a_forgotten_helper_is_named_and_an_included_one_can_be_replaced(run):
+    Path("own_gain.py").write_text("GAIN = 0")
+    Path("own.py").write_text("from own_gain import GAIN\ndef act(observation): return [GAIN] * 8")
+    run(f"evaluate {CLEAN} --policy own.py:act --out r.json")
+    assert re.search("Add --include .*own_gain.py", run("submit r.json --name mine")[2])
+    assert run("submit r.json --name mine --include own_gain.py")[0] == 0
+    Path("own_gain.py").write_text("GAIN = 0.0")
+    assert run(f"submit {ENTRY} --name mine --include own_gain.py --overwrite")[0] == 0
+    assert b"GAIN = 0.0" in tree().values()
+
+
 def test_a_policy_that_has_moved_or_changed_is_found_by_its_hash_alone(run, model):
     model.rename("moved.onnx")
     foreign_model(model, weight=0.5)
@@ -118,6 +140,7 @@ def test_a_policy_without_a_file_is_entered_as_one_that_cannot_be_reproduced(run
         ("rule.json central.json --name a", "different tracks"),
         ("short.json --name a", "28 missing"),
         ("edited.json --name a", "its episodes give"),
+        ("policy.onnx --name a", "mgenvs evaluate"),
         ("absent.json --name a", "Cannot read"),
     ],
 )

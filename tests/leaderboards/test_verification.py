@@ -199,7 +199,7 @@ def test_one_model_does_not_count_as_two_runs(run, model):
     with editing(model, rescore=True) as entry:
         for key in ("costs", "energy_not_served_kwh", "policies"):
             entry["tasks"][CLEAN][key] *= 2
-    assert "same ONNX file" in refusal(run, model)
+    assert "the same policy" in refusal(run, model)
 
 
 def test_oversized_and_unlisted_files_are_refused(run, model, monkeypatch):
@@ -319,6 +319,9 @@ def test_a_record_marks_what_was_run_again_and_lapses_with_a_change(run):
     fresh = json.loads(Path("records/mine.json").read_text())["tasks"][CLEAN]["fresh"]
     assert (fresh["seed"], fresh["episodes"]) == (3, 8) and 90 < fresh["score"] < 100
 
+    run(f"verify {path} --only {CLEAN} --record records")
+    assert json.loads(Path("records/mine.json").read_text())["tasks"][CLEAN]["fresh"] == fresh
+
     shutil.copytree("records", "board/reproduced")  # as a submitter might
     run("leaderboard --board board")
     assert "On 0 of its 2 tasks" in Path("site/entries/mine.html").read_text()
@@ -330,6 +333,17 @@ def test_a_record_marks_what_was_run_again_and_lapses_with_a_change(run):
     assert not Path("records/mine.json").exists()
 
 
+def test_an_entry_whose_file_has_changed_loses_its_mark_and_is_tagged(run, model):
+    def mine():
+        rows = load_standings(model.parent, Path("records")).tables[CLEAN]
+        return next((row.is_reproduced, row.caution) for row in rows if row.name == "mine")
+
+    run(f"verify {model} --record records")
+    assert mine() == (True, "")
+    foreign_model(held_file(model), weight=0.5)
+    assert mine() == (False, "cannot be checked")
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -338,6 +352,7 @@ def test_a_record_marks_what_was_run_again_and_lapses_with_a_change(run):
         ("board --only tielin", "Did you mean"),
         ("board --record board", "another folder"),
         ("board --tolerance 50", "from 0 to 1"),
+        ("board --tolerance 1 --record records", "A record needs a tolerance"),
         ("board --seed 1 --episodes 1", "4 fresh episodes"),
     ],
 )
