@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 
 from mgenvs.baselines.cache import cache_folder
 from mgenvs.baselines.registry import REFERENCE, built_in_policies, family_baselines
-from mgenvs.catalogue import SPLIT, Task, load_scenario
+from mgenvs.catalogue import SPLIT, Task, load_scenario, task_digest
 from mgenvs.driver import Episode, Stage, run_episode
 from mgenvs.envs.parallel import MicrogridEnv
 from mgenvs.errors import InputError, whole_number
@@ -86,7 +86,7 @@ def anchors_beside(
 
 
 def shipped_path(task: Task, split: str = SPLIT) -> Path:
-    return SHIPPED / split / f"{load_scenario(task).digest()}.json"
+    return SHIPPED / split / f"{task_digest(task)}.json"
 
 
 def shipped_anchors(task: Task, split: str = SPLIT) -> dict[int, Anchor]:

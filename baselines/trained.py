@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from mgenvs.catalogue import Task, expand, load_scenario, tasks
+from mgenvs.catalogue import Task, expand, load_scenario, task_digest, tasks
 from mgenvs.errors import InputError
 
 FOLDER = Path(__file__).resolve().parent / "agents"
@@ -54,9 +54,9 @@ def name_of(path: Path, task: Task) -> str | None:
 
 
 def _runs(method: str, task: Task) -> list[Path]:
-    scenario = load_scenario(task)
-    for name in expand(scenario.family):
+    digest = task_digest(task)
+    for name in expand(load_scenario(task).family):
         paths = [agent_path(method, name, seed) for seed in SEEDS]
-        if all(map(Path.is_file, paths)) and load_scenario(name).digest() == scenario.digest():
+        if all(map(Path.is_file, paths)) and task_digest(name) == digest:
             return paths
     return []

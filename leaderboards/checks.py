@@ -8,7 +8,7 @@ import numpy as np
 
 from mgenvs.baselines.anchors import Anchor, shipped_anchors
 from mgenvs.baselines.origin import Origin, built_in_track
-from mgenvs.catalogue import OFFICIAL_EPISODES, SPLIT, load_scenario, tasks
+from mgenvs.catalogue import OFFICIAL_EPISODES, SPLIT, task_digest, tasks
 from mgenvs.errors import InputError, listing
 from mgenvs.leaderboards.entry import MAX_RUNS, Entry
 from mgenvs.leaderboards.result_file import TaskResult, shape_fault
@@ -65,7 +65,7 @@ def _foreign_keys(content: Mapping[str, object], form: type) -> Iterator[str]:
 def _why_not_comparable(task: str, figures: TaskResult) -> str | None:
     if task not in tasks():
         return "It is not a registered task."
-    if figures["task_hash"] != load_scenario(task).digest():
+    if figures["task_hash"] != task_digest(task):
         return "It was run on a changed scenario: the hash is not the task's."
     if figures["split"] != SPLIT:
         return f"It was run on {figures['split'][:80]!r} episodes, not on {SPLIT!r}."

@@ -78,6 +78,16 @@ def load_scenario(task: Task) -> "Scenario":
     return read_scenario(Path(task))
 
 
+def task_digest(task: Task) -> str:
+    """Its scenario's hash. That of a registered task is computed once."""
+    return _registered_digest(task) if task in tasks() else load_scenario(task).digest()
+
+
+@functools.cache
+def _registered_digest(task: str) -> str:
+    return _registered(task).digest()
+
+
 def read_scenario(path: Path) -> "Scenario":
     from pydantic import ValidationError
 

@@ -13,7 +13,7 @@ from mgenvs.baselines import anchors
 from mgenvs.baselines.anchors import SHIPPED
 from mgenvs.baselines.origin import origin
 from mgenvs.baselines.registry import REFERENCE, built_in_policies
-from mgenvs.catalogue import OFFICIAL_EPISODES, SPLIT, expand, load_scenario, tasks
+from mgenvs.catalogue import OFFICIAL_EPISODES, SPLIT, expand, load_scenario, task_digest, tasks
 from mgenvs.driver import play_all
 from mgenvs.families import FAMILIES
 from mgenvs.jobs.runner import Runner
@@ -60,7 +60,7 @@ def main() -> None:
         with Runner(options.workers, show_progress=True) as runner:
             for split in options.splits:
                 build(family, split, runner)
-    current = {load_scenario(task).digest() for task in tasks()}
+    current = {task_digest(task) for task in tasks()}
     for path in SHIPPED.glob("*/*.json"):
         if path.stem not in current:
             path.unlink()
