@@ -8,7 +8,7 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.table import Column, Table
 
-WIDTH_IN_A_FILE = 140
+WIDTH_IN_A_FILE = 160
 
 
 def _console() -> Console:

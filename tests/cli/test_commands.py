@@ -15,6 +15,7 @@ import mgenvs
 from mgenvs.baselines import anchors
 from mgenvs.catalogue import load_scenario
 from mgenvs.leaderboards import load_result
+from mgenvs.leaderboards.table import titles
 from tests.support import CLEAN, ROOT, python
 
 
@@ -73,11 +74,12 @@ def test_compare_prints_the_paired_difference_on_what_both_have(run):
     assert "Only B has 15 more tasks" in out
 
 
-def test_a_narrow_terminal_gets_whole_cells_in_two_tables(run, monkeypatch):
+def test_a_narrow_terminal_gets_whole_cells_in_several_tables(run, monkeypatch):
     monkeypatch.setattr("mgenvs.cli.printing.WIDTH_IN_A_FILE", 80)
     out = run(f"evaluate {CLEAN} --policy idle --episodes 8")[1]
-    assert out.count(CLEAN) == 2 and "Minus reference [95%]" in out and "Decision ms" in out
-    assert "Unranked" in out
+    rows = [line for line in out.splitlines() if CLEAN in line]
+    assert len(rows) == 3 and max(map(len, rows)) <= 80 and "Unranked" in out
+    assert all(title in out for title in titles())
 
 
 @pytest.mark.skipif(os.name != "posix", reason="it signals a process group")

@@ -121,7 +121,7 @@ def test_a_result_survives_its_file(tmp_path):
     ("spoil", "message"),
     [
         (lambda result: result.update(format=2), "Upgrade mgenvs"),
-        (lambda result: result.pop("format"), "not a result"),
+        (lambda result: result.pop("format"), "no result file.*no .format."),
         (lambda result: result["tasks"][CLEAN].pop("floor"), "floor: Field required"),
         (lambda result: result["tasks"][CLEAN]["costs"][0].pop(), "one cost for each"),
         (lambda result: result["tasks"][CLEAN].update(costs=[[np.nan] * 2]), "finite number"),

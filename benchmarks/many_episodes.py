@@ -1,0 +1,76 @@
+"""What the shipped PPO agents save against `rule`, on many more episodes than the official 32.
+
+    python benchmarks/many_episodes.py TARGET [--episodes N]
+
+It tells luck in the official episodes from a poor policy, and from one fitted to its training days.
+The saving is a share of the rule's cost and no score, since the bounds would take too long.
+"""
+
+import argparse
+import os
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import onnxruntime
+
+import mgenvs
+from mgenvs.baselines import trained
+from mgenvs.baselines.registry import built_in_policies
+from mgenvs.catalogue import expand, load_scenario
+from mgenvs.cli.printing import table
+from mgenvs.compiled import Floats
+from mgenvs.driver import play_all
+from mgenvs.jobs.runner import Runner
+from mgenvs.leaderboards import scoring
+from mgenvs.leaderboards.table import Column
+from mgenvs.profiles.splits import SPLITS
+
+SAVING = Column("Saving, % of the rule's cost [95%]", "saving", "z.1f", "interval")
+
+
+def network_costs(path: Path, task: str, split: str, episodes: int) -> Floats:
+    """All agents of all episodes go through the network at once."""
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = 1
+    network = onnxruntime.InferenceSession(path, options)
+    batch = mgenvs.batch_env(task, episodes, split)
+    seen, name = batch.reset(0), network.get_inputs()[0].name
+    for _ in range(batch.plant.scenario.time.steps):
+        actions = network.run(None, {name: seen.reshape(-1, seen.shape[-1])})[0]
+        seen = batch.step(actions.reshape(*seen.shape[:2], -1))[0]
+    return batch.final_report()["cost"]
+
+
+def saving(
+    task: str, split: str, episodes: int, runner: Runner, floors: dict[tuple[str, str], Floats]
+) -> str:
+    """`floors` keeps the rule's costs, which tasks that differ only in their links share."""
+    perfect = load_scenario(task).with_perfect_links()
+    if (key := (perfect.digest(), split)) not in floors:
+        rule = built_in_policies(perfect.family)["rule"]
+        played = play_all(perfect, split, rule, range(episodes), runner)
+        floors[key] = np.array([episode.report["cost"] for episode in played])
+    paths = trained.find("ppo", task)
+    costs = runner.run("ppo", [partial(network_costs, p, task, split, episodes) for p in paths])
+    found = scoring.estimate(scoring.mean, [scoring.Runs.of(costs, floors[key], 0.0)])
+    return SAVING.cell({"saving": found.value, "interval": found.interval()})
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("target")
+    parser.add_argument("--episodes", type=int, default=252)
+    options = parser.parse_args()
+    floors: dict[tuple[str, str], Floats] = {}
+    with Runner(os.cpu_count() or 1, show_progress=True) as runner:
+        rows = [
+            [task, *(saving(task, split, options.episodes, runner, floors) for split in SPLITS)]
+            for task in expand(options.target)
+        ]
+    print(SAVING.title)
+    table(["Task", *SPLITS], rows)
+
+
+if __name__ == "__main__":
+    main()
