@@ -20,6 +20,7 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+os.environ.setdefault("OMP_NUM_THREADS", "1")  # for the workers, which would fight over the cores
 
 
 @pytest.fixture(scope="session", autouse=True)

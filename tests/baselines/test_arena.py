@@ -91,7 +91,10 @@ def test_islandings_controls_keep_the_balance_and_reserve_what_the_network_says(
     assert report["protection_kwh"][:2].tolist() == [0, 0]
 
 
-def test_on_islanding_only_choices_with_an_effect_are_credited_and_the_actor_sees_slow_features():
+def test_on_islanding_only_choices_with_an_effect_are_credited_and_the_actor_sees_slow_features(
+    monkeypatch,
+):
+    monkeypatch.setattr("mgenvs.baselines.learning.arena.SAMPLED_EPISODES", 2)
     one = learner("islanding-clean-v0", episodes=2)
     one.learn(0, 4 * 21 * 1560, lambda steps: None)
     credited = one.model.rollout_buffer.advantages.reshape(4, 21, 6).any(axis=0)

@@ -16,7 +16,7 @@ from mgenvs.baselines import anchors
 from mgenvs.catalogue import load_scenario
 from mgenvs.leaderboards import load_result
 from mgenvs.leaderboards.table import titles
-from tests.support import CLEAN, ROOT, python
+from tests.support import CLEAN, ROOT, python, with_distinct_physics
 
 
 def test_list_names_every_task_and_policy(run):
@@ -24,9 +24,13 @@ def test_list_names_every_task_and_policy(run):
     assert status == 0 and all(word in out for word in [*mgenvs.tasks(), "rdmpc", "central-mpc"])
 
 
-def test_show_and_run_work_on_every_task(run, task, tmp_path):
+def test_show_names_every_feature(run, task):
     status, out, _ = run(f"show {task}")
     assert status == 0 and all(f.name in out for f in mgenvs.parallel_env(task).observation_table)
+
+
+@with_distinct_physics
+def test_run_reports_an_episode_and_draws_it(run, task, tmp_path):
     status, out, _ = run(f"run {task} --policy rule --plot plots/day.png")
     assert status == 0 and "energy_not_served_kwh" in out
     assert (tmp_path / "plots" / "day.png").read_bytes().startswith(b"\x89PNG")

@@ -20,6 +20,7 @@ def replay(env, bound):
     return env.report()["cost"]
 
 
+@with_distinct_physics
 def test_no_built_in_policy_beats_the_bound(coarse):
     _, bound = solve(coarse, 1, "validation")
     for policy in set(built_in_policies(load_scenario(coarse).family).values()):

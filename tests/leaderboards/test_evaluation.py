@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pytest
@@ -12,25 +13,27 @@ from mgenvs.leaderboards import evaluate, load_result, save_result
 from tests.families.p2p.rings import ring
 from tests.families.p2p.rings import site as site_on_a_ring
 from tests.families.tieline.networks import network, site
-from tests.support import CLEAN, policy_cost, some_seeds
+from tests.support import CLEAN, policy_cost, some_seeds, with_distinct_physics
 
 SMALL = network([site(buy=60), site(load=80)], ["ab"], surges={"count": 1, "max_kw": 30})
 
 
+@with_distinct_physics
 def test_the_shipped_anchors_are_what_the_code_computes(task):
     shipped = anchors.shipped_anchors(task)
-    assert list(shipped) == list(range(32)), "run scripts/build_board.py"
     for seed in some_seeds(task, 96)[1:] or [31]:
         assert anchors.floor_and_bound(task, seed) == pytest.approx(shipped[seed][:2], rel=1e-8)
-    assert all(a.bound <= min(a.floor, a.reference) for a in shipped.values())
+    floor = policy_cost(load_scenario(task).with_perfect_links(), "rule", 31)
+    assert floor == pytest.approx(anchors.shipped_anchors(task, "validation")[31].floor, rel=1e-8)
 
 
-def test_those_of_validation_ship_too(task):
-    shipped = anchors.shipped_anchors(task, "validation")
+@pytest.mark.parametrize("split", ["test", "validation"])
+def test_each_task_ships_anchors_and_faults_of_the_links_change_no_floor_or_bound(task, split):
+    shipped = anchors.shipped_anchors(task, split)
     assert list(shipped) == list(range(32)), "run scripts/build_board.py"
     assert all(a.bound <= min(a.floor, a.reference) for a in shipped.values())
-    perfect = load_scenario(task).with_perfect_links()
-    assert policy_cost(perfect, "rule", 31) == pytest.approx(shipped[31].floor, rel=1e-8)
+    clean = anchors.shipped_anchors(re.sub("lossy|dos", "clean", task), split)
+    assert [a[:2] for a in shipped.values()] == [a[:2] for a in clean.values()]
 
 
 @pytest.mark.parametrize("family", FAMILIES)
