@@ -24,7 +24,7 @@ from mgenvs.leaderboards.table import BEATS, DIFFERENCE, SCORE, Column, cells, t
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"(<!-- (\w+) (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 HEADLINE = {
-    "central-mpc": "sees everything, on the central track",
+    "central-mpc": "gets all observations, on the central track",
     "ppo": "three trained agents for each task",
     REFERENCE: "the published controller",
     "naive": "that, without its resilience mechanism",
