@@ -3,7 +3,7 @@
 import functools
 import io
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -26,6 +26,9 @@ MAX_NAMED_NODES = 60  # more stand in a ring, without names
 MAX_LABELLED_FLOWS = 14
 NEGLIGIBLE = 0.005  # of a large flow
 
+_LETTER = np.array([0.005, 0.01])  # its width and height on the axes, per point of its size
+_SIDES = np.array([(0, -1), (0, 1), (1, 0), (-1, 0)])
+_BACKING = {"facecolor": "white", "edgecolor": "none", "alpha": 0.9, "pad": 0.3}
 _PALE = "#dddddd"
 _LINKS: dict[str, dict[str, Any]] = {
     "delivers": {"color": GREY, "linewidth": 1.2},
@@ -128,7 +131,11 @@ def _draw_flows(axes: Axes, places: Places, scene: Scene) -> None:
         if len(ends) <= MAX_LABELLED_FLOWS:
             beside = np.array([-north, east]) * np.sign(flow_kw) / np.hypot(east, north)
             x, y = (start + end) / 2 + 0.11 * beside
-            axes.text(x, y, f"{abs(flow_kw):,.0f}", color=BLUE, size=7, ha="center", va="center")
+            if len(ends) > 8:  # beside its line, a figure could be taken for the next one's
+                inner, outer = sorted((start, end), key=lambda point: point @ point)
+                x, y = 0.3 * inner + 0.7 * outer
+            figure = f"{abs(flow_kw):,.0f}"
+            axes.text(x, y, figure, color=BLUE, size=7, ha="center", va="center", bbox=_BACKING)
 
 
 def _draw_links(
@@ -153,11 +160,23 @@ def _draw_agents(axes: Axes, places: Places, agents: Sequence[str], radius: floa
     discs = [Circle(tuple(places[agent]), radius) for agent in agents]
     axes.add_collection(PatchCollection(discs, facecolor="white", edgecolor="#444444", zorder=3))
     if len(places) <= MAX_NAMED_NODES:
-        backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 0.3}
-        for agent in agents:
-            x, y = places[agent] - (0, radius + 0.025)
-            size = 9 if len(agents) < 20 else 7
-            axes.text(x, y, agent[:16], size=size, ha="center", va="top", bbox=backing)
+        size = 9 if len(agents) < 20 else 7
+        for name, (x, y) in _name_places(places, agents, radius, size):
+            axes.text(x, y, name, size=size, ha="center", va="center", bbox=_BACKING)
+
+
+def _name_places(
+    places: Places, agents: Sequence[str], radius: float, size: int
+) -> Iterator[tuple[str, Floats]]:
+    """A name stands below its disc, unless it would cover less on another side."""
+    boxes = [(places[agent], np.full(2, radius)) for agent in agents]  # centres and half sizes
+    for agent in agents:
+        name = agent[:16]
+        half = size * _LETTER * (len(name), 1) / 2
+        centres = places[agent] + _SIDES * (radius + 0.02 + half)
+        covered = sum((half + own - abs(centres - at)).clip(0).prod(axis=1) for at, own in boxes)
+        boxes.append((centres[np.argmin(covered)], half))
+        yield name, boxes[-1][0]
 
 
 def _draw_stores(axes: Axes, places: Places, scene: Scene, radius: float) -> None:
