@@ -110,6 +110,10 @@ class OnnxFactory:
             )
         return _Network(session)
 
+    def act_for_many(self, observations: Observations) -> Observations:
+        """Quick, but not for scoring: a model could mix the rows of different agents."""
+        return _Network(_session(self.model)).run(observations)
+
 
 class _Network:
     def __init__(self, session: Any) -> None:
@@ -117,4 +121,7 @@ class _Network:
         self._input = session.get_inputs()[0].name
 
     def act(self, observation: Observations) -> Observations:
-        return np.asarray(self._session.run(None, {self._input: observation[None]})[0][0])
+        return np.asarray(self.run(observation[None])[0])
+
+    def run(self, observations: Observations) -> Observations:
+        return np.asarray(self._session.run(None, {self._input: observations})[0])

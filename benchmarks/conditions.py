@@ -2,8 +2,8 @@
 
     python benchmarks/conditions.py [FAMILY ...]
 
-The policies' costs are the shipped ones, so run scripts/build_board.py first. The exit status is 1
-if a condition is not met.
+The policies' costs are the shipped ones, so run scripts/build_board.py and scripts/train_agents.py
+first. The exit status is 1 if a condition is not met.
 """
 
 import os
@@ -14,6 +14,7 @@ import numpy as np
 
 import mgenvs
 from mgenvs.baselines.anchors import points
+from mgenvs.baselines.learning.playing import episode_costs
 from mgenvs.baselines.registry import family_baselines
 from mgenvs.catalogue import CONDITIONS, OFFICIAL_EPISODES, SPLIT, expand
 from mgenvs.cli.printing import say, table
@@ -29,11 +30,8 @@ MAX_AGENT_STEPS = 7e8  # of one search; with long episodes, those three shrink t
 
 
 def constant_costs(env: BatchEnv, action: Floats) -> Floats:
-    env.reset(seed=SEEDS[0])
-    actions = np.tile(action, (len(SEEDS), 1, 1))
-    while not env.step(actions)[2].all():
-        pass
-    return env.final_report()["cost"]
+    actions = np.tile(action, (len(SEEDS), 1))
+    return episode_costs(env, lambda _: actions)
 
 
 def fingerprint(task: str) -> bytes:
@@ -84,9 +82,8 @@ def measure(family: str, runner: Runner) -> list[tuple[str, str, bool]]:
     jobs = {prints[c]: partial(best_constant_costs, task[c]) for c in task}
     costs = dict(zip(jobs, runner.run("best constant action", list(jobs.values())), strict=True))
     constant = {c: points(floor[c] - costs[prints[c]], floor[c] - bound[c]) for c in task}
-    silent = {
-        name: score(name, "clean") for name in ("idle", *family_baselines(family).without_messages)
-    }
+    deaf = "idle", "ppo-no-messages", *family_baselines(family).without_messages
+    silent = {name: score(name, "clean") for name in deaf}
     silent["the best constant action"] = constant["clean"]
     best_silent = max(silent, key=silent.__getitem__)
     central, storm = (

@@ -2,8 +2,8 @@
 
     python benchmarks/many_episodes.py TARGET [--episodes N]
 
-It tells luck in the official episodes from a poor policy, and from one fitted to its training days.
-The saving is a share of the rule's cost and no score, since the bounds would take too long.
+Episodes repeat a split's days with other events, so the intervals hold for those days alone. The
+saving is a share of the rule's cost and no score, since the bounds would take too long.
 """
 
 import argparse
@@ -12,10 +12,11 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-import onnxruntime
 
 import mgenvs
 from mgenvs.baselines import trained
+from mgenvs.baselines.learning.playing import episode_costs
+from mgenvs.baselines.onnx_policy import OnnxFactory, load_onnx
 from mgenvs.baselines.registry import built_in_policies
 from mgenvs.catalogue import expand, load_scenario
 from mgenvs.cli.printing import table
@@ -30,16 +31,9 @@ SAVING = Column("Saving, % of the rule's cost [95%]", "saving", "z.1f", "interva
 
 
 def network_costs(path: Path, task: str, split: str, episodes: int) -> Floats:
-    """All agents of all episodes go through the network at once."""
-    options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = 1
-    network = onnxruntime.InferenceSession(path, options)
-    batch = mgenvs.batch_env(task, episodes, split)
-    seen, name = batch.reset(0), network.get_inputs()[0].name
-    for _ in range(batch.plant.scenario.time.steps):
-        actions = network.run(None, {name: seen.reshape(-1, seen.shape[-1])})[0]
-        seen = batch.step(actions.reshape(*seen.shape[:2], -1))[0]
-    return batch.final_report()["cost"]
+    factory = load_onnx(path, load_scenario(task).family).factory
+    assert isinstance(factory, OnnxFactory)
+    return episode_costs(mgenvs.batch_env(task, episodes, split), factory.act_for_many)
 
 
 def saving(

@@ -94,6 +94,7 @@ def submit(
     """Turn results into an entry, and print the steps for a pull request."""
     from mgenvs.leaderboards import submission
     from mgenvs.leaderboards.entry import entry_path, files_folder
+    from mgenvs.leaderboards.result_file import policy_kinds
 
     earlier = submission.entry_at(entry_path(board, name))
     path, entry = submission.submit(
@@ -109,7 +110,7 @@ def submit(
     )
     written = [path, files_folder(path, entry["files"])] if entry["files"] else [path]
     origins = [origin for own in entry["tasks"].values() for origin in own["policies"]]
-    kinds = {origin["kind"] for origin in origins}
+    kinds = policy_kinds(*entry["tasks"].values())
     say(f"Wrote {' and '.join(map(str, written))}")
     say(f"It is on the {entry['track']} track, with {len(entry['tasks'])} of {len(tasks())} tasks.")
     if earlier:

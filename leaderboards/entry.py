@@ -18,7 +18,7 @@ from pydantic import AfterValidator, Field, with_config
 
 from mgenvs.errors import InputError, listing
 from mgenvs.files import read_bytes
-from mgenvs.leaderboards.result_file import CONFIG, Result, read_form
+from mgenvs.leaderboards.result_file import CONFIG, Result, policy_kinds, read_form
 
 SHIPPED = Path(__file__).parent / "results"
 BUILT_IN = "builtin-"  # starts the file names of the project's own entries
@@ -105,7 +105,7 @@ def load_entry(path: Path) -> Entry:
 
 def holds_policies(entry: Entry, task: str) -> bool:
     """Whether it says enough for the task to be run again."""
-    kinds = {origin["kind"] for origin in entry["tasks"][task]["policies"]}
+    kinds = policy_kinds(entry["tasks"][task])
     return "other" not in kinds and (kinds == {"built-in"} or "files" in entry)
 
 

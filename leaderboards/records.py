@@ -12,7 +12,13 @@ from typing_extensions import TypedDict
 
 from mgenvs.files import write_atomically
 from mgenvs.leaderboards.entry import Entry, content_digest
-from mgenvs.leaderboards.result_file import FORMAT, current_versions, read_form, to_json
+from mgenvs.leaderboards.result_file import (
+    FORMAT,
+    current_versions,
+    policy_kinds,
+    read_form,
+    to_json,
+)
 from mgenvs.version import __version__
 
 SHIPPED = Path(__file__).parent / "reproduced"
@@ -78,6 +84,6 @@ def save_record(
 def _digest(entry: Entry, task: str) -> str:
     """Python code may read any of the entry's files."""
     figures = entry["tasks"][task]
-    is_code = any(origin["kind"] == "python" for origin in figures["policies"])
+    is_code = "python" in policy_kinds(figures)
     raw = {key: value for key, value in figures.items() if key in _BOUND}
     return content_digest([task, entry["track"], raw, entry.get("files") if is_code else None])

@@ -142,6 +142,10 @@ def load_result(path: str | os.PathLike[str]) -> Result:
     return result
 
 
+def policy_kinds(*task_results: TaskResult) -> set[str]:
+    return {origin["kind"] for own in task_results for origin in own["policies"]}
+
+
 def shape_fault(task: TaskResult) -> str | None:
     by_run = task["costs"], task["energy_not_served_kwh"]
     rows = [*by_run[0], *by_run[1], task["floor"], task["bound"], task["reference"]]

@@ -20,7 +20,7 @@ from mgenvs.leaderboards.entry import (
     slug,
 )
 from mgenvs.leaderboards.records import Record
-from mgenvs.leaderboards.result_file import TaskResult
+from mgenvs.leaderboards.result_file import TaskResult, policy_kinds
 from mgenvs.leaderboards.summary import Summary, groups, summarise
 
 RANKED_TRACKS = {"decentralised": "", "central": "C"}  # with what stands before a rank
@@ -38,7 +38,7 @@ class Listed:
 
     @property
     def is_built_in(self) -> bool:
-        kinds = {origin["kind"] for own in self.tasks.values() for origin in own["policies"]}
+        kinds = policy_kinds(*self.tasks.values())
         return self.slug.startswith(BUILT_IN) and kinds == {"built-in"}
 
     @property
@@ -151,7 +151,7 @@ def _has_files(path: Path, entry: Entry) -> bool:
 def _caution(listed: Listed, names: Sequence[str]) -> str:
     if not (listed.has_files and all(holds_policies(listed.entry, task) for task in names)):
         return "cannot be checked"
-    kinds = {origin["kind"] for task in names for origin in listed.tasks[task]["policies"]}
+    kinds = policy_kinds(*(listed.tasks[task] for task in names))
     return "uses a built-in policy" * ("built-in" in kinds and not listed.is_built_in)
 
 

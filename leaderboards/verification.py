@@ -23,6 +23,7 @@ from mgenvs.leaderboards.entry import (
 from mgenvs.leaderboards.evaluation import check_timeout
 from mgenvs.leaderboards.records import Fresh, new_record, save_record
 from mgenvs.leaderboards.rerun import TOLERANCE, Rerun
+from mgenvs.leaderboards.result_file import policy_kinds
 from mgenvs.leaderboards.scoring import Estimate
 
 LEAST_FRESH_EPISODES = 4
@@ -122,7 +123,7 @@ def verify(path: Path, options: Options) -> Verdict:
 
 
 def _why_not_run(entry: Entry, task: str, options: Options) -> str | None:
-    kinds = {origin["kind"] for origin in entry["tasks"][task]["policies"]}
+    kinds = policy_kinds(entry["tasks"][task])
     if not options.rerun:
         return "not asked for"
     if options.only is not None and task not in options.only:

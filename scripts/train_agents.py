@@ -3,7 +3,8 @@
     python scripts/train_agents.py [TARGET ...] [--methods ppo ...] [--workers N]
 
 An agent that today's settings have already made is kept, and an interrupted run resumes. After a
-change to the simulator or the trainer, delete baselines/agents and runs/agents first.
+change to the simulator, the trainer, or a family's `controls` or `sees`, delete baselines/agents
+and runs/agents first.
 """
 
 import argparse

@@ -3,7 +3,8 @@ import runpy
 
 import pytest
 
-from tests.support import ROOT
+from mgenvs.leaderboards import evaluate
+from tests.support import CLEAN, ROOT
 
 pytestmark = pytest.mark.xdist_group("training")
 
@@ -25,6 +26,12 @@ def test_the_pettingzoo_loop(printed):
 
 def test_sb3_beats_the_rule(printed):
     assert float(printed("sb3_ppo.py").removeprefix("Score: ")) > 10
+
+
+def test_one_round_of_talk_scores_what_the_docs_say():
+    policy = f"{ROOT / 'examples' / 'ask_neighbours.py'}:AskNeighbours"
+    score = evaluate(policy, CLEAN)["tasks"][CLEAN]["score"]
+    assert f"scores {score:.1f} on `clean`" in (ROOT / "docs" / "tieline.md").read_text("utf-8")
 
 
 def test_torchrl_passes_its_own_check_and_plays_a_day(printed):

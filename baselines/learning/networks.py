@@ -10,7 +10,7 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor, create_
 from stable_baselines3.sac.policies import SACPolicy
 from torch import nn
 
-from mgenvs.compiled import Floats
+from mgenvs.compiled import Floats, Observations
 
 LEAST_SPREAD = 0.05
 LIMIT = 8.0
@@ -57,6 +57,10 @@ class Actor(nn.Module):
     def forward(self, observation: torch.Tensor) -> torch.Tensor:
         action = self.controls(observation, self.network(self.inputs(observation)))
         return torch.clamp(action, -1.0, 1.0)
+
+    def act(self, observations: Observations) -> Observations:
+        with torch.no_grad():
+            return self.forward(torch.from_numpy(observations)).numpy()
 
 
 class SplitPolicy(ActorCriticPolicy):

@@ -64,7 +64,7 @@ class Recipe:
         return [size * (pieces * (number + 1) // count) for number in range(count)]
 
     def config(self) -> dict[str, Any]:
-        """As plain values. Two runs with the same ones give the same network on one machine."""
+        """As plain values. With the same ones, code and machine, two runs give the same network."""
         return {
             "task": self.task,
             "task_hash": self.scenario.digest(),

@@ -18,10 +18,9 @@ from mgenvs.baselines.learning.checkpoint import Checkpoint
 from mgenvs.baselines.learning.curve import Log, Point, best, write_picture, write_table
 from mgenvs.baselines.learning.export import export_actor
 from mgenvs.baselines.learning.learners import LEARNERS, Learner
-from mgenvs.baselines.learning.networks import Actor
+from mgenvs.baselines.learning.playing import episode_costs
 from mgenvs.baselines.learning.recipe import Recipe
 from mgenvs.baselines.trained import FILE_NAME
-from mgenvs.compiled import Floats
 from mgenvs.envs.batch import BatchEnv
 from mgenvs.files import write_atomically
 from mgenvs.jobs.progress import progress_bar
@@ -49,7 +48,7 @@ def run_training(
             for start, end in list(itertools.pairwise([0, *ends]))[len(curve) :]:
                 learner.learn(start, end, advance)
                 trained = float(np.mean(learner.arena.costs)) if learner.arena.costs else None
-                cost = float(episode_costs(learner.actor, validation).mean())
+                cost = float(episode_costs(validation, learner.actor.act).mean())
                 curve.append(_scored(Point(end, trained, cost, None, None), anchors))
                 if best(curve) is curve[-1]:
                     learner.keep()
@@ -61,16 +60,6 @@ def run_training(
                     written_s = time.monotonic()
         _write(folder, learner, recipe, curve)
     (folder / checkpoint.FILE_NAME).unlink()
-
-
-def episode_costs(actor: Actor, batch: BatchEnv) -> Floats:
-    """Those of seeds 0, 1, 2 and so on, with the actor deciding in every step."""
-    observations = batch.reset(0)
-    for _ in range(batch.plant.scenario.time.steps):
-        with torch.no_grad():
-            actions = actor(torch.from_numpy(observations).flatten(0, 1))
-        observations = batch.step(actions.numpy().reshape(*observations.shape[:2], -1))[0]
-    return batch.final_report()["cost"]
 
 
 def _scored(point: Point, anchors: Sequence[Anchor]) -> Point:

@@ -10,6 +10,7 @@ import pytest
 from mgenvs import DataWarning, InputError
 from mgenvs.baselines import train
 from mgenvs.baselines.learning.checkpoint import Checkpoint
+from mgenvs.baselines.learning.curve import Point, write_picture
 from mgenvs.baselines.training import make_recipe
 from mgenvs.catalogue import load_scenario
 from mgenvs.leaderboards import evaluate, load_result
@@ -176,6 +177,30 @@ def test_wandb_logs_offline_and_only_when_asked(trained, tmp_path, monkeypatch):
     scores = [row["validation_score"] for row in rows(tmp_path / "run")]
     for text in ("gae_lambda", load_scenario(TASK).digest(), "saved/validation_score", *scores):
         assert text.encode() in log.read_bytes()
+
+
+def test_wandb_is_imported_only_when_asked_and_after_its_error_reports_are_off(tmp_path):
+    code = f"""
+import os, sys
+os.environ.pop("WANDB_ERROR_REPORTING", None)
+sys.modules["wandb"] = None
+import mgenvs.baselines.learning.run, mgenvs.baselines.learning.tracking
+try:
+    mgenvs.baselines.train({TASK!r}, "run", steps=1, wandb=True)
+except mgenvs.errors.MissingExtraError as error:
+    print(os.environ["WANDB_ERROR_REPORTING"], error)
+"""
+    done = python("-c", code, cwd=tmp_path)
+    assert done.stdout.startswith("false Logging to Weights & Biases"), done.stderr
+
+
+def test_the_curve_draws_the_references_score_as_a_line(tmp_path, monkeypatch):
+    figures = []
+    monkeypatch.setattr("mgenvs.plots.save", lambda figure, path: figures.append(figure))
+    write_picture(tmp_path, "run", [Point(10, None, 9, 40, 83.5), Point(20, None, 7, 60, 83.5)])
+    lines = {line.get_label(): list(line.get_ydata()) for line in figures[0].axes[0].lines}
+    assert lines["checkpoints"] == [40, 60] and lines["saved"] == [60]
+    assert lines["reference: 83.5"] == [83.5, 83.5]
 
 
 @pytest.mark.parametrize("name", ["ppo", "rule"])
