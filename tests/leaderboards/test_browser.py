@@ -87,7 +87,9 @@ def test_filters_keep_the_reference(page):
     assert names(page) == ["central-mpc", "rdmpc"]
     page.get_by_label("Track").select_option("")
     page.get_by_label("Reproduced (✓) only").check()
-    assert names(page) == ["rdmpc", "checked"]
+    marked = page.locator(ROWS).filter(has_text="✓").count()
+    assert {"rdmpc", "ppo", "checked"} <= set(names(page)) and marked == len(names(page))
+    assert NAME in every and NAME not in names(page)  # the same costs as `ppo`, but no record
 
 
 def test_every_table_marks_the_reference_and_every_chart_is_drawn(page):
