@@ -94,7 +94,7 @@ class OnnxFactory:
     def training(self) -> tuple[int, int] | None:
         """The agent-steps and the seed, if a finished run of `train` made it."""
         match _json(self.model, TRAINING_KEY):
-            case {"steps": int(steps), "seed": int(seed)} if 0 <= steps | seed < 2**63:
+            case {"steps_run": int(steps), "seed": int(seed)} if 0 <= steps | seed < 2**63:
                 return steps, seed
         return None
 

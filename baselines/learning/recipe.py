@@ -74,4 +74,5 @@ class Recipe:
             "validation_episodes": self.validation_episodes,
             "steps_per_decision": self.hold,
             **dataclasses.asdict(self.settings),
+            "steps_run": self.checkpoints()[-1],  # `steps`, rounded up to whole rollouts
         }
