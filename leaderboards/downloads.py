@@ -3,7 +3,6 @@
 import csv
 import io
 import re
-import string
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -11,6 +10,8 @@ from mgenvs.leaderboards.standings import Row, Standings
 from mgenvs.leaderboards.table import MIDDLE, OF_GROUP, OF_TASK, cells, titles
 
 _FIGURES = (*OF_TASK[:1], MIDDLE, *OF_TASK[1:])
+# A dot before a letter could make a link of an address. An underscore inside a word is plain.
+_MARKUP = re.compile(r"[!#$&*:<=>@\[\\\]^`{|}~]|\.(?=[^\d\s])|(?<![^\W_])_|_(?![^\W_])")
 
 
 def to_csv(standings: Standings) -> str:
@@ -72,7 +73,7 @@ def to_markdown(standings: Standings) -> str:
 
 def _plain(text: str) -> str:
     """A numbered character is never markup, nor the end of a cell."""
-    return "".join(f"&#{ord(c)};" if c in string.punctuation and c != "-" else c for c in text)
+    return _MARKUP.sub(lambda found: f"&#{ord(found[0])};", text)
 
 
 def markdown_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:

@@ -14,6 +14,7 @@ from mgenvs.leaderboards.entry import (
     SHIPPED,
     Entry,
     entry_paths,
+    files_folder,
     holds_policies,
     load_entry,
     read_files,
@@ -114,7 +115,7 @@ def _add(standings: Standings, path: Path, recorded: Sequence[Path]) -> None:
     sound = {}
     for task, figures in entry["tasks"].items():
         if faults := task_faults(entry, task):
-            standings.left_out.append((f"{entry['policy']} on {task[:80]}", faults[0]))
+            standings.left_out.append((f"{path.name} on {task[:80]}", faults[0]))
         else:
             sound[task] = figures
     if not sound:
@@ -122,13 +123,15 @@ def _add(standings: Standings, path: Path, recorded: Sequence[Path]) -> None:
     name = slug(path.stem)
     while any(other.slug == name for other in standings.entries):
         name += "-2"
-    listed = Listed(name, entry, sound, {}, _has_files(path, entry))
+    if fault := _files_fault(path, entry):
+        standings.left_out.append((f"The files of {path.name}", fault))
+    listed = Listed(name, entry, sound, {}, has_files=not fault)
     for folder in recorded if listed.has_files else ():
         try:
             listed.records.update(records.load_records(folder, path, entry))
         except InputError as error:
             why = str(error).replace(str(folder / path.name), "It")
-            standings.left_out.append((f"The record of {entry['policy']}", why))
+            standings.left_out.append((f"The record of {path.name}", why))
     standings.entries.append(listed)
     for table, own in (groups(sound) | {task: [task] for task in sound}).items():
         results = [sound[task] for task in own]
@@ -138,14 +141,15 @@ def _add(standings: Standings, path: Path, recorded: Sequence[Path]) -> None:
         standings.tables[table].append(row)
 
 
-def _has_files(path: Path, entry: Entry) -> bool:
+def _files_fault(path: Path, entry: Entry) -> str | None:
     """A wheel has the shipped entries without their files, which were checked on the way in."""
     if path.parent != SHIPPED:
         try:
             read_files(path, entry)
-        except InputError:
-            return False
-    return True
+        except InputError as error:
+            folder = files_folder(path, entry["files"])
+            return str(error).replace(str(folder), folder.name)
+    return None
 
 
 def _caution(listed: Listed, names: Sequence[str]) -> str:

@@ -119,6 +119,14 @@ def test_no_page_is_wider_than_its_window_and_every_link_leads_somewhere(page, s
             assert link.fragment in ("", *anchors)
 
 
+def test_a_phone_shows_the_score_and_the_difference_without_scrolling(page):
+    page.set_viewport_size({"width": 375, "height": 800})
+    page.locator(ROWS).filter(has_text="onerror").evaluate("row => row.remove()")
+    cell = page.locator(f"{ROWS} td:nth-child(4)").first.bounding_box()
+    frame = page.locator(".scroll").first.bounding_box()
+    assert cell["x"] + cell["width"] <= frame["x"] + frame["width"]
+
+
 def test_the_csv_downloads(page, site):
     with page.expect_download() as download:
         page.get_by_role("link", name="CSV").click()

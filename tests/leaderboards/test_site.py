@@ -23,6 +23,7 @@ NAMES = [
     "a;@SUM(1)",
     "<b>x</b> | *y* [z](https://example.org) `w` &amp; \\",
     "www.example.org 微电网",
+    "_a_ __b__ c_d ~~e~~ f@example.org",
 ]
 
 
@@ -65,6 +66,8 @@ def test_only_the_projects_own_entry_is_marked_as_the_reference(run):
     enter(shipped_result("reference"), "reference")
     rows = load_standings(Path("board")).tables[CLEAN]
     assert [row.name for row in rows if row.listed.is_reference] == ["rdmpc"]
+    run("leaderboard --board board")
+    assert Path("site/index.html").read_text().count(">submitted<") == 1
 
 
 def test_an_entry_without_a_policy_or_with_one_of_ours_is_tagged(run):
@@ -76,7 +79,7 @@ def test_an_entry_without_a_policy_or_with_one_of_ours_is_tagged(run):
     standings = load_standings(Path("board"), Path("records"))
     tags = {row.name: row.caution for row in standings.tables[CLEAN] if row.caution}
     assert tags == {"ours": "uses a built-in policy", "none": "cannot be checked"}
-    assert [what for what, _ in standings.left_out] == ["The record of ours"]
+    assert [what for what, _ in standings.left_out] == ["The record of ours.json"]
 
 
 def test_what_fails_a_check_is_left_out_with_the_reason(run):
@@ -90,7 +93,7 @@ def test_what_fails_a_check_is_left_out_with_the_reason(run):
     page = Path("site/index.html").read_text()
     assert status == 0 and page.count('href="entries/mine.html"') == 1
     assert "entries/claim" not in page and "entries/short" not in page
-    for reason in ("its episodes give", "cannot set", "30 missing", "not valid JSON"):
+    for reason in ("its episodes give", "cannot set", "30 missing", "short.json on", "not valid"):
         assert reason in out and reason in page
 
 
@@ -112,6 +115,11 @@ def test_names_stay_text_in_the_downloads(run):
     parts = [child for token in tokens for child in token.children or ()]
     assert {part.type for part in parts} == {"text"}
     assert {part.content for part in parts} > set(NAMES)
+
+
+def test_an_ordinary_name_is_readable_in_the_markdowns_source(run):
+    enter(shipped_result("idle"), name := "my_method v1.2 (it's 50% + more)")
+    assert f"| {name} |" in to_markdown(load_standings(Path("board")))
 
 
 def test_a_rebuild_drops_old_pages_and_touches_no_others(run):
