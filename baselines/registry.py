@@ -16,7 +16,7 @@ from mgenvs.baselines.family import FamilyBaselines
 from mgenvs.baselines.simple import Idle, Random
 from mgenvs.catalogue import Task, load_scenario
 from mgenvs.driver import describe_exception
-from mgenvs.errors import InputError, PolicyError, unknown_name
+from mgenvs.errors import InputError, PolicyError, listing, unknown_name
 from mgenvs.families import FAMILIES
 from mgenvs.files import read_bytes
 from mgenvs.policy import Policy, as_policy
@@ -81,6 +81,9 @@ def _load(policy: object, task: Task) -> Policy:
         from mgenvs.baselines.onnx_policy import load_onnx
 
         return load_onnx(Path(text), family)
+    if text and (runs := sorted(Path(text).glob(f"*/{trained.FILE_NAME}"))):
+        names = listing([str(run.parent) for run in runs])
+        raise InputError(f"{text} is a folder of runs. Give each as a policy of its own: {names}.")
     if text.endswith(".py"):
         raise InputError(f"Name the factory or function in the file as well: {text}:NAME")
     source, _, attribute = text.rpartition(":")

@@ -93,10 +93,10 @@ def submit(
 ) -> None:
     """Turn results into an entry, and print the steps for a pull request."""
     from mgenvs.leaderboards import submission
-    from mgenvs.leaderboards.entry import entry_path, files_folder
+    from mgenvs.leaderboards.entry import entry_at, entry_path, files_folder
     from mgenvs.leaderboards.result_file import policy_kinds
 
-    earlier = submission.entry_at(entry_path(board, name))
+    earlier = entry_at(entry_path(board, name))
     path, entry = submission.submit(
         results,
         name,
@@ -164,6 +164,7 @@ def verify(
 ) -> None:
     """Check entries, and run their policies again. A refusal exits with 1."""
     from mgenvs.leaderboards import verification
+    from mgenvs.leaderboards.entry import entry_at
 
     chosen = None if only is None else [task for target in only for task in expand(target)]
     if unknown := set(chosen or ()) - set(tasks()):
@@ -172,15 +173,21 @@ def verify(
         rerun, chosen, allow_code, seed, episodes, tolerance, record, workers, timeout, True
     )
     entries = [entry for path in paths for entry in verification.entries_at(path)]
-    refused = 0
+    held = {task for entry in map(entry_at, entries) if entry for task in entry["tasks"]}
+    if held and chosen and held.isdisjoint(chosen):
+        raise InputError(f"--only names none of the tasks here: {listing(sorted(held))}.")
+    refused, has_matched = 0, False
     for path in entries:
         verdict = verification.verify(path, options)
         refused += not verdict.holds
+        has_matched |= any(own.matches for own in verdict.tasks.values())
         _print_verdict(verdict, in_full=rerun)
     if len(entries) > 1:
         say(f"{refused} of {len(entries)} entries were refused.")
-    if record is not None:
+    if record is not None and has_matched:
         say(f"`mgenvs leaderboard --records {shlex.quote(str(record))}` marks what has matched.")
+    elif record is not None:
+        say("No record was written.")
     if refused:
         raise typer.Exit(1)
 

@@ -211,11 +211,17 @@ def evaluate(
 ) -> None:
     """Score a policy, and compare it with the reference."""
     from mgenvs import leaderboards
+    from mgenvs.leaderboards.entry import entry_at
     from mgenvs.leaderboards.summary import groups, summarise
     from mgenvs.leaderboards.table import LEGEND, OF_GROUP, cells, titles
 
     if out is not None:
         check_writable(out)
+        if "files" in (entry_at(out) or {}):
+            raise InputError(
+                f"{out} is an entry of the leaderboard. Write the result elsewhere, and give both "
+                f"to `mgenvs submit`."
+            )
     if workers > 1 or cluster:  # a scheduler's SIGTERM then stops them in good order
         signal.signal(signal.SIGTERM, signal.default_int_handler)
     result = leaderboards.evaluate(

@@ -4,12 +4,14 @@
 HASH comes from that list. So an entry names no path, and replacing the JSON replaces it whole.
 """
 
+import codecs
 import datetime
 import hashlib
+import itertools
 import json
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, NotRequired
 from urllib.parse import urlsplit
@@ -103,6 +105,13 @@ def load_entry(path: Path) -> Entry:
     return read_form(path, Entry, "entry", MAX_ENTRY_MB)
 
 
+def entry_at(path: Path) -> Entry | None:
+    try:
+        return load_entry(path)
+    except InputError:
+        return None
+
+
 def holds_policies(entry: Entry, task: str) -> bool:
     """Whether it says enough for the task to be run again."""
     kinds = policy_kinds(entry["tasks"][task])
@@ -127,11 +136,24 @@ def read_files(path: Path, entry: Entry) -> dict[str, bytes]:
         raise InputError(f"{folder} holds what the entry does not list: {listing(others)}.")
     for name, expected in hashes.items():
         _require_plain_file(folder / name)
-        contents[name] = read_bytes(folder / name, MAX_FILE_MB)
+        contents[name] = _as_submitted(folder / name, expected)
         check_total_size(contents)
-        if hashlib.sha256(contents[name]).hexdigest() != expected:
-            raise InputError(f"{folder / name} is not the file that was submitted.")
     return contents
+
+
+def _as_submitted(path: Path, digest: str) -> bytes:
+    """An editor or git may since have changed its line ends, or its byte-order mark."""
+
+    def forms(found: bytes) -> Iterator[bytes]:
+        yield found
+        bare = found.removeprefix(codecs.BOM_UTF8).replace(b"\r\n", b"\n")
+        for mark, end in itertools.product((b"", codecs.BOM_UTF8), (b"\n", b"\r\n")):
+            yield mark + bare.replace(b"\n", end)
+
+    for content in forms(read_bytes(path, MAX_FILE_MB)):
+        if hashlib.sha256(content).hexdigest() == digest:
+            return content
+    raise InputError(f"{path} is not the file that was submitted.")
 
 
 def check_total_size(contents: Mapping[str, bytes]) -> None:

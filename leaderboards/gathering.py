@@ -8,11 +8,12 @@ from pathlib import Path
 
 from mgenvs.baselines import trained
 from mgenvs.baselines.origin import Origin
-from mgenvs.errors import InputError
+from mgenvs.errors import InputError, listing
 from mgenvs.files import read_bytes
 from mgenvs.leaderboards import entry as form
 from mgenvs.leaderboards.checks import model_fault
 from mgenvs.leaderboards.entry import Entry
+from mgenvs.leaderboards.result_file import policy_kinds
 
 
 class Gathering:
@@ -40,9 +41,15 @@ class Gathering:
         before = _policy_files(entry)
         entry["tasks"] = {task: own for task, own in entry["tasks"].items() if task not in replaced}
         dropped = (before | self._included) - _policy_files(entry)
+        in_python = [task for task, own in entry["tasks"].items() if "python" in policy_kinds(own)]
         for name, content in form.read_files(source, form.load_entry(source)).items():
             if name not in dropped:
                 self._add(name, content)
+            elif in_python and self.contents.get(name, content) != content:
+                raise InputError(
+                    f"{source} holds another {name}, which its costs on {listing(in_python)} may "
+                    f"rest on. Evaluate those again too, or give the new file another name."
+                )
 
     def check_imports(self) -> None:
         """Refuse code that imports a file beside it which the entry would lack."""

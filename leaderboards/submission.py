@@ -16,7 +16,7 @@ from mgenvs.errors import InputError
 from mgenvs.files import check_writable, write_atomically
 from mgenvs.leaderboards import entry as form
 from mgenvs.leaderboards.checks import task_faults
-from mgenvs.leaderboards.entry import Entry, files_folder
+from mgenvs.leaderboards.entry import Entry, entry_at, files_folder
 from mgenvs.leaderboards.gathering import Gathering
 from mgenvs.leaderboards.result_file import Result, TaskResult, load_result, to_json
 from mgenvs.schema import describe
@@ -37,7 +37,7 @@ def submit(
     overwrite: bool = False,
 ) -> tuple[Path, Entry]:
     """Write one entry from results on different tasks. One of them may be an entry itself,
-    whose tasks and included files give way to new ones.
+    whose tasks give way to new ones.
 
     `about` has the keys of `ABOUT`. `moved` are policies' files that are no longer where they were
     evaluated, and `include` are further files that Python code needs.
@@ -66,13 +66,6 @@ def submit(
     result = merged({str(source): result for source, result in loaded.items()})
     _state_training(result, training_steps, training_seeds)
     return path, write_entry(path, result, name.strip(), known, files.contents)
-
-
-def entry_at(path: Path) -> Entry | None:
-    try:
-        return form.load_entry(path)
-    except InputError:
-        return None
 
 
 def merged(results: Mapping[str, Result]) -> Result:

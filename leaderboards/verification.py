@@ -64,6 +64,10 @@ class Finding:
     drift: float | None = None
     fresh: Estimate | None = None
 
+    @property
+    def matches(self) -> bool:
+        return self.drift is not None and not self.faults
+
 
 @dataclass
 class Verdict:
@@ -128,8 +132,10 @@ def _why_not_run(entry: Entry, task: str, options: Options) -> str | None:
         return "not asked for"
     if options.only is not None and task not in options.only:
         return "not among --only"
-    if not holds_policies(entry, task):
+    if "other" in kinds:
         return "the entry does not hold its policy"
+    if not holds_policies(entry, task):
+        return "a result holds no policy until `mgenvs submit` makes it an entry"
     if "python" in kinds and not options.allow_code:
         return "Python code needs --allow-code"
     return None

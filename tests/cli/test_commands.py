@@ -123,10 +123,12 @@ def test_the_demo_computes_everything_and_writes_its_page(run, tmp_path, monkeyp
 @pytest.mark.xdist_group("training")
 def test_train_reports_the_saved_checkpoint(run):
     status, out, _ = run(f"train {CLEAN} --out o --steps 1 --no-messages")
-    score = re.search(r"agent-steps: (\S+) \(the reference: \d", out)[1]
-    assert (
-        status == 0 and f" {score} [" in run(f"evaluate {CLEAN} --policy o --split validation")[1]
-    )
+    steps, score = re.search(r"(\S+) agent-steps: (\S+) \(the reference: \d", out).groups()
+    out = run(f"evaluate {CLEAN} --policy o --split validation --out r.json")[1]
+    assert status == 0 and f" {score} [" in out
+    (policy,) = load_result("r.json")["tasks"][CLEAN]["policies"]
+    assert f"{policy['training_steps']:,}" == steps != "1"
+    assert "folder of runs. Give each" in run(f"evaluate {CLEAN} --policy .")[2]
 
 
 def test_reproduce_gives_a_verdict_on_each_finding(run):

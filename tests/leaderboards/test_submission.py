@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import mgenvs
 from mgenvs.baselines import trained
+from mgenvs.baselines.training import make_recipe
 from mgenvs.catalogue import expand
 from mgenvs.leaderboards import evaluate, load_result, save_result, submission
 from mgenvs.leaderboards.entry import slug
@@ -20,6 +21,10 @@ ENTRY = Path("leaderboards/results/mine.json")
 
 def tree(folder="leaderboards"):
     return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
+
+
+def steps_run(task):
+    return make_recipe(task).checkpoints()[-1]
 
 
 @pytest.fixture
@@ -43,7 +48,7 @@ def test_an_entry_holds_what_its_verification_needs_and_no_path(run, tmp_path):
     figures = entry["tasks"][CLEAN]
     assert figures["costs"] == load_result("r.json")["tasks"][CLEAN]["costs"]
     (policy,) = figures["policies"]
-    assert (policy["training_steps"], policy["training_seed"]) == (3_000_000, 1)
+    assert (policy["training_steps"], policy["training_seed"]) == (steps_run(CLEAN), 1)
     assert held_file(ENTRY).read_bytes() == Path("net.onnx").read_bytes()
     assert tmp_path.name not in ENTRY.read_text()
 
@@ -56,6 +61,14 @@ def test_nothing_is_overwritten_unasked(run, model):
     assert status == 2 and "--overwrite" in err and tree() == before
     assert run("submit rule.json --name mine --overwrite")[0] == 0
     assert list(ENTRY.parent.iterdir()) == [ENTRY]
+
+
+def test_an_evaluation_replaces_a_result_but_no_entry(run):
+    before = enter(shipped_result("rule"), board=ENTRY.parent).read_bytes()
+    command = f"evaluate {CLEAN} --policy idle --episodes 2 --out"
+    status, _, err = run(f"{command} {ENTRY}")
+    assert status == 2 and "is an entry" in err and ENTRY.read_bytes() == before
+    assert run(f"{command} result.json")[0] == 0 and load_result("result.json")["policy"] == "idle"
 
 
 @pytest.mark.parametrize("fails_at", [".onnx", ".json"])
@@ -93,19 +106,23 @@ def test_a_new_result_replaces_the_entrys_task_and_its_file_but_no_other(run, mo
     save_result(evaluate(foreign_model("b.onnx"), CLEAN), "new.json")
     assert run(f"submit {ENTRY} new.json --name mine --overwrite --training-steps 7")[0] == 0
     steps = [own["policies"][0]["training_steps"] for own in load_result(ENTRY)["tasks"].values()]
-    assert steps == [7, 5_000_000] and held_file(ENTRY).read_bytes() == Path("b.onnx").read_bytes()
+    assert steps == [7, steps_run("p2p-dos-v0")]
+    assert held_file(ENTRY).read_bytes() == Path("b.onnx").read_bytes()
     assert "no longer in it: 'p2p-dos-v0'" in run("submit new.json --name mine --overwrite")[1]
 
 
-def test_a_forgotten_helper_is_named_and_an_included_one_can_be_replaced(run):
+def test_a_forgotten_helper_is_named_and_changes_only_with_the_costs(run):
     Path("own_gain.py").write_text("GAIN = 0")
     Path("own.py").write_text("from own_gain import GAIN\ndef act(observation): return [GAIN] * 8")
     run(f"evaluate {CLEAN} --policy own.py:act --out r.json")
     assert re.search("Add --include .*own_gain.py", run("submit r.json --name mine")[2])
     assert run("submit r.json --name mine --include own_gain.py")[0] == 0
     Path("own_gain.py").write_text("GAIN = 0.0")
-    assert run(f"submit {ENTRY} --name mine --include own_gain.py --overwrite")[0] == 0
-    assert b"GAIN = 0.0" in tree().values()
+    before, again = tree(), "--name mine --include own_gain.py --overwrite"
+    status, _, err = run(f"submit {ENTRY} {again}")
+    assert status == 2 and f"another own_gain.py, which its costs on '{CLEAN}'" in err
+    assert tree() == before
+    assert run(f"submit {ENTRY} r.json {again}")[0] == 0 and b"GAIN = 0.0" in tree().values()
 
 
 def test_a_policy_that_has_moved_or_changed_is_found_by_its_hash_alone(run, model):

@@ -171,6 +171,24 @@ def test_an_entry_saved_by_windows_reads_the_same(run, idle):
     assert run(f"verify {idle}")[0] == 0
 
 
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_file_whose_line_ends_have_changed_is_read_as_it_was_submitted(run, order):
+    submitted, resaved = [b"a = 1\nb = 2\n", b"\xef\xbb\xbfa = 1\r\nb = 2\r\n"][::order]
+    Path("gains.py").write_bytes(submitted)
+    save_result(shipped_result("idle"), "r.json")
+    run("submit r.json --name mine --board board --include gains.py")
+    held_file(path := Path("board/mine.json")).write_bytes(resaved)
+    assert form.read_files(path, form.load_entry(path)) == {"gains.py": submitted}
+    held_file(path).write_bytes(resaved.replace(b"2", b"3"))
+    assert "not the file that was submitted" in refusal(run, path)
+
+
+def test_a_plain_result_is_checked_but_not_run_or_recorded(run):
+    save_result(evaluate(foreign_model("a.onnx"), CLEAN), "r.json")
+    status, out, _ = run("verify r.json --record records")
+    assert status == 0 and "until `mgenvs submit`" in out and "No record was written" in out
+
+
 def test_a_cost_that_was_edited_with_its_score_is_found_by_running_again(run, idle):
     with editing(idle, rescore=True) as entry:
         entry["tasks"][CLEAN]["costs"][0][3] *= 0.99
@@ -342,6 +360,9 @@ def test_an_entry_whose_file_has_changed_loses_its_mark_and_is_tagged(run, model
     assert mine() == (True, "")
     foreign_model(held_file(model), weight=0.5)
     assert mine() == (False, "cannot be checked")
+    out = run(f"leaderboard --board {model.parent.resolve()}")[1]
+    name = held_file(model).relative_to(model.parent)
+    assert f"'The files of mine.json': {name} is not the file that was submitted" in out
 
 
 @pytest.mark.parametrize(
@@ -350,6 +371,7 @@ def test_an_entry_whose_file_has_changed_loses_its_mark_and_is_tagged(run, model
         ("absent.json", "Cannot read"),
         ("board --no-rerun --seed 1", "do not go with"),
         ("board --only tielin", "Did you mean"),
+        ("board --only p2p", "none of the tasks here"),
         ("board --record board", "another folder"),
         ("board --tolerance 50", "from 0 to 1"),
         ("board --tolerance 1 --record records", "A record needs a tolerance"),
