@@ -119,12 +119,11 @@ def test_no_page_is_wider_than_its_window_and_every_link_leads_somewhere(page, s
             assert link.fragment in ("", *anchors)
 
 
-def test_a_phone_shows_the_score_and_the_difference_without_scrolling(page):
+def test_a_phone_shows_two_columns_of_figures_in_every_table_without_scrolling(page):
     page.set_viewport_size({"width": 375, "height": 800})
-    page.locator(ROWS).filter(has_text="onerror").evaluate("row => row.remove()")
-    cell = page.locator(f"{ROWS} td:nth-child(4)").first.bounding_box()
-    frame = page.locator(".scroll").first.bounding_box()
-    assert cell["x"] + cell["width"] <= frame["x"] + frame["width"]
+    edges = "all => all.map(one => one.getBoundingClientRect().right)"
+    cells = page.eval_on_selector_all("th:nth-child(4)", edges)
+    assert len(cells) == 21 and max(cells) <= min(page.eval_on_selector_all(".scroll", edges))
 
 
 def test_the_csv_downloads(page, site):
