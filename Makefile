@@ -1,16 +1,20 @@
 # Every target makes .venv and installs what it needs by itself.
 PYTHON ?= python3
 BIN := .venv/bin
+FOR_DEMO := .venv/installed-train
 INSTALLED := .venv/installed
 TREE := build/lint
 
-.PHONY: demo test lint install
+.PHONY: demo test test-slow lint install
 
-demo: $(INSTALLED)
+demo: $(FOR_DEMO)
 	$(BIN)/mgenvs demo
 
 test: $(INSTALLED)
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadgroup
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadgroup -m "not slow"
+
+test-slow: $(INSTALLED)
+	$(BIN)/python -m pytest -m slow
 
 # mypy and import-linter need the package in its installed shape, so they get a tree of copies.
 lint: $(INSTALLED)
@@ -24,9 +28,11 @@ lint: $(INSTALLED)
 
 install: $(INSTALLED)
 
-$(INSTALLED): pyproject.toml constraints.txt
+$(FOR_DEMO): EXTRAS := train
+$(INSTALLED): EXTRAS := train,cluster,wandb,dev
+$(FOR_DEMO) $(INSTALLED): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
 		"mgenvs needs Python 3.11 or later. Try: make PYTHON=python3.12 $(MAKECMDGOALS)")'
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install -c constraints.txt -e ".[train,cluster,wandb,dev]"
-	touch $@
+	$(BIN)/python -m pip install -c constraints.txt -e ".[$(EXTRAS)]"
+	touch $(FOR_DEMO) $@

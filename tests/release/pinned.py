@@ -1,0 +1,11 @@
+"""What each release wrote, as scripts/pin_release.py kept it. None of it is ever made again."""
+
+import json
+from pathlib import Path
+
+FIRST = Path(__file__).parent / "0.1.0"
+RELEASES = sorted(path.parent for path in FIRST.parent.glob("*/interface.json"))
+
+
+def read(path):
+    return json.loads(path.read_text("utf-8"))

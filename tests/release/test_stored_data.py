@@ -1,0 +1,84 @@
+"""The files that a release wrote still open, whole."""
+
+import csv
+import shutil
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from mgenvs import DataWarning
+from mgenvs.baselines import train
+from mgenvs.baselines.origin import built_in
+from mgenvs.catalogue import load_scenario
+from mgenvs.leaderboards import compare, load_result
+from mgenvs.leaderboards.standings import load_standings
+from tests.release.pinned import read
+from tests.support import policy_cost
+
+NETWORK, NAIVE = "tieline-lossy-v0", "community-lossy-v0"
+
+
+def test_its_scenarios_have_the_same_hash_and_cost_the_same(release):
+    for name, then in read(release / "expected.json")["scenarios"].items():
+        assert load_scenario(name).digest() == then["hash"]
+        assert policy_cost(name, "rule", 0) == pytest.approx(then["rule_cost"], rel=1e-8)
+
+
+def test_its_result_opens_whole_compares_and_becomes_an_entry(release, run):
+    result = load_result("result.json")
+    assert result == read(release / "result.json")
+    found = compare(result["tasks"], load_result("board/network.json")["tasks"])[NETWORK]
+    assert found["difference"] == 0
+    assert found["first"]["score"] == pytest.approx(result["tasks"][NETWORK]["score"])
+    (model,) = Path("board").glob("*/*.onnx")
+    assert run(f"submit result.json --name again --policy {model} --board board")[0] == 0
+    assert read(Path("board/again.json"))["tasks"] == read(Path("board/network.json"))["tasks"]
+
+
+def test_its_network_verifies(release, run):
+    status, out, _ = run("verify board/network.json")
+    assert status == 0 and "1 of 1 tasks were run again" in out
+
+
+def test_its_entry_of_a_built_in_policy_passes_the_checks_and_an_episode_repeats(release, run):
+    assert run("verify board/community-naive.json --no-rerun")[0] == 0
+    then = read(release / "board/community-naive.json")["tasks"][NAIVE]
+    policy = built_in(then["policies"][0]["name"], NAIVE)
+    assert policy_cost(NAIVE, policy, 3, "test") == pytest.approx(then["costs"][0][3], rel=1e-6)
+
+
+@pytest.mark.slow
+def test_that_entry_verifies_in_full(release, run):
+    status, out, _ = run("verify board/community-naive.json --workers 2")
+    assert status == 0 and "1 of 1 tasks were run again" in out
+
+
+def test_its_entries_rank_and_its_records_hold(release):
+    standings = load_standings(Path("board"), Path("records"))
+    assert not standings.left_out
+    for name, task in (("network", NETWORK), ("community-naive", NAIVE)):
+        (row,) = [row for row in standings.tables[task] if row.name == name]
+        then = read(release / "board" / f"{name}.json")["tasks"][task]
+        assert row.rank and row.is_reproduced and row.summary["score"] == then["score"]
+
+
+@pytest.mark.parametrize("name", ["tieline", "islanding"])
+def test_its_unfinished_runs_resume(release, name, capsys):
+    folder = release / "unfinished" / name
+    with np.load(folder / "checkpoint.npz") as file:
+        head = file["head"].tobytes().decode()
+    with warnings.catch_warnings(action="ignore", category=DataWarning):  # of other versions
+        path = train(out=folder, **read(release / "expected.json")["unfinished"][name])
+    with (folder / "curve.csv").open() as file:
+        first, *later = csv.DictReader(file)
+    assert "resuming after" in capsys.readouterr().err and path.exists()
+    assert first["validation_cost_usd"] in head and later
+
+
+def test_its_finished_run_counts_as_finished(release, capsys):
+    (model,) = Path("board").glob("*/*.onnx")
+    shutil.copy(model, "policy.onnx")
+    assert train(NETWORK, ".", steps=200_000, episodes=2).read_bytes() == model.read_bytes()
+    assert "finished already" in capsys.readouterr().err
