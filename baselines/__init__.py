@@ -1,6 +1,6 @@
 """The built-in policies, the perfect-foresight bound, and training."""
 
-from mgenvs.baselines.registry import built_in_policies, load_policy
-from mgenvs.baselines.training import train
+from mgenvs.baselines.learning.training import train
+from mgenvs.baselines.loading.registry import built_in_policies, load_policy
 
 __all__ = ["built_in_policies", "load_policy", "train"]

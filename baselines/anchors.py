@@ -16,14 +16,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mgenvs.baselines.cache import cache_folder
-from mgenvs.baselines.registry import REFERENCE, built_in_policies, family_baselines
-from mgenvs.catalogue import SPLIT, Task, load_scenario, task_digest
-from mgenvs.driver import Episode, Stage, run_episode
+from mgenvs.baselines.loading.registry import REFERENCE, built_in_policies, family_baselines
+from mgenvs.core.files import write_atomically
+from mgenvs.core.randomness import MAX_SEED
+from mgenvs.driver import Episode, LoadedTask, run_episode
 from mgenvs.envs.parallel import MicrogridEnv
 from mgenvs.errors import InputError, whole_number
-from mgenvs.files import write_atomically
 from mgenvs.jobs.runner import Job, Runner
-from mgenvs.randomness import MAX_SEED
+from mgenvs.scenarios.catalogue import SPLIT, Task, load_scenario, task_digest
 
 FORMAT = 1
 MAX_EPISODES = 100_000
@@ -66,23 +66,23 @@ def floor_and_bound(task: Task, seed: int, split: str = SPLIT) -> tuple[float, f
     return floor, baselines.bound(env).cost
 
 
-def compute_anchor(stage: Stage, seed: int, reference: Episode | None = None) -> Anchor:
-    scenario = stage.checked_scenario()
-    reference = reference or stage.play(built_in_policies(scenario.family)[REFERENCE], seed)
-    return Anchor(*floor_and_bound(scenario, seed, stage.split), reference.report["cost"])
+def compute_anchor(loaded: LoadedTask, seed: int, reference: Episode | None = None) -> Anchor:
+    scenario = loaded.checked_scenario()
+    reference = reference or loaded.play(built_in_policies(scenario.family)[REFERENCE], seed)
+    return Anchor(*floor_and_bound(scenario, seed, loaded.split), reference.report["cost"])
 
 
-def _anchor_job(stage: Stage, seed: int, reference: Episode | None) -> Job[Anchor]:
-    name = f"the anchors of {stage.name} (episode seed {seed})"
-    return Job(name, partial(compute_anchor, stage, seed, reference))
+def _anchor_job(loaded: LoadedTask, seed: int, reference: Episode | None) -> Job[Anchor]:
+    name = f"the anchors of {loaded.name} (episode seed {seed})"
+    return Job(name, partial(compute_anchor, loaded, seed, reference))
 
 
 def anchors_beside(
     task: Task, split: str, seeds: Sequence[int], reference: Sequence[Episode], runner: Runner
 ) -> list[Anchor]:
     """Fresh anchors for episodes that the reference has just played."""
-    stage, pairs = Stage.of(task, split), zip(seeds, reference, strict=True)
-    return runner.run("floor and bound", [_anchor_job(stage, *pair) for pair in pairs])
+    loaded, pairs = LoadedTask.of(task, split), zip(seeds, reference, strict=True)
+    return runner.run("floor and bound", [_anchor_job(loaded, *pair) for pair in pairs])
 
 
 def shipped_path(task: Task, split: str = SPLIT) -> Path:
@@ -94,11 +94,11 @@ def shipped_anchors(task: Task, split: str = SPLIT) -> dict[int, Anchor]:
 
 
 def get_anchors(
-    stage: Stage, seeds: Sequence[int], runner: Runner, reference: Sequence[Episode] = ()
+    loaded: LoadedTask, seeds: Sequence[int], runner: Runner, reference: Sequence[Episode] = ()
 ) -> list[Anchor]:
     """`reference` holds the reference's episodes, if it has just played them."""
-    path = cache_folder("anchors") / stage.split / f"{stage.digest}.json"
-    cached, shipped = _read(path), _read(SHIPPED / stage.split / path.name)
+    path = cache_folder("anchors") / loaded.split / f"{loaded.digest}.json"
+    cached, shipped = _read(path), _read(SHIPPED / loaded.split / path.name)
     missing = [seed for seed in seeds if seed not in cached and seed not in shipped]
     played = dict(zip(seeds, reference, strict=False))
 
@@ -110,10 +110,10 @@ def get_anchors(
         # The file is written whole, so a long one is written less often.
         if len(cached) % (1 + len(cached) // 100) == 0 or not left:
             with contextlib.suppress(InputError):  # a cache that cannot be written costs only time
-                write_anchors(path, stage.name, cached)
+                write_anchors(path, loaded.name, cached)
 
-    jobs = [_anchor_job(stage, seed, played.get(seed)) for seed in missing]
-    runner.run(f"floor, bound and reference on {stage.name}", jobs, keep)
+    jobs = [_anchor_job(loaded, seed, played.get(seed)) for seed in missing]
+    runner.run(f"floor, bound and reference on {loaded.name}", jobs, keep)
     known = cached | shipped
     return [known[seed] for seed in seeds]
 

@@ -9,8 +9,7 @@ from pathlib import Path
 
 import platformdirs
 
-import mgenvs
-from mgenvs.version import source_digest
+from mgenvs.version import package_digest
 
 _PACKAGES = ("clarabel", "cvxpy", "highspy", "numba", "numpy", "onnxruntime", "scipy")
 
@@ -18,8 +17,7 @@ _PACKAGES = ("clarabel", "cvxpy", "highspy", "numba", "numpy", "onnxruntime", "s
 @functools.cache
 def versions() -> Mapping[str, str]:
     """Those of the simulator's and the controllers' code, and of what they compute with."""
-    code = source_digest(Path(mgenvs.__file__).parent, Path(__file__).parent)
-    return {"mgenvs source": code} | package_versions()
+    return {"mgenvs source": package_digest("baselines")} | package_versions()
 
 
 @functools.cache

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Protocol, TypeVar
 
 from mgenvs.baselines.learning.settings import Learning
-from mgenvs.compiled import Floats
+from mgenvs.core.compiled import Floats
 from mgenvs.envs.parallel import MicrogridEnv
 from mgenvs.jobs.runner import Runner
 from mgenvs.policy import Brief, Policy

@@ -4,7 +4,7 @@ import zlib
 
 import numpy as np
 
-from mgenvs.compiled import Floats, Observations
+from mgenvs.core.compiled import Floats, Observations
 from mgenvs.policy import Brief
 
 

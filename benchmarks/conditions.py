@@ -15,14 +15,14 @@ import numpy as np
 import mgenvs
 from mgenvs.baselines.anchors import points
 from mgenvs.baselines.learning.playing import episode_costs
-from mgenvs.baselines.registry import family_baselines
-from mgenvs.catalogue import CONDITIONS, OFFICIAL_EPISODES, SPLIT, expand
+from mgenvs.baselines.loading.registry import family_baselines
 from mgenvs.cli.printing import say, table
-from mgenvs.compiled import Floats
+from mgenvs.core.compiled import Floats
 from mgenvs.envs.batch import BatchEnv
 from mgenvs.families import FAMILIES
 from mgenvs.jobs.runner import Runner
-from mgenvs.leaderboards.standings import load_standings
+from mgenvs.leaderboards.web.standings import load_standings
+from mgenvs.scenarios.catalogue import CONDITIONS, OFFICIAL_EPISODES, SPLIT, expand
 
 SEEDS = range(OFFICIAL_EPISODES)
 GENERATIONS, POPULATION, ELITE = 80, 200, 25

@@ -14,18 +14,18 @@ from pathlib import Path
 import numpy as np
 
 import mgenvs
-from mgenvs.baselines import trained
 from mgenvs.baselines.learning.playing import episode_costs
-from mgenvs.baselines.onnx_policy import OnnxFactory, load_onnx
-from mgenvs.baselines.registry import built_in_policies
-from mgenvs.catalogue import expand, load_scenario
+from mgenvs.baselines.loading import trained
+from mgenvs.baselines.loading.onnx_policy import OnnxFactory, load_onnx
+from mgenvs.baselines.loading.registry import built_in_policies
 from mgenvs.cli.printing import table
-from mgenvs.compiled import Floats
+from mgenvs.core.compiled import Floats
 from mgenvs.driver import play_all
 from mgenvs.jobs.runner import Runner
-from mgenvs.leaderboards import scoring
-from mgenvs.leaderboards.table import Column
+from mgenvs.leaderboards.scores import scoring
+from mgenvs.leaderboards.scores.table import Column
 from mgenvs.profiles.splits import SPLITS
+from mgenvs.scenarios.catalogue import expand, load_scenario
 
 SAVING = Column("Saving, % of the rule's cost [95%]", "saving", "z.1f", "interval")
 

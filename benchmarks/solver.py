@@ -12,7 +12,7 @@ import cvxpy as cp
 import numpy as np
 
 import mgenvs
-from mgenvs.baselines.solver import KeptSolver
+from mgenvs.baselines.optimisation.solver import KeptSolver
 from mgenvs.baselines.tieline.local import LocalProblem
 from mgenvs.baselines.tieline.rdmpc import Rdmpc
 from mgenvs.baselines.tieline.view import View

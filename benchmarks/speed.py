@@ -15,8 +15,8 @@ from timing import peers, processes, rates, references
 from timing.rates import BATCH, batched, cartpole, on_cores, per_second, pettingzoo
 
 from mgenvs import MgenvsError
-from mgenvs.catalogue import expand, load_scenario
 from mgenvs.cli.printing import figures, say
+from mgenvs.scenarios.catalogue import expand, load_scenario
 
 REFERENCE_SEEDS = range(3)
 SCALE = Path(__file__).parents[1] / "examples" / "scale"

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Argument, Option
 
-from mgenvs.catalogue import OFFICIAL_EPISODES, TIMEOUT_S, expand, tasks
 from mgenvs.cli.app import Timeout, Workers, app
 from mgenvs.cli.printing import figures, say, table
 from mgenvs.errors import InputError, listing, unknown_name
+from mgenvs.scenarios.catalogue import OFFICIAL_EPISODES, TIMEOUT_S, expand, tasks
 
 if TYPE_CHECKING:
-    from mgenvs.leaderboards.result_file import Result
-    from mgenvs.leaderboards.verification import Verdict
+    from mgenvs.leaderboards.entries.verification import Verdict
+    from mgenvs.leaderboards.scores.result_file import Result
 
 _BOARD = Path("leaderboards/results")
 _RESULT = "A result, an entry, or the name of a built-in policy."
@@ -27,7 +27,7 @@ def compare(
 ) -> None:
     """Print the paired differences between two results."""
     from mgenvs import leaderboards
-    from mgenvs.leaderboards.table import SCORE, TAIL, Column
+    from mgenvs.leaderboards.scores.table import SCORE, TAIL, Column
 
     results = {"A": _result(first), "B": _result(second)}
     found = leaderboards.compare(*(result["tasks"] for result in results.values()))
@@ -56,7 +56,7 @@ def compare(
 
 def _result(given: str) -> "Result":
     from mgenvs.leaderboards import load_result
-    from mgenvs.leaderboards.built_in import DESCRIPTIONS, built_in_path
+    from mgenvs.leaderboards.entries.built_in import DESCRIPTIONS, built_in_path
 
     is_built_in = given in DESCRIPTIONS and not Path(given).is_file()
     if not is_built_in and given.partition("@")[0] in DESCRIPTIONS and not Path(given).exists():
@@ -92,9 +92,9 @@ def submit(
     ] = False,
 ) -> None:
     """Turn results into an entry, and print the steps for a pull request."""
-    from mgenvs.leaderboards import submission
-    from mgenvs.leaderboards.entry import entry_at, entry_path, files_folder
-    from mgenvs.leaderboards.result_file import policy_kinds
+    from mgenvs.leaderboards.entries import submission
+    from mgenvs.leaderboards.entries.entry import entry_at, entry_path, files_folder
+    from mgenvs.leaderboards.scores.result_file import policy_kinds
 
     earlier = entry_at(entry_path(board, name))
     path, entry = submission.submit(
@@ -163,8 +163,8 @@ def verify(
     timeout: Timeout = TIMEOUT_S,
 ) -> None:
     """Check entries, and run their policies again. A refusal exits with 1."""
-    from mgenvs.leaderboards import verification
-    from mgenvs.leaderboards.entry import entry_at
+    from mgenvs.leaderboards.entries import verification
+    from mgenvs.leaderboards.entries.entry import entry_at
 
     chosen = None if only is None else [task for target in only for task in expand(target)]
     if unknown := set(chosen or ()) - set(tasks()):
@@ -193,7 +193,7 @@ def verify(
 
 
 def _print_verdict(verdict: "Verdict", in_full: bool) -> None:
-    from mgenvs.leaderboards.table import SCORE
+    from mgenvs.leaderboards.scores.table import SCORE
 
     found = verdict.tasks
     if in_full and any(own.skipped is None for own in found.values()):
@@ -247,8 +247,8 @@ def leaderboard(
     ] = None,
 ) -> None:
     """Build the leaderboard's site."""
-    from mgenvs.leaderboards.site import build_site
-    from mgenvs.leaderboards.standings import load_standings
+    from mgenvs.leaderboards.web.site import build_site
+    from mgenvs.leaderboards.web.standings import load_standings
 
     if records is not None and not records.is_dir():
         raise InputError(f"{records} is not a folder of records.")

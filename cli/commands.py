@@ -7,11 +7,11 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from mgenvs.catalogue import OFFICIAL_EPISODES, SPLIT, TIMEOUT_S, load_scenario, tasks
 from mgenvs.cli.app import Timeout, Workers, app
 from mgenvs.cli.printing import figures, say, table
+from mgenvs.core.files import check_writable, write_atomically
 from mgenvs.errors import InputError
-from mgenvs.files import check_writable, write_atomically
+from mgenvs.scenarios.catalogue import OFFICIAL_EPISODES, SPLIT, TIMEOUT_S, load_scenario, tasks
 
 _POLICY = "A built-in name, a .onnx file, module:factory or file.py:factory."
 _STEPS = "Agent-steps of training, rounded up to whole rollouts."
@@ -34,8 +34,8 @@ def demo(
 ) -> None:
     """Train PPO and score it beside the published controller."""
     from mgenvs.jobs.runner import Runner
-    from mgenvs.leaderboards.demo import TASK, run_demo
-    from mgenvs.leaderboards.table import LEGEND, cells, titles
+    from mgenvs.leaderboards.scores.table import LEGEND, cells, titles
+    from mgenvs.leaderboards.web.demo import TASK, run_demo
 
     with Runner(workers, show_progress=True) as runner:
         rows, page = run_demo(out, steps, episodes, runner)
@@ -47,8 +47,8 @@ def demo(
 @app.command("list")
 def list_() -> None:
     """List the tasks and the built-in policies."""
-    from mgenvs.baselines import trained
-    from mgenvs.baselines.registry import REFERENCE, built_in_policies, family_baselines
+    from mgenvs.baselines.loading import trained
+    from mgenvs.baselines.loading.registry import REFERENCE, built_in_policies, family_baselines
     from mgenvs.families import FAMILIES
 
     scenarios = {task: load_scenario(task) for task in tasks()}
@@ -68,8 +68,8 @@ def list_() -> None:
 @app.command()
 def show(task: TaskArgument) -> None:
     """Describe a task, its observations and its actions."""
+    from mgenvs.core.features import COLUMNS
     from mgenvs.envs.parallel import MicrogridEnv
-    from mgenvs.features import COLUMNS
 
     env = MicrogridEnv(task)
     scenario = env.plant.scenario
@@ -88,7 +88,7 @@ def new(
     out: Annotated[Path | None, Option(help="Write it to this new file.")] = None,
 ) -> None:
     """Print a complete scenario file, with comments."""
-    from mgenvs.template import template
+    from mgenvs.scenarios.template import template
 
     text = template(task)
     if out is None:
@@ -105,7 +105,7 @@ def check(
     file: Annotated[str, Argument(metavar="FILE", help="A scenario file, or a task id.")],
 ) -> None:
     """Report a scenario's errors, or what it holds."""
-    from mgenvs import checking
+    from mgenvs.scenarios import checking
 
     scenario = load_scenario(file)
     say(f"{file} is a valid {scenario.family} scenario.")
@@ -124,10 +124,10 @@ def run(
     gif: Annotated[Path | None, Option(help="Animate the network in a .gif.")] = None,
 ) -> None:
     """Run one episode and print its report."""
-    from mgenvs import plots
-    from mgenvs.baselines.registry import load_policy
+    from mgenvs.baselines.loading.registry import load_policy
+    from mgenvs.drawing import plots
     from mgenvs.driver import run_episode
-    from mgenvs.wrappers.recording import RecordingEnv
+    from mgenvs.wrappers.recording import RecordingEnv, episode_figure
 
     env = RecordingEnv(task, split, render_mode=None if gif is None else "rgb_array")
     loaded = load_policy(policy, env.plant.scenario)
@@ -141,10 +141,10 @@ def run(
     rows = [[n, f"{v:,}" if isinstance(v, int) else f"{v:z,.2f}"] for n, v in report.items()]
     figures(["Figure", "Value"], rows)
     if plot is not None:
-        plots.save(plots.episode_figure(env, env.trace(), loaded.name, seed), plot)
+        plots.save(episode_figure(env, env.trace(), loaded.name, seed), plot)
         say(f"Wrote {plot}")
     if gif is not None:
-        from mgenvs.rendering import animation
+        from mgenvs.drawing.rendering import animation
 
         write_atomically(gif, animation(env.frames, env.metadata["render_fps"]))
         say(f"Wrote {gif}")
@@ -170,7 +170,7 @@ def train(
     """Train one network for all agents, and save it as ONNX. Repeat it to resume."""
     from mgenvs import baselines
     from mgenvs.baselines.learning import curve
-    from mgenvs.baselines.onnx_policy import CHECKPOINT_KEY, read_json
+    from mgenvs.baselines.loading.onnx_policy import CHECKPOINT_KEY, read_json
 
     path = baselines.train(
         task,
@@ -211,9 +211,9 @@ def evaluate(
 ) -> None:
     """Score a policy, and compare it with the reference."""
     from mgenvs import leaderboards
-    from mgenvs.leaderboards.entry import entry_at
-    from mgenvs.leaderboards.summary import groups, summarise
-    from mgenvs.leaderboards.table import LEGEND, OF_GROUP, cells, titles
+    from mgenvs.leaderboards.entries.entry import entry_at
+    from mgenvs.leaderboards.scores.summary import groups, summarise
+    from mgenvs.leaderboards.scores.table import LEGEND, OF_GROUP, cells, titles
 
     if out is not None:
         check_writable(out)
@@ -267,8 +267,8 @@ def reproduce(
     workers: Workers = _CORES,
 ) -> None:
     """Repeat a paper's experiments, and compare the findings."""
-    from mgenvs import plots
-    from mgenvs.baselines.registry import family_baselines
+    from mgenvs.baselines.loading.registry import family_baselines
+    from mgenvs.drawing import plots
     from mgenvs.jobs.runner import Runner
 
     baselines = family_baselines(family)

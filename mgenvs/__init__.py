@@ -1,13 +1,15 @@
 """Networked microgrids with lossy and attacked communication, for multi-agent RL."""
 
 import pkgutil
+import sys
 from typing import TYPE_CHECKING, Any
 
 import gymnasium
 import pettingzoo
 
-from mgenvs.catalogue import Task, tasks
+from mgenvs import moved
 from mgenvs.errors import DataWarning, InputError, MgenvsError, MissingExtraError, PolicyError
+from mgenvs.scenarios.catalogue import Task, tasks
 from mgenvs.version import __version__
 
 if TYPE_CHECKING:
@@ -40,6 +42,7 @@ __all__ = [
 # In a checkout's root, Python finds this folder before the installed one, and this folder lacks
 # `baselines` and its siblings.
 __path__ = pkgutil.extend_path(__path__, __name__)
+sys.meta_path.insert(0, moved.Finder())
 
 # Imported on first use, like the environments, since they bring in the compiler or pandas.
 _LAZY = {
@@ -95,7 +98,7 @@ if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
         if name not in _LAZY:
-            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+            return moved.former_member(__name__, name)
         return pkgutil.resolve_name(f"{_LAZY[name]}:{name}")
 
 

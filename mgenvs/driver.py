@@ -14,17 +14,17 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mgenvs.catalogue import Task, load_scenario, task_name
 from mgenvs.comms.consensus import Agreement, Consensus, by_rounds, match, run_together
 from mgenvs.comms.messages import addressed, checked_request
 from mgenvs.comms.rounds import Inbox, exchange
-from mgenvs.compiled import Floats, Observations, is_compiling
+from mgenvs.core.compiled import Floats, Observations, is_compiling
 from mgenvs.envs.parallel import MicrogridEnv
 from mgenvs.errors import InputError, MgenvsError, PolicyError, warn
+from mgenvs.families.common.scenario import Scenario
 from mgenvs.jobs.deadline import Overdue, deadline
 from mgenvs.jobs.runner import Job, Runner
 from mgenvs.policy import Conversation, Policy
-from mgenvs.scenario import Scenario
+from mgenvs.scenarios.catalogue import Task, load_scenario, task_name
 
 MAX_ROUNDS_PAST_AIRTIME = 10_000
 _SILENT = (inspect.getfile(Overdue), contextlib.__file__)  # no error is placed in these files
@@ -190,7 +190,7 @@ def run_episode(
 
 
 @dataclass(frozen=True)
-class Stage:
+class LoadedTask:
     """A task as it was when it was read, for jobs that may run later or elsewhere."""
 
     name: str
@@ -227,5 +227,5 @@ class Stage:
 def play_all(
     task: Task, split: str, policy: Policy, seeds: Sequence[int], runner: Runner
 ) -> list[Episode]:
-    stage = Stage.of(task, split)
-    return runner.run(f"{policy.name} on {stage.name}", [stage.job(policy, s) for s in seeds])
+    loaded = LoadedTask.of(task, split)
+    return runner.run(f"{policy.name} on {loaded.name}", [loaded.job(policy, s) for s in seeds])

@@ -10,9 +10,9 @@ from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
 from mgenvs.comms.consensus import Consensus
-from mgenvs.compiled import Floats
+from mgenvs.core.compiled import Floats
+from mgenvs.core.features import Table
 from mgenvs.errors import InputError, unknown_name
-from mgenvs.features import Table
 
 Message: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | None
 """One vector for all neighbours, a vector for each named neighbour, or None to listen only."""

@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+from importlib import import_module
 from pathlib import Path
 
 __version__ = "0.1.0"
@@ -19,3 +20,9 @@ def source_digest(*folders: Path) -> str:
             if path.relative_to(folder).parts[0] not in _SIBLINGS:
                 code.update(path.read_bytes().replace(b"\r", b""))
     return code.hexdigest()[:12]
+
+
+def package_digest(*siblings: str) -> str:
+    """That of the simulator, and of these subpackages. It does not matter where the caller lies."""
+    folders = [Path(import_module(f"mgenvs.{name}").__path__[0]) for name in siblings]
+    return source_digest(Path(__file__).parent, *folders)

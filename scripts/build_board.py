@@ -11,15 +11,22 @@ from dataclasses import replace
 
 from mgenvs.baselines import anchors
 from mgenvs.baselines.anchors import SHIPPED
-from mgenvs.baselines.origin import origin
-from mgenvs.baselines.registry import REFERENCE, built_in_policies
-from mgenvs.catalogue import OFFICIAL_EPISODES, SPLIT, expand, load_scenario, task_digest, tasks
+from mgenvs.baselines.loading.origin import origin
+from mgenvs.baselines.loading.registry import REFERENCE, built_in_policies
 from mgenvs.driver import play_all
 from mgenvs.families import FAMILIES
 from mgenvs.jobs.runner import Runner
-from mgenvs.leaderboards.built_in import put_on_board
-from mgenvs.leaderboards.result_file import TaskResult, new_result, task_result
+from mgenvs.leaderboards.entries.built_in import put_on_board
+from mgenvs.leaderboards.scores.result_file import TaskResult, new_result, task_result
 from mgenvs.policy import Policy
+from mgenvs.scenarios.catalogue import (
+    OFFICIAL_EPISODES,
+    SPLIT,
+    expand,
+    load_scenario,
+    task_digest,
+    tasks,
+)
 
 SEEDS = range(OFFICIAL_EPISODES)
 SPLITS = SPLIT, "validation"

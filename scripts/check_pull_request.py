@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from mgenvs.errors import InputError
-from mgenvs.leaderboards.entry import BUILT_IN, files_folder, load_entry, slug
+from mgenvs.leaderboards.entries.entry import BUILT_IN, files_folder, load_entry, slug
 
 BOARD, RECORDS = Path("leaderboards/results"), Path("leaderboards/reproduced")
 

@@ -10,10 +10,10 @@ import numpy as np
 from scipy.optimize import least_squares
 
 import mgenvs
-from mgenvs.catalogue import load_scenario
 from mgenvs.cli.printing import figures, say
-from mgenvs.compiled import Floats
+from mgenvs.core.compiled import Floats
 from mgenvs.profiles.regulation import SIGNAL
+from mgenvs.scenarios.catalogue import load_scenario
 
 TASK, DAYS = "community-clean-v0", 2000
 REAL = {

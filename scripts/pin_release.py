@@ -96,7 +96,7 @@ def parameters(function: Any) -> list[str]:
     except (TypeError, ValueError):
         return []
     return [
-        {p.VAR_POSITIONAL: "...", p.VAR_KEYWORD: "**", p.KEYWORD_ONLY: "*"}.get(p.kind, "")
+        {"VAR_POSITIONAL": "...", "VAR_KEYWORD": "**", "KEYWORD_ONLY": "*"}.get(p.kind.name, "")
         + p.name
         + f"={p.default!r}" * (p.default is not p.empty)
         for p in given

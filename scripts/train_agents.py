@@ -13,14 +13,14 @@ from functools import partial
 from pathlib import Path
 
 from mgenvs.baselines import train
-from mgenvs.baselines.onnx_policy import TRAINING_KEY, read_json
-from mgenvs.baselines.trained import METHODS, SEEDS, agent_path, planned_tasks
-from mgenvs.baselines.training import make_recipe
-from mgenvs.catalogue import expand
-from mgenvs.files import write_atomically
+from mgenvs.baselines.learning.training import make_recipe
+from mgenvs.baselines.loading.onnx_policy import TRAINING_KEY, read_json
+from mgenvs.baselines.loading.trained import METHODS, SEEDS, agent_path, planned_tasks
+from mgenvs.core.files import write_atomically
 from mgenvs.jobs.runner import Job, Runner
 from mgenvs.leaderboards import evaluate
-from mgenvs.leaderboards.built_in import put_on_board
+from mgenvs.leaderboards.entries.built_in import put_on_board
+from mgenvs.scenarios.catalogue import expand
 
 RUNS = Path("runs") / "agents"
 

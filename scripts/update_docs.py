@@ -11,15 +11,15 @@ import re
 from pathlib import Path
 
 import mgenvs
-from mgenvs.baselines.registry import REFERENCE
-from mgenvs.baselines.trained import METHODS
-from mgenvs.catalogue import CONDITIONS, expand, tasks
+from mgenvs.baselines.loading.registry import REFERENCE
+from mgenvs.baselines.loading.trained import METHODS
+from mgenvs.core.features import COLUMNS
 from mgenvs.families import FAMILIES
-from mgenvs.features import COLUMNS
-from mgenvs.leaderboards.downloads import markdown_table
-from mgenvs.leaderboards.standings import load_standings
-from mgenvs.leaderboards.summary import OVERALL, compare
-from mgenvs.leaderboards.table import BEATS, DIFFERENCE, SCORE, Column, cells, titles
+from mgenvs.leaderboards.scores.summary import OVERALL, compare
+from mgenvs.leaderboards.scores.table import BEATS, DIFFERENCE, SCORE, Column, cells, titles
+from mgenvs.leaderboards.web.downloads import markdown_table
+from mgenvs.leaderboards.web.standings import load_standings
+from mgenvs.scenarios.catalogue import CONDITIONS, expand, tasks
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"(<!-- (\w+) (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)

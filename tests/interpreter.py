@@ -7,7 +7,7 @@ from unittest import mock
 
 import numpy as np
 
-from mgenvs.compiled import Direct
+from mgenvs.core.compiled import UncheckedCall
 from tests.support import follow
 
 
@@ -29,7 +29,9 @@ def interpreted(*modules):
 
     with ExitStack() as stack, np.errstate(over="ignore"):  # the mixer wraps around on purpose
         stack.enter_context(
-            mock.patch.object(Direct, "__call__", lambda self, *rest: plain(self.kernel, *rest))
+            mock.patch.object(
+                UncheckedCall, "__call__", lambda self, *rest: plain(self.kernel, *rest)
+            )
         )
         for module in modules:
             for name, value in list(vars(module).items()):

@@ -1,5 +1,6 @@
 """Helpers that many tests share."""
 
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -11,8 +12,8 @@ from onnx import TensorProto, helper, numpy_helper
 
 import mgenvs
 from mgenvs.baselines import load_policy
-from mgenvs.catalogue import load_scenario
 from mgenvs.driver import run_episode
+from mgenvs.scenarios.catalogue import load_scenario
 from mgenvs.wrappers.recording import RecordingEnv
 
 ROOT = Path(__file__).parents[1]
@@ -99,3 +100,12 @@ def shared_file(name):
     if not path.exists():
         pytest.skip(f"needs the real data in ../shared/data/{name}")
     return path
+
+
+def copy_of_the_package(folder):
+    """In its installed shape. Python finds it first when it is started in that folder."""
+    without = shutil.ignore_patterns("__pycache__")
+    package = shutil.copytree(ROOT / "mgenvs", folder / "mgenvs", ignore=without)
+    for name in ("wrappers", "baselines", "leaderboards", "cli"):
+        shutil.copytree(ROOT / name, package / name, ignore=without)
+    return package

@@ -5,7 +5,7 @@ import pytest
 import yaml
 
 import mgenvs
-from mgenvs.baselines.registry import family_baselines
+from mgenvs.baselines.loading.registry import family_baselines
 from mgenvs.families import FAMILIES
 from tests.support import ROOT
 
@@ -30,7 +30,7 @@ def test_the_python_in_the_docs_runs(page, tmp_path, monkeypatch, capsys):
 
 
 def test_the_scenarios_in_the_docs_load(tmp_path):
-    from mgenvs.catalogue import load_scenario
+    from mgenvs.scenarios.catalogue import load_scenario
 
     examples = [text for page in PAGES for text in blocks(page, "toml")]
     assert examples

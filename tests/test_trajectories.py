@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import mgenvs
-from mgenvs.catalogue import load_scenario
+from mgenvs.scenarios.catalogue import load_scenario
 from tests.support import ROOT
 
 SCRIPT = runpy.run_path(str(ROOT / "scripts" / "record_trajectories.py"))

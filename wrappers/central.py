@@ -7,13 +7,13 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
-from mgenvs.catalogue import Task
-from mgenvs.compiled import Observations
+from mgenvs.core.compiled import Observations
+from mgenvs.core.features import Table
 from mgenvs.envs.core import RENDERING, Frame
 from mgenvs.envs.parallel import Infos, MicrogridEnv
 from mgenvs.errors import InputError
-from mgenvs.features import Table
-from mgenvs.plant import OUTCOMES
+from mgenvs.families.common.plant import OUTCOMES
+from mgenvs.scenarios.catalogue import Task
 
 
 class CentralEnv(gymnasium.Env[Observations, ArrayLike]):

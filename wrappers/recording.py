@@ -2,16 +2,19 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mgenvs.comms.monitor import link_conditions
-from mgenvs.compiled import Floats, Observations
+from mgenvs.core.compiled import Floats, Observations
+from mgenvs.drawing.content import Trace
 from mgenvs.envs.core import Frame
 from mgenvs.envs.parallel import Infos, MicrogridEnv, StepResult
-from mgenvs.plant import Trace
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 MAX_FRAMES = 120
 
@@ -41,3 +44,15 @@ class RecordingEnv(MicrogridEnv):
     def trace(self) -> Trace:
         """The episode so far."""
         return {name: np.stack([row[name] for row in self._rows]) for name in self._rows[0]}
+
+
+def episode_figure(env: MicrogridEnv, trace: Trace, policy: str, seed: int) -> "Figure":
+    from mgenvs.drawing.plots import panels_figure
+
+    plant, report = env.plant, env.report()
+    title = (
+        f"{policy} on {env}, episode {seed}: cost ${report['cost']:,.0f}, "
+        f"{report['energy_not_served_kwh']:,.0f} kWh not served"
+    )
+    hours = plant.scenario.time.edges_minutes() / 60
+    return panels_figure(title, plant.panels(trace), hours, plant.graph.edge_names(), trace)

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from mgenvs.catalogue import Task
-from mgenvs.compiled import Observations
+from mgenvs.core.compiled import Observations
 from mgenvs.envs.batch import BatchEnv
 from mgenvs.errors import InputError
+from mgenvs.scenarios.catalogue import Task
 
 
 class SB3VecEnv(VecEnv):

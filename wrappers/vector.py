@@ -7,11 +7,11 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
-from mgenvs.catalogue import Task
-from mgenvs.compiled import Floats, Observations
+from mgenvs.core.compiled import Floats, Observations
 from mgenvs.envs.core import RENDERING, Core, Frame, Seeds
 from mgenvs.errors import InputError, unknown_name
-from mgenvs.plant import COST, OUTCOMES
+from mgenvs.families.common.plant import COST, OUTCOMES
+from mgenvs.scenarios.catalogue import Task
 from mgenvs.wrappers.central import joined
 
 MODES = AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP

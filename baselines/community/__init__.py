@@ -2,12 +2,26 @@
 
 from mgenvs.baselines.community.bound import Bound
 from mgenvs.baselines.community.market import CommunityMarket
-from mgenvs.baselines.community.policies import POLICIES
+from mgenvs.baselines.community.mpc import CentralMpc, local_mpc
 from mgenvs.baselines.community.reproduce import reproduce
+from mgenvs.baselines.community.rule import Rule
 from mgenvs.baselines.family import FamilyBaselines
 from mgenvs.baselines.learning.settings import Learning, PpoSettings, SacSettings
+from mgenvs.policy import Policy
 
 __all__ = ["CommunityMarket"]
+
+POLICIES = {
+    policy.name: policy
+    for policy in (
+        Policy("rule", Rule),
+        Policy("local-mpc", local_mpc),
+        Policy("naive", CommunityMarket(resilient=False)),
+        Policy("community-market", CommunityMarket()),
+        Policy("central-mpc", CentralMpc, "central"),
+    )
+}
+
 
 BASELINES = FamilyBaselines(
     paper="Wang, Liu, Zhao and Liu, doi:10.35833/MPCE.2019.000090",

@@ -10,9 +10,9 @@ import numpy as np
 
 from mgenvs.baselines.community.model import Community, Outlook
 from mgenvs.baselines.community.view import agent_action, member_action
-from mgenvs.baselines.devices import Model
-from mgenvs.baselines.solver import solve_once
-from mgenvs.compiled import Floats
+from mgenvs.baselines.optimisation.devices import Model
+from mgenvs.baselines.optimisation.solver import solve_once
+from mgenvs.core.compiled import Floats
 from mgenvs.envs.parallel import MicrogridEnv
 from mgenvs.families.community.plant import CommunityPlant
 

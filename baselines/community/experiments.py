@@ -8,12 +8,12 @@ import numpy as np
 
 from mgenvs.baselines.community.market import Agent, CommunityMarket
 from mgenvs.baselines.community.view import View
-from mgenvs.catalogue import load_scenario
 from mgenvs.comms.rounds import Inbox
-from mgenvs.compiled import Floats
-from mgenvs.driver import Stage
+from mgenvs.core.compiled import Floats
+from mgenvs.driver import LoadedTask
 from mgenvs.families.community.scenario import AGENT, CommunityScenario
 from mgenvs.policy import Brief, Policy
+from mgenvs.scenarios.catalogue import load_scenario
 
 SPLIT = "validation"
 LOST = "mg1"
@@ -76,5 +76,5 @@ def negotiate(scenario: CommunityScenario, market: CommunityMarket, seed: int) -
         agents.append(_Watched(brief, market))
         return agents[0]
 
-    Stage.of(scenario, SPLIT).play(Policy("community-market", factory), seed)
+    LoadedTask.of(scenario, SPLIT).play(Policy("community-market", factory), seed)
     return Negotiation(*map(np.array, zip(*agents[0].rows, strict=True)))

@@ -17,9 +17,9 @@ from mgenvs.baselines.community.model import Site
 from mgenvs.baselines.community.response import Plan, Response
 from mgenvs.baselines.community.rule import Rule
 from mgenvs.baselines.community.view import View
-from mgenvs.baselines.devices import Model
-from mgenvs.baselines.solver import KeptSolver, Program
-from mgenvs.compiled import Floats
+from mgenvs.baselines.optimisation.devices import Model
+from mgenvs.baselines.optimisation.solver import KeptSolver, Program
+from mgenvs.core.compiled import Floats
 from mgenvs.families.common.days import BUY, SELL
 from mgenvs.families.community.plant import Constants
 from mgenvs.families.community.scenario import Microgrid

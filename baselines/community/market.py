@@ -24,7 +24,7 @@ stands, though an earlier one may have come closer.
 
 import math
 from collections import Counter
-from collections.abc import Container
+from collections.abc import Container, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,9 +37,8 @@ from mgenvs.baselines.community.view import (
     commitment,
     member_action,
 )
-from mgenvs.baselines.community.weights import averaged
 from mgenvs.comms.rounds import Inbox
-from mgenvs.compiled import Floats, Observations
+from mgenvs.core.compiled import Floats, Observations
 from mgenvs.families.common.days import BUY, SELL
 from mgenvs.families.community.plant import Constants
 from mgenvs.families.community.scenario import AGENT
@@ -210,3 +209,16 @@ class Agent:
             discount=grid[BUY] - prices[BUY],
             premium=prices[SELL] - grid[SELL],
         )
+
+
+DELTA = 1.0  # the paper asks for "a small positive value"; near zero, a star's prices ring
+
+
+def weight(degree: float, other_degree: float) -> float:
+    """(23), of a link, from the numbers of links that are up at its two ends."""
+    return 2 / (degree + other_degree + DELTA)
+
+
+def averaged(own: Floats, degree: float, heard: Mapping[str, tuple[Floats, float]]) -> Floats:
+    """`heard` holds each neighbour's prices and degree. The own weight is the rest of 1."""
+    return sum((weight(degree, theirs) * (prices - own) for prices, theirs in heard.values()), own)

@@ -7,15 +7,15 @@ import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mgenvs.baselines.devices import (
+from mgenvs.baselines.optimisation.devices import (
     BatteryModel,
     ElasticLoadModel,
     GeneratorModel,
     GridModel,
     Model,
 )
-from mgenvs.baselines.solver import Solution
-from mgenvs.compiled import Floats
+from mgenvs.baselines.optimisation.solver import Solution
+from mgenvs.core.compiled import Floats
 from mgenvs.families.community.scenario import Microgrid, Prices
 
 

@@ -13,9 +13,9 @@ from mgenvs.baselines.community.local import Planner
 from mgenvs.baselines.community.model import Community
 from mgenvs.baselines.community.rule import Rule
 from mgenvs.baselines.community.view import View, agent_action, commitment, member_action
-from mgenvs.baselines.devices import Model
-from mgenvs.baselines.solver import KeptSolver, Program
-from mgenvs.compiled import Floats, Observations
+from mgenvs.baselines.optimisation.devices import Model
+from mgenvs.baselines.optimisation.solver import KeptSolver, Program
+from mgenvs.core.compiled import Floats, Observations
 from mgenvs.families.community.plant import Constants
 from mgenvs.families.community.scenario import Microgrid
 from mgenvs.policy import Brief

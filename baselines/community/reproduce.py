@@ -13,10 +13,10 @@ import numpy as np
 from mgenvs.baselines.community import experiments
 from mgenvs.baselines.community.experiments import BACK_AT, LOST_AT, SPLIT, STAR, Negotiation, slot
 from mgenvs.baselines.community.market import CommunityMarket
-from mgenvs.baselines.community.policies import POLICIES
 from mgenvs.baselines.family import Finding, PaperTable, Reproduction, listed, run_groups
-from mgenvs.compiled import Floats
-from mgenvs.driver import Stage
+from mgenvs.baselines.loading.registry import built_in_policies
+from mgenvs.core.compiled import Floats
+from mgenvs.driver import LoadedTask
 from mgenvs.families.community.scenario import AGENT
 from mgenvs.jobs.runner import Runner
 
@@ -55,11 +55,12 @@ def reproduce(runner: Runner, seeds: int | None) -> Reproduction:
 
 
 def _run_days(runner: Runner, days: int) -> Means:
-    settings = {scheme: (experiments.day(), POLICIES[name]) for scheme, name in SCHEMES.items()}
+    policies = built_in_policies("community")
+    settings = {scheme: (experiments.day(), policies[name]) for scheme, name in SCHEMES.items()}
     for bound in ERROR_BOUNDS:
         settings[f"error {bound}"] = experiments.day(bound), settings["proposed"][1]
     groups = {
-        (task, policy): [Stage.of(task, SPLIT).job(policy, day) for day in range(days)]
+        (task, policy): [LoadedTask.of(task, SPLIT).job(policy, day) for day in range(days)]
         for task, policy in settings.values()
     }
     means = {}
@@ -273,7 +274,7 @@ def _tracking(means: Means) -> Finding:
 
 def _consensus_figure(slots: Slots) -> "Figure":
     """The first slot that settles in both cases, or else the first."""
-    from mgenvs.plots import iteration_figure
+    from mgenvs.drawing.plots import iteration_figure
 
     settles = [
         not np.isnan(e.settled_at() + f.settled_at())

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mgenvs.compiled import Floats
+from mgenvs.core.compiled import Floats
 
 CELLS = 20  # that the range of prices is cut into
 STRAIGHT_USD = 2e-6  # a bend that costs less than this moves a plan by some watts at most

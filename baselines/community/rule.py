@@ -3,7 +3,7 @@
 import numpy as np
 
 from mgenvs.baselines.community.view import View, agent_action, member_action
-from mgenvs.compiled import Floats, Observations
+from mgenvs.core.compiled import Floats, Observations
 from mgenvs.families.common.days import BUY, SELL
 from mgenvs.physics.flexible_load import demand_usd_per_kwh
 from mgenvs.policy import Brief

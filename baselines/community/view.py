@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from mgenvs.baselines.community.model import Outlook
-from mgenvs.baselines.horizon import Horizon, share, stored_kwh
-from mgenvs.compiled import Floats, Observations
+from mgenvs.baselines.optimisation.horizon import Horizon, share, stored_kwh
+from mgenvs.core.compiled import Floats, Observations
 from mgenvs.families.community.plant import Constants
 from mgenvs.policy import Brief
 

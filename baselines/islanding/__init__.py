@@ -1,13 +1,28 @@
 """Baselines of the `islanding` family."""
 
+from functools import partial
+
 from mgenvs.baselines.family import FamilyBaselines
 from mgenvs.baselines.islanding.bound import Bound
 from mgenvs.baselines.islanding.control import FlexIslanding
-from mgenvs.baselines.islanding.policies import POLICIES
+from mgenvs.baselines.islanding.mpc import CentralMpc
 from mgenvs.baselines.islanding.reproduce import reproduce
+from mgenvs.baselines.islanding.rule import Rule
 from mgenvs.baselines.learning.settings import Learning, PpoSettings, SacSettings
+from mgenvs.policy import Policy
 
 __all__ = ["FlexIslanding"]
+
+POLICIES = {
+    policy.name: policy
+    for policy in (
+        Policy("rule", Rule),
+        Policy("naive", partial(FlexIslanding, confidence=None)),
+        Policy("flex-islanding", FlexIslanding),
+        Policy("central-mpc", CentralMpc, "central"),
+    )
+}
+
 
 BASELINES = FamilyBaselines(
     paper="Danner, Volkova and de Meer, doi:10.48550/arXiv.2406.09805",

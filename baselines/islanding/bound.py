@@ -10,11 +10,11 @@ from typing import cast
 import cvxpy as cp
 import numpy as np
 
-from mgenvs.baselines.devices import Model, StoreModel
 from mgenvs.baselines.islanding.model import Island
 from mgenvs.baselines.islanding.view import exact_power_kw
-from mgenvs.baselines.solver import solve_once
-from mgenvs.compiled import Floats
+from mgenvs.baselines.optimisation.devices import Model, StoreModel
+from mgenvs.baselines.optimisation.solver import solve_once
+from mgenvs.core.compiled import Floats
 from mgenvs.envs.parallel import MicrogridEnv
 from mgenvs.families.islanding.plant import IslandingPlant
 from mgenvs.families.islanding.scenario import GFR, Storage

@@ -26,7 +26,7 @@ from mgenvs.baselines.islanding.planning import Planning
 from mgenvs.baselines.islanding.rule import reserve_kwh
 from mgenvs.baselines.islanding.view import Device, Seen
 from mgenvs.comms.consensus import Consensus
-from mgenvs.compiled import Observations
+from mgenvs.core.compiled import Observations
 from mgenvs.errors import InputError
 from mgenvs.families.islanding.world import GFR_AGENT, Role
 from mgenvs.policy import Brief, Conversation

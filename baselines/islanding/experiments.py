@@ -10,15 +10,15 @@ from mgenvs.baselines.family import keeping
 from mgenvs.baselines.islanding.control import FlexIslanding
 from mgenvs.baselines.islanding.reservation import Forecasts, Plan, reserve
 from mgenvs.baselines.islanding.view import Periods, cautious_forecast_kw
-from mgenvs.catalogue import load_scenario
+from mgenvs.drawing.content import Trace
 from mgenvs.driver import Team, run_episode
 from mgenvs.envs.parallel import MicrogridEnv
 from mgenvs.families.islanding.plant import IslandingPlant
 from mgenvs.families.islanding.scenario import GFR, IslandingScenario
 from mgenvs.families.islanding.world import GFR_AGENT, Role, with_role
 from mgenvs.physics.feeder import power_flow
-from mgenvs.plant import Trace
 from mgenvs.policy import Policy
+from mgenvs.scenarios.catalogue import load_scenario
 from mgenvs.wrappers.recording import RecordingEnv
 
 FIRST_OF_AUGUST = 214  # the episode starts at 22:00 on the eve of the paper's day

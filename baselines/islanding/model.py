@@ -6,9 +6,9 @@ import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mgenvs.baselines.devices import Model, StoreModel
-from mgenvs.baselines.solver import Solution
-from mgenvs.compiled import Floats
+from mgenvs.baselines.optimisation.devices import Model, StoreModel
+from mgenvs.baselines.optimisation.solver import Solution
+from mgenvs.core.compiled import Floats
 from mgenvs.families.islanding.scenario import Prices, Storage
 
 

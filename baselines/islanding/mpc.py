@@ -11,13 +11,13 @@ from collections.abc import Mapping
 import cvxpy as cp
 import numpy as np
 
-from mgenvs.baselines.devices import Model
 from mgenvs.baselines.islanding.model import Island
 from mgenvs.baselines.islanding.rule import reserve_kwh
 from mgenvs.baselines.islanding.view import Device, Periods, Seen
-from mgenvs.baselines.simplex import KeptSimplex
-from mgenvs.baselines.solver import Program
-from mgenvs.compiled import Floats, Observations
+from mgenvs.baselines.optimisation.devices import Model
+from mgenvs.baselines.optimisation.simplex import KeptSimplex
+from mgenvs.baselines.optimisation.solver import Program
+from mgenvs.core.compiled import Floats, Observations
 from mgenvs.families.islanding.plant import Constants
 from mgenvs.families.islanding.scenario import Storage
 from mgenvs.families.islanding.world import GFR_AGENT, Role, with_role

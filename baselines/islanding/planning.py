@@ -13,7 +13,7 @@ import numpy as np
 from mgenvs.baselines.islanding.reservation import Forecasts, Plan, reserve
 from mgenvs.baselines.islanding.view import Device, Periods, Seen, cautious_forecast_kw
 from mgenvs.comms.consensus import Consensus
-from mgenvs.compiled import Floats
+from mgenvs.core.compiled import Floats
 from mgenvs.families.islanding.plant import Site
 from mgenvs.families.islanding.world import Role, with_role
 

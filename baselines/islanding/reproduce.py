@@ -12,7 +12,7 @@ from mgenvs.baselines.family import Finding, Reproduction
 from mgenvs.baselines.islanding import experiments
 from mgenvs.baselines.islanding.experiments import Run
 from mgenvs.baselines.islanding.reservation import Plan
-from mgenvs.compiled import Floats
+from mgenvs.core.compiled import Floats
 from mgenvs.families.islanding.world import GFR_AGENT, Role
 from mgenvs.jobs.runner import Runner
 

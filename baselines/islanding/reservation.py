@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import cvxpy as cp
 import numpy as np
 
-from mgenvs.baselines.devices import Model
 from mgenvs.baselines.islanding.model import Island
-from mgenvs.baselines.simplex import RoundingSimplex
-from mgenvs.baselines.solver import Program
-from mgenvs.compiled import Floats
+from mgenvs.baselines.optimisation.devices import Model
+from mgenvs.baselines.optimisation.simplex import RoundingSimplex
+from mgenvs.baselines.optimisation.solver import Program
+from mgenvs.core.compiled import Floats
 from mgenvs.families.islanding.plant import Site
 from mgenvs.families.islanding.scenario import Prices
 from mgenvs.physics.feeder import branch_records

@@ -7,7 +7,7 @@ high, and loads can leave when it is low, the cheapest first.
 from typing import TYPE_CHECKING, NamedTuple, Self, TypeVar
 
 from mgenvs.baselines.islanding.view import Device, Seen
-from mgenvs.compiled import Floats, Observations
+from mgenvs.core.compiled import Floats, Observations
 from mgenvs.families.islanding.plant import Constants
 from mgenvs.families.islanding.scenario import Storage
 from mgenvs.families.islanding.world import Role

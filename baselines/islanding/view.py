@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from mgenvs.compiled import Floats, Observations
+from mgenvs.core.compiled import Floats, Observations
+from mgenvs.families.common.scenario import Time
 from mgenvs.families.islanding.plant import Constants
 from mgenvs.families.islanding.scenario import Storage
 from mgenvs.families.islanding.world import Role
 from mgenvs.physics.limits import clip
 from mgenvs.policy import Brief
-from mgenvs.scenario import Time
 
 PERIOD_MINUTES = 15
 HORIZON_HOURS = 24

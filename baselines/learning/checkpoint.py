@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from mgenvs.baselines.cache import versions
 from mgenvs.baselines.learning.curve import Point
+from mgenvs.core.files import check_format, read_bytes, write_atomically
 from mgenvs.errors import InputError, warn
-from mgenvs.files import check_format, read_bytes, write_atomically
 
 FORMAT = 1
 FILE_NAME = "checkpoint.npz"

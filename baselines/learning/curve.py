@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
-from mgenvs.files import write_atomically
+from mgenvs.core.files import write_atomically
 
 CSV_FILE, PNG_FILE = "curve.csv", "curve.png"
 
@@ -36,7 +36,7 @@ def write_table(folder: Path, curve: Sequence[Point]) -> None:
 
 
 def write_picture(folder: Path, title: str, curve: Sequence[Point]) -> None:
-    from mgenvs import plots
+    from mgenvs.drawing import plots
 
     reference = curve[0].reference_score
     values = {

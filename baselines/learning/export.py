@@ -9,7 +9,7 @@ import onnxscript  # noqa: F401  torch's exporter needs it; finding out after tr
 import torch
 from google.protobuf.message import Message
 
-from mgenvs.baselines.onnx_policy import FORMAT, FORMAT_KEY
+from mgenvs.baselines.loading.onnx_policy import FORMAT, FORMAT_KEY
 from mgenvs.version import __version__
 
 

@@ -1,4 +1,4 @@
-"""Stable-Baselines3's algorithms on an arena, with one network for all agents."""
+"""Stable-Baselines3's algorithms on a `TwinEnv`, with one network for all agents."""
 
 import abc
 import copy
@@ -14,10 +14,10 @@ from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.logger import Logger
 from torch import nn
 
-from mgenvs.baselines.learning.arena import Arena
 from mgenvs.baselines.learning.networks import Actor, SplitPolicy, SplitSacPolicy
 from mgenvs.baselines.learning.recipe import Recipe
 from mgenvs.baselines.learning.settings import PpoSettings, SacSettings
+from mgenvs.baselines.learning.twins import TwinEnv
 
 LAST_RATE = 0.02  # of the first learning rate
 REPLAY_SIZE = 300_000
@@ -28,10 +28,10 @@ Arrays = Mapping[str, NDArray[Any]]
 
 class Learner(abc.ABC):
     def __init__(self, recipe: Recipe) -> None:
-        self._recipe, self.arena = recipe, Arena(recipe)
+        self._recipe, self.env = recipe, TwinEnv(recipe)
         self.model = self._build(recipe)
         self.model.set_logger(Logger(None, []))  # the default leaves a folder in the temp directory
-        self.actor = Actor(self.arena.inputs, self._network(), self.arena.controls)
+        self.actor = Actor(self.env.inputs, self._network(), self.env.controls)
         self.kept = copy.deepcopy(self.actor)  # as it was when it was last told to `keep`
         total = recipe.checkpoints()[-1] / recipe.hold
         self.model.lr_schedule = lambda _: (
@@ -43,12 +43,12 @@ class Learner(abc.ABC):
         recipe, model = self._recipe, self.model
 
         def on_step(*_: object) -> bool:
-            advance(self.arena.num_envs * recipe.hold)
+            advance(self.env.num_envs * recipe.hold)
             return True
 
         model.set_random_seed(int(np.random.default_rng([recipe.seed, 1, start]).integers(2**32)))
-        model.set_env(self.arena, force_reset=True)
-        model.num_timesteps, self.arena.costs = start // recipe.hold, []
+        model.set_env(self.env, force_reset=True)
+        model.num_timesteps, self.env.costs = start // recipe.hold, []
         model.learn((end - start) // recipe.hold, on_step, None, reset_num_timesteps=False)  # type: ignore[arg-type]
 
     def keep(self) -> None:
@@ -88,7 +88,7 @@ class Learner(abc.ABC):
 
 
 class Ppo(Learner):
-    """It is `mappo` if the arena shows the critic the state."""
+    """It is `mappo` if the environment shows the critic the state."""
 
     model: PPO
 
@@ -99,7 +99,7 @@ class Ppo(Learner):
         most = min(settings.minibatches, size // 2)  # fewer, if so many would not be equal
         return PPO(
             SplitPolicy,
-            self.arena,
+            self.env,
             n_steps=settings.rollout,
             batch_size=size // max(n for n in range(1, most + 1) if size % n == 0),
             n_epochs=settings.epochs,
@@ -109,9 +109,9 @@ class Ppo(Learner):
             normalize_advantage=False,
             max_grad_norm=np.inf,
             rollout_buffer_class=_TwinBuffer,
-            rollout_buffer_kwargs={"twins": settings.twins, "mattered": self.arena.mattered},
+            rollout_buffer_kwargs={"twins": settings.twins, "mattered": self.env.mattered},
             policy_kwargs={
-                "own": self.arena.inputs.size,
+                "own": self.env.inputs.size,
                 "width": settings.width,
                 "log_std_init": settings.log_std,
                 "optimizer_kwargs": {"eps": 1e-5, "fused": True},
@@ -153,7 +153,7 @@ class Sac(Learner):
         assert isinstance(settings, SacSettings)
         model = SAC(
             SplitSacPolicy,
-            self.arena,
+            self.env,
             buffer_size=max(min(REPLAY_SIZE, settings.steps // recipe.hold), recipe.rollout_size),
             learning_starts=0,
             batch_size=SAC_BATCH,
@@ -162,9 +162,9 @@ class Sac(Learner):
             train_freq=settings.rollout,
             gradient_steps=settings.minibatches,
             ent_coef=f"auto_{settings.entropy_weight}",
-            target_entropy=self.arena.batch.action_table.size * (settings.log_std - 1),
+            target_entropy=self.env.batch.action_table.size * (settings.log_std - 1),
             policy_kwargs={
-                "own": self.arena.inputs.size,
+                "own": self.env.inputs.size,
                 "net_arch": [settings.width] * 2,
                 "optimizer_kwargs": {"fused": True},
             },

@@ -10,7 +10,7 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor, create_
 from stable_baselines3.sac.policies import SACPolicy
 from torch import nn
 
-from mgenvs.compiled import Floats, Observations
+from mgenvs.core.compiled import Floats, Observations
 
 LEAST_SPREAD = 0.05
 LIMIT = 8.0
@@ -36,7 +36,7 @@ class Standardise(nn.Module):
         return ((kept - self.mean) * self.factor).clamp(-LIMIT, LIMIT)
 
 
-class Direct(nn.Module):
+class NoControls(nn.Module):
     """The controls of a family that has none."""
 
     def forward(self, observation: torch.Tensor, output: torch.Tensor) -> torch.Tensor:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mgenvs.compiled import Floats, Observations
+from mgenvs.core.compiled import Floats, Observations
 from mgenvs.envs.batch import BatchEnv
 
 

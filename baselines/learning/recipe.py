@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from mgenvs.baselines.learning.settings import Learning, Settings
-from mgenvs.scenario import Scenario
+from mgenvs.families.common.scenario import Scenario
 
 CHECKPOINTS = 20
 MAX_SLOTS = 4096  # agents that act at once, unless one episode's twins hold more

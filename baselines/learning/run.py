@@ -11,7 +11,6 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from mgenvs.baselines import onnx_policy
 from mgenvs.baselines.anchors import Anchor, points
 from mgenvs.baselines.learning import checkpoint
 from mgenvs.baselines.learning.checkpoint import Checkpoint
@@ -20,10 +19,11 @@ from mgenvs.baselines.learning.export import export_actor
 from mgenvs.baselines.learning.learners import LEARNERS, Learner
 from mgenvs.baselines.learning.playing import episode_costs
 from mgenvs.baselines.learning.recipe import Recipe
-from mgenvs.baselines.trained import FILE_NAME
+from mgenvs.baselines.loading import onnx_policy
+from mgenvs.baselines.loading.trained import FILE_NAME
+from mgenvs.core.files import write_atomically
 from mgenvs.envs.batch import BatchEnv
-from mgenvs.files import write_atomically
-from mgenvs.jobs.progress import progress_bar
+from mgenvs.jobs.runner import progress_bar
 
 WRITE_EVERY_S = 60  # the exporter takes a second or two
 
@@ -47,7 +47,7 @@ def run_training(
             advance(curve[-1].agent_steps if curve else 0)
             for start, end in list(itertools.pairwise([0, *ends]))[len(curve) :]:
                 learner.learn(start, end, advance)
-                trained = float(np.mean(learner.arena.costs)) if learner.arena.costs else None
+                trained = float(np.mean(learner.env.costs)) if learner.env.costs else None
                 cost = float(episode_costs(validation, learner.actor.act).mean())
                 curve.append(_scored(Point(end, trained, cost, None, None), anchors))
                 if best(curve) is curve[-1]:
@@ -93,7 +93,7 @@ def _write(folder: Path, learner: Learner, recipe: Recipe, curve: Sequence[Point
     }
     if (done := curve[-1].agent_steps) < (total := recipe.checkpoints()[-1]):
         metadata[onnx_policy.UNFINISHED_KEY] = f"{done:,} of {total:,} agent-steps"
-    model = export_actor(learner.kept, learner.arena.batch.observation_table.size, metadata)
+    model = export_actor(learner.kept, learner.env.batch.observation_table.size, metadata)
     write_atomically(folder / FILE_NAME, model)
     write_table(folder, curve)
     write_picture(folder, recipe.title, curve)

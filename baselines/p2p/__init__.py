@@ -1,13 +1,30 @@
 """Baselines of the `p2p` family."""
 
+from functools import partial
+
 from mgenvs.baselines.family import FamilyBaselines
 from mgenvs.baselines.learning.settings import Learning, PpoSettings, SacSettings
 from mgenvs.baselines.p2p.bound import Bound
 from mgenvs.baselines.p2p.consensus import P2PConsensus
-from mgenvs.baselines.p2p.policies import POLICIES
+from mgenvs.baselines.p2p.mpc import CentralMpc, LocalMpc
 from mgenvs.baselines.p2p.reproduce import reproduce
+from mgenvs.baselines.p2p.rule import BlindPool, Rule
+from mgenvs.policy import Policy
 
 __all__ = ["P2PConsensus"]
+
+POLICIES = {
+    policy.name: policy
+    for policy in (
+        Policy("rule", Rule),
+        Policy("blind-pool", BlindPool),
+        Policy("local-mpc", LocalMpc),
+        Policy("naive", partial(P2PConsensus, preamble=None)),  # the paper's NR
+        Policy("p2p-consensus", P2PConsensus),  # RDB
+        Policy("central-mpc", CentralMpc, "central"),
+    )
+}
+
 
 BASELINES = FamilyBaselines(
     paper="Mehri Arsoon, doi:10.61186/joc.17.3.13",

@@ -7,11 +7,11 @@ from typing import cast
 
 import numpy as np
 
-from mgenvs.baselines.devices import Model
+from mgenvs.baselines.optimisation.devices import Model
+from mgenvs.baselines.optimisation.solver import solve_once
 from mgenvs.baselines.p2p.model import Outlook, Pool
 from mgenvs.baselines.p2p.view import action
-from mgenvs.baselines.solver import solve_once
-from mgenvs.compiled import Floats
+from mgenvs.core.compiled import Floats
 from mgenvs.envs.parallel import MicrogridEnv
 from mgenvs.families.common.days import price_brief
 from mgenvs.families.p2p.plant import P2PPlant

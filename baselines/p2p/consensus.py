@@ -23,11 +23,10 @@ import numpy as np
 from mgenvs.baselines.p2p import ring
 from mgenvs.baselines.p2p.local import Others, Planner, Schedule
 from mgenvs.baselines.p2p.preamble import Form, Island, Preamble
-from mgenvs.baselines.p2p.priority import Totals, portions
 from mgenvs.baselines.p2p.rule import Rule
 from mgenvs.baselines.p2p.view import action, read_outlook
 from mgenvs.comms.consensus import MAX_ROUNDS, Agreement, Consensus
-from mgenvs.compiled import Floats, Observations
+from mgenvs.core.compiled import Floats, Observations
 from mgenvs.errors import unknown_name, whole_number
 from mgenvs.families.p2p.plant import Constants
 from mgenvs.policy import Brief, Conversation
@@ -56,6 +55,34 @@ def rounds_per_iteration(
 def _by_place(names: tuple[str, ...], links: tuple[tuple[str, str], ...] | None) -> ring.Links:
     places = {name: place for place, name in enumerate(names)}
     return None if links is None else tuple((places[one], places[other]) for one, other in links)
+
+
+@dataclass(frozen=True)
+class Totals:
+    """An island's exports, shaped [step], and its imports, shaped [priority, step]."""
+
+    out_kw: Floats
+    in_kw: Floats
+
+    @property
+    def imbalance_kw(self) -> Floats:
+        return np.asarray(self.out_kw - self.in_kw.sum(axis=0))
+
+
+def portions(totals: Totals) -> tuple[Floats, Floats]:
+    """The correction (16) to (19): m and n, the shares of exports and of imports that are met.
+
+    The linear program is a fractional knapsack in each step, so serving the classes in order
+    solves it, for any weights that fall with the priority.
+    """
+    served_kw = np.minimum(totals.in_kw.cumsum(axis=0), totals.out_kw)
+    by_class_kw = served_kw.copy()
+    by_class_kw[1:] -= served_kw[:-1]
+    return _share(served_kw[-1], totals.out_kw), _share(by_class_kw, totals.in_kw)
+
+
+def _share(part: Floats, whole: Floats) -> Floats:
+    return np.asarray(np.divide(part, whole, np.ones(part.shape), where=whole > 0))
 
 
 @dataclass(frozen=True)

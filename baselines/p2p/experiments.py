@@ -12,13 +12,13 @@ from mgenvs.baselines.p2p import ring
 from mgenvs.baselines.p2p.consensus import Estimate, P2PConsensus, Talk, rounds_per_iteration
 from mgenvs.baselines.p2p.local import Schedule
 from mgenvs.baselines.p2p.preamble import Form, Island, Preamble
-from mgenvs.catalogue import load_scenario
 from mgenvs.comms.consensus import AVERAGE, Request, run_together
-from mgenvs.compiled import Floats, Observations
+from mgenvs.core.compiled import Floats, Observations
 from mgenvs.driver import run_episode
 from mgenvs.envs.parallel import MicrogridEnv
 from mgenvs.families.p2p.scenario import P2PScenario
 from mgenvs.policy import Brief, Conversation, Policy
+from mgenvs.scenarios.catalogue import load_scenario
 from mgenvs.wrappers.recording import RecordingEnv
 
 SPLIT = "validation"

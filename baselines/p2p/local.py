@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import cvxpy as cp
 import numpy as np
 
-from mgenvs.baselines.devices import Model
+from mgenvs.baselines.optimisation.devices import Model
+from mgenvs.baselines.optimisation.simplex import Exclusive, KeptSimplex
+from mgenvs.baselines.optimisation.solver import Program
 from mgenvs.baselines.p2p.model import Outlook, Setpoints, Site
-from mgenvs.baselines.simplex import Exclusive, KeptSimplex
-from mgenvs.baselines.solver import Program
-from mgenvs.compiled import Floats
+from mgenvs.core.compiled import Floats
 from mgenvs.families.p2p.plant import Constants
 from mgenvs.families.p2p.scenario import Microgrid
 from mgenvs.physics.battery import Battery

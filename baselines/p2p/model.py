@@ -7,10 +7,10 @@ import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mgenvs.baselines.devices import BatteryModel, GridModel, Model, TurbineModel
-from mgenvs.baselines.horizon import share
-from mgenvs.baselines.solver import Solution
-from mgenvs.compiled import Floats
+from mgenvs.baselines.optimisation.devices import BatteryModel, GridModel, Model, TurbineModel
+from mgenvs.baselines.optimisation.horizon import share
+from mgenvs.baselines.optimisation.solver import Solution
+from mgenvs.core.compiled import Floats
 from mgenvs.families.p2p.scenario import Microgrid, Prices
 
 

@@ -10,13 +10,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from mgenvs.baselines.devices import Model
+from mgenvs.baselines.optimisation.devices import Model
+from mgenvs.baselines.optimisation.simplex import KeptSimplex
+from mgenvs.baselines.optimisation.solver import Program
 from mgenvs.baselines.p2p.model import Pool
 from mgenvs.baselines.p2p.rule import Rule
 from mgenvs.baselines.p2p.view import action, read_outlook
-from mgenvs.baselines.simplex import KeptSimplex
-from mgenvs.baselines.solver import Program
-from mgenvs.compiled import Floats, Observations
+from mgenvs.core.compiled import Floats, Observations
 from mgenvs.families.p2p.plant import Constants
 from mgenvs.families.p2p.scenario import Microgrid
 from mgenvs.policy import Brief

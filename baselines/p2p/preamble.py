@@ -10,9 +10,9 @@ from typing import Literal, TypeAlias
 import cvxpy as cp
 import numpy as np
 
-from mgenvs.baselines.simplex import KeptSimplex
-from mgenvs.baselines.solver import Program
-from mgenvs.compiled import Floats
+from mgenvs.baselines.optimisation.simplex import KeptSimplex
+from mgenvs.baselines.optimisation.solver import Program
+from mgenvs.core.compiled import Floats
 
 Form: TypeAlias = Literal["fdp", "rpcs"]
 Island: TypeAlias = frozenset[int]  # places on the ring

@@ -164,7 +164,7 @@ def _main_loop(runs: Runs) -> Finding:
 
 
 def _resilience_figure(runs: Runs) -> "Figure":
-    from mgenvs.plots import resilience_figure
+    from mgenvs.drawing.plots import resilience_figure
 
     scenario = experiments.papers_day()
     outage, per_hour = scenario.hurricane.grid_outage, scenario.time.steps_per_hour

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from mgenvs.baselines.p2p.model import Setpoints
 from mgenvs.baselines.p2p.view import action
-from mgenvs.compiled import Floats, Observations
+from mgenvs.core.compiled import Floats, Observations
 from mgenvs.families.p2p.scenario import Microgrid
 from mgenvs.policy import Brief
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from mgenvs.baselines.horizon import Horizon, share, stored_kwh
+from mgenvs.baselines.optimisation.horizon import Horizon, share, stored_kwh
 from mgenvs.baselines.p2p.model import Outlook, Setpoints
-from mgenvs.compiled import Floats, Observations
+from mgenvs.core.compiled import Floats, Observations
 from mgenvs.families.p2p.plant import Constants
 from mgenvs.families.p2p.scenario import Microgrid
 from mgenvs.policy import Brief

@@ -1,10 +1,28 @@
 """Baselines of the `tieline` family."""
 
+from functools import partial
+
 from mgenvs.baselines.family import FamilyBaselines
 from mgenvs.baselines.learning.settings import Learning, PpoSettings, SacSettings
 from mgenvs.baselines.tieline.bound import Bound
-from mgenvs.baselines.tieline.policies import POLICIES
+from mgenvs.baselines.tieline.mpc import CentralMpc, LocalMpc
+from mgenvs.baselines.tieline.rdmpc import Rdmpc
 from mgenvs.baselines.tieline.reproduce import reproduce
+from mgenvs.baselines.tieline.rule import Rule
+from mgenvs.policy import Policy
+
+POLICIES = {
+    policy.name: policy
+    for policy in (
+        Policy("rule", Rule),
+        Policy("local-mpc", LocalMpc),
+        Policy("naive", partial(Rdmpc, reserves=False)),  # the paper's B2
+        Policy("rdmpc", Rdmpc),  # B3
+        Policy("oracle-dmpc", partial(Rdmpc, reserves=False, lossless=True), "oracle"),  # B1
+        Policy("central-mpc", CentralMpc, "central"),
+    )
+}
+
 
 BASELINES = FamilyBaselines(
     paper="Alghamdi, doi:10.1371/journal.pone.0345857",

@@ -10,11 +10,11 @@ import numpy as np
 from mgenvs.baselines.family import keeping
 from mgenvs.baselines.tieline.bound import Bound
 from mgenvs.baselines.tieline.rdmpc import Rdmpc
-from mgenvs.catalogue import read_scenario
 from mgenvs.driver import run_episode
 from mgenvs.envs.parallel import MicrogridEnv
 from mgenvs.families.tieline.scenario import TielineScenario
 from mgenvs.policy import Policy, Track
+from mgenvs.scenarios.catalogue import read_scenario
 from mgenvs.wrappers.recording import RecordingEnv
 
 SPLIT = "validation"

@@ -7,12 +7,12 @@ from collections.abc import Mapping
 import cvxpy as cp
 import numpy as np
 
-from mgenvs.baselines.devices import Model
-from mgenvs.baselines.solver import KeptSolver, Program
+from mgenvs.baselines.optimisation.devices import Model
+from mgenvs.baselines.optimisation.solver import KeptSolver, Program
 from mgenvs.baselines.tieline.model import Flows, Outlook, Site
 from mgenvs.baselines.tieline.rule import Rule
 from mgenvs.baselines.tieline.view import View
-from mgenvs.compiled import Floats
+from mgenvs.core.compiled import Floats
 from mgenvs.families.tieline.plant import Constants
 from mgenvs.families.tieline.scenario import Microgrid
 from mgenvs.policy import Brief

@@ -7,11 +7,11 @@ import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mgenvs.baselines.devices import BatteryModel, GridModel, Model, ShiftableModel
-from mgenvs.baselines.horizon import share
-from mgenvs.baselines.solver import Solution
+from mgenvs.baselines.optimisation.devices import BatteryModel, GridModel, Model, ShiftableModel
+from mgenvs.baselines.optimisation.horizon import share
+from mgenvs.baselines.optimisation.solver import Solution
 from mgenvs.comms.graph import Graph
-from mgenvs.compiled import Floats
+from mgenvs.core.compiled import Floats
 from mgenvs.families.tieline.scenario import Microgrid, Prices
 
 

@@ -6,14 +6,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from mgenvs.baselines.devices import Model
-from mgenvs.baselines.solver import KeptSolver, Program
+from mgenvs.baselines.optimisation.devices import Model
+from mgenvs.baselines.optimisation.solver import KeptSolver, Program
 from mgenvs.baselines.tieline.local import Planner
 from mgenvs.baselines.tieline.model import Network
 from mgenvs.baselines.tieline.rule import Rule
 from mgenvs.baselines.tieline.view import View, action
 from mgenvs.comms.graph import Graph
-from mgenvs.compiled import Floats, Observations
+from mgenvs.core.compiled import Floats, Observations
 from mgenvs.families.tieline.plant import Constants
 from mgenvs.families.tieline.scenario import Microgrid
 from mgenvs.policy import Brief

@@ -21,7 +21,7 @@ from mgenvs.baselines.tieline.local import Planner
 from mgenvs.baselines.tieline.model import Outlook
 from mgenvs.baselines.tieline.view import View, action
 from mgenvs.comms.rounds import Inbox
-from mgenvs.compiled import Floats, Observations
+from mgenvs.core.compiled import Floats, Observations
 from mgenvs.policy import Brief, Conversation
 
 MAX_ITERATIONS = 15

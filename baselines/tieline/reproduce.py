@@ -15,7 +15,7 @@ from mgenvs.baselines.paired import TIE, Paired, paired
 from mgenvs.baselines.tieline import experiments
 from mgenvs.baselines.tieline.experiments import PATH_A_RHO, Outcome
 from mgenvs.baselines.tieline.rdmpc import MAX_ITERATIONS
-from mgenvs.compiled import Floats
+from mgenvs.core.compiled import Floats
 from mgenvs.families.tieline.scenario import TielineScenario
 from mgenvs.jobs.runner import Runner
 

@@ -1,7 +1,7 @@
 """A local rule, with no messages and no solver. With perfect links it defines a score of 0."""
 
 from mgenvs.baselines.tieline.view import View, action, shiftable_limits_kw
-from mgenvs.compiled import Floats, Observations
+from mgenvs.core.compiled import Floats, Observations
 from mgenvs.policy import Brief
 
 

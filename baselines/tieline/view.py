@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mgenvs.baselines.horizon import Horizon, stored_kwh
+from mgenvs.baselines.optimisation.horizon import Horizon, stored_kwh
 from mgenvs.baselines.tieline.model import Outlook
-from mgenvs.compiled import Floats, Observations
+from mgenvs.core.compiled import Floats, Observations
+from mgenvs.families.common.scenario import Time
 from mgenvs.families.tieline.plant import Constants, Ratings
 from mgenvs.families.tieline.scenario import Microgrid
 from mgenvs.policy import Brief
-from mgenvs.scenario import Time
 
 
 def shiftable_limits_kw(microgrid: Microgrid, time: Time) -> Floats:

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 
 from mgenvs.comms.graph import NOBODY, Graph
 from mgenvs.comms.settings import Attack
-from mgenvs.compiled import Record, Records, helper, record, records
-from mgenvs.randomness import Stream, integer, uniform
+from mgenvs.core.compiled import Record, Records, helper, record, records
+from mgenvs.core.randomness import Stream, integer, uniform
 
 
 class Kind(enum.IntEnum):

@@ -13,9 +13,9 @@ import numpy as np
 from mgenvs.comms import attacks, loss
 from mgenvs.comms.graph import Graph
 from mgenvs.comms.settings import Comms
-from mgenvs.compiled import Floats, Observations, Records, helper, record, records
-from mgenvs.features import Feature
-from mgenvs.randomness import odds_of
+from mgenvs.core.compiled import Floats, Observations, Records, helper, record, records
+from mgenvs.core.features import Feature
+from mgenvs.core.randomness import odds_of
 
 BYTES_PER_VALUE = 8
 FREE_VALUES = 2

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from mgenvs.comms.channel import Channel
 from mgenvs.comms.graph import Graph
 from mgenvs.comms.rounds import NOTHING, Inbox, falsify, out_of_airtime, transmit
-from mgenvs.compiled import Floats, helper, kernel
+from mgenvs.core.compiled import Floats, helper, kernel
 
 RULES = ("average", "max", "best")
 AVERAGE, MAX, BEST = range(len(RULES))

@@ -2,8 +2,8 @@
 
 from mgenvs.comms import attacks, loss
 from mgenvs.comms.channel import COMMIT_ROUND, STATUS_ROUND, Channel, in_set_outage, link_number
-from mgenvs.compiled import Record, helper
-from mgenvs.randomness import Stream, happens
+from mgenvs.core.compiled import Record, helper
+from mgenvs.core.randomness import Stream, happens
 
 
 @helper

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mgenvs.compiled import Records, record
+from mgenvs.core.compiled import Records, record
 
 if TYPE_CHECKING:
     from scipy.sparse import coo_array

@@ -3,8 +3,8 @@
 import numpy as np
 
 from mgenvs.comms.settings import Loss
-from mgenvs.compiled import Floats, Record, Records, helper, record, records
-from mgenvs.randomness import Stream, happens, integer, odds_of, uniform
+from mgenvs.core.compiled import Floats, Record, Records, helper, record, records
+from mgenvs.core.randomness import Stream, happens, integer, odds_of, uniform
 
 # For the good state and then the bad. To look one up is quicker than to branch on a coin toss.
 _ODDS = np.dtype((np.int64, 2))

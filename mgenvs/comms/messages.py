@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mgenvs.comms.consensus import MAX_ROUNDS, NO_TARGET, RULES, Consensus, Request
-from mgenvs.compiled import Floats
+from mgenvs.core.compiled import Floats
 from mgenvs.errors import InputError, unknown_name, whole_number
 
 MAX_MESSAGE_VALUES = 1_000_000

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from mgenvs.comms import attacks
 from mgenvs.comms.channel import Channel
-from mgenvs.compiled import Floats
+from mgenvs.core.compiled import Floats
 
 
 def link_conditions(channel: Channel, env: int) -> dict[str, Floats]:

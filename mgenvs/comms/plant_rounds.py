@@ -15,8 +15,8 @@ from mgenvs.comms.channel import (
     link_number,
 )
 from mgenvs.comms.graph import NOBODY
-from mgenvs.compiled import Floats, Observations, Record, helper
-from mgenvs.features import Feature
+from mgenvs.core.compiled import Floats, Observations, Record, helper
+from mgenvs.core.features import Feature
 
 
 def is_from_messages(feature: Feature) -> bool:

@@ -16,7 +16,7 @@ from mgenvs.comms.channel import (
     link_number,
 )
 from mgenvs.comms.graph import NOBODY, Graph
-from mgenvs.compiled import Floats, helper, kernel
+from mgenvs.core.compiled import Floats, helper, kernel
 
 NOTHING = -1  # as a message's length
 

@@ -4,8 +4,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from mgenvs.core.schema import Count, Name, NonNegative, Positive, PositiveCount, Section, Share
 from mgenvs.reader.datafile import LossFile
-from mgenvs.schema import Count, Name, NonNegative, Positive, PositiveCount, Section, Share
 
 MAX_LINKS = 20_000
 

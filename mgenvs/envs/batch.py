@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mgenvs.catalogue import Task
-from mgenvs.compiled import Floats, Observations, kernel
+from mgenvs.core.compiled import Floats, Observations, kernel
 from mgenvs.envs.core import Core, Seeds
-from mgenvs.plant import COST
+from mgenvs.families.common.plant import COST
+from mgenvs.scenarios.catalogue import Task
 
 
 class BatchEnv:

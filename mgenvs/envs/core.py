@@ -1,20 +1,21 @@
 """What the single and the batched environment share: a plant, its seeds and its rewards."""
 
 import secrets
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mgenvs.catalogue import Task, load_scenario, task_name
 from mgenvs.comms.monitor import link_conditions
-from mgenvs.compiled import Floats, Observations
-from mgenvs.envs.threads import MAX_THREADS, Crew
+from mgenvs.core.compiled import Floats, Observations
+from mgenvs.core.randomness import MAX_SEED, advance_seeds
+from mgenvs.envs.threads import MAX_THREADS, BatchThreads
 from mgenvs.errors import InputError, unknown_name, whole_number
 from mgenvs.families import plant_type
-from mgenvs.plant import OUTCOMES
-from mgenvs.randomness import MAX_SEED, advance_seeds
+from mgenvs.families.common.plant import OUTCOMES, Plant
+from mgenvs.scenarios.catalogue import Task, load_scenario, task_name
 
 REWARDS = ("team", "individual")
 MAX_AGENT_STEPS = 50_000_000  # environments x agents x steps; each takes about 100 bytes
@@ -48,7 +49,7 @@ class Core:
         self.steps = scenario.time.steps
         most_envs = MAX_AGENT_STEPS // (len(self.agents) * self.steps)
         num_envs = whole_number("num_envs", num_envs, 1, most_envs)
-        self._crew = Crew(num_envs, whole_number("threads", threads, 1, MAX_THREADS))
+        self._threads = BatchThreads(num_envs, whole_number("threads", threads, 1, MAX_THREADS))
         self.plant = plant_type(scenario.family)(scenario, split, num_envs)
         self.team_reward = reward == "team"
         self.reward_per_usd = -1.0 / scenario.reward_scale_usd
@@ -69,23 +70,23 @@ class Core:
             self.next_episodes(self._everywhere, out)
         else:
             self.seeds = _checked_seeds(seed, count)
-            self._crew.run(self.plant.reset, self.seeds, self._everywhere, out)
+            self._threads.run(self.plant.reset, self.seeds, self._everywhere, out)
         self.started = True
         return out
 
     def next_episodes(self, chosen: NDArray[np.bool_], out: Observations) -> None:
         advance_seeds(self.seeds, chosen)
-        self._crew.run(self.plant.reset, self.seeds, chosen, out)
+        self._threads.run(self.plant.reset, self.seeds, chosen, out)
 
     def step(self, actions: Floats) -> Observations:
         """`actions` must have `action_shape`, and no episode may be over: kernels check neither."""
         out = np.empty(self._observation_shape, np.float32)
         if self._renders and np.isfinite(actions).all():  # the step moves the links on
             self._last_links = [link_conditions(self.plant.channel, e) for e in range(len(out))]
-        if self._crew.threads == 1:
-            finite = self.plant.step(self._crew.shares[0], actions, out, self.outcomes)
+        if self._threads.threads == 1:
+            finite = self.plant.step(self._threads.shares[0], actions, out, self.outcomes)
         elif finite := bool(np.isfinite(actions).all()):  # no share may step if another cannot
-            self._crew.run(self._step_share, actions, out, self.outcomes)
+            self._threads.run(self._step_share, actions, out, self.outcomes)
         if not finite:
             env, agent, _ = np.argwhere(~np.isfinite(actions))[0]
             where = f" in environment {env}" if len(actions) > 1 else ""
@@ -119,8 +120,6 @@ class Core:
     def render(self, env: int) -> Frame | None:
         if not self._renders:
             return None
-        from mgenvs.rendering import draw_step
-
         self.require_start()
         has_stepped = self.plant.channel.clocks["step"][env] > 0
         links = self._last_links[env] if has_stepped else link_conditions(self.plant.channel, env)
@@ -129,6 +128,22 @@ class Core:
     def require_start(self) -> None:
         if not self.started:
             raise InputError("No episode has started. Call reset() first.")
+
+
+def draw_step(name: str, plant: Plant, env: int, links: Mapping[str, Floats]) -> Frame:
+    """`links` are the conditions that the step met."""
+    from mgenvs.drawing.rendering import draw_scene
+
+    scene, step, graph = plant.scene(env), plant.channel.clocks["step"][env], plant.graph
+    if step == 0:
+        scene = replace(scene, flows_kw=dict.fromkeys(scene.flows_kw, 0), not_served_kw={}, note="")
+    minutes = plant.scenario.time.edges_minutes()[step]
+    totals = plant.world.totals[env]
+    heading = (
+        f"{name}, {minutes // 60 % 24:02}:{minutes % 60:02}: cost ${totals['cost']:z,.0f}, "
+        f"{totals['energy_not_served_kwh']:z,.0f} kWh not served"
+    )
+    return draw_scene(heading, scene, graph.agents, graph.edge_names(), links)
 
 
 def _checked_seeds(seed: Any, count: int) -> NDArray[np.int64]:

@@ -10,12 +10,12 @@ from pettingzoo import ParallelEnv
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 from pettingzoo.utils.wrappers import OrderEnforcingWrapper
 
-from mgenvs.catalogue import Task
-from mgenvs.compiled import Floats, Observations
+from mgenvs.core.compiled import Floats, Observations
 from mgenvs.envs.core import RENDERING, Core, Frame
 from mgenvs.errors import InputError, unknown_name
-from mgenvs.plant import OUTCOMES
+from mgenvs.families.common.plant import OUTCOMES
 from mgenvs.policy import Brief
+from mgenvs.scenarios.catalogue import Task
 
 Infos = dict[str, dict[str, float]]
 StepResult = tuple[

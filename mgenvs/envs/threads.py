@@ -11,7 +11,7 @@ from typing import Any
 MAX_THREADS = 256
 
 
-class Crew:
+class BatchThreads:
     """Each thread takes a long run of environments, and then short ones while any are left.
 
     So a thread that wakes late, or whose core is busy, holds the others up less.

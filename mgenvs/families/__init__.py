@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, cast
 from mgenvs.errors import unknown_name
 
 if TYPE_CHECKING:
-    from mgenvs.plant import Plant
+    from mgenvs.families.common.plant import Plant
 
 # By name, so that listing the tasks imports no compiler.
 _PLANTS = {

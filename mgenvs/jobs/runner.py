@@ -5,11 +5,14 @@ import pickle
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Generic, Self, TypeVar
 
+from rich import progress
+from rich.console import Console
+
 from mgenvs.errors import InputError, whole_number
-from mgenvs.jobs.progress import progress_bar
 
 if TYPE_CHECKING:
     from mgenvs.jobs.packing import Packer
@@ -125,3 +128,20 @@ class Runner:
             pool = LocalPool(self.workers) if self._cluster is None else DaskPool(self._cluster)
             self._open = pool, Session(), Packer(self._versions)
         return self._open
+
+
+@contextmanager
+def progress_bar(description: str, total: int, show: bool) -> Iterator[Callable[[int], None]]:
+    """Yield a function that advances a bar on standard error."""
+    columns = (
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(bar_width=20),
+        progress.MofNCompleteColumn(),
+        progress.TimeRemainingColumn(elapsed_when_finished=True),
+    )
+    if not show:
+        yield lambda amount: None
+        return
+    with progress.Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
+        task = bar.add_task(description, total=total)
+        yield lambda amount: bar.advance(task, amount)

@@ -4,10 +4,10 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from mgenvs.compiled import Record, helper, record
+from mgenvs.core.compiled import Record, helper, record
+from mgenvs.core.randomness import Stream, uniform
+from mgenvs.core.schema import NonNegative, Section, Share
 from mgenvs.physics.limits import clip
-from mgenvs.randomness import Stream, uniform
-from mgenvs.schema import NonNegative, Section, Share
 
 
 class Battery(Section):

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
-from mgenvs.compiled import Floats, Record, Records, helper, record, records
-from mgenvs.randomness import Stream, integer, uniform
-from mgenvs.schema import NonNegative, PositiveCount, Section, Share
+from mgenvs.core.compiled import Floats, Record, Records, helper, record, records
+from mgenvs.core.randomness import Stream, integer, uniform
+from mgenvs.core.schema import NonNegative, PositiveCount, Section, Share
 
 
 class Events(Section):

@@ -10,8 +10,8 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from mgenvs.compiled import Floats, Records, helper, kernel, record
-from mgenvs.schema import Count, NonNegative, Positive, Section
+from mgenvs.core.compiled import Floats, Records, helper, kernel, record
+from mgenvs.core.schema import Count, NonNegative, Positive, Section
 
 TOLERANCE_PU = 1e-7  # of the last sweep's change; the error left is some 50 times smaller
 MAX_SWEEPS = 50

@@ -4,8 +4,8 @@ from typing import Any, Self
 
 from pydantic import model_validator
 
-from mgenvs.compiled import Record, helper, record
-from mgenvs.schema import Count, NonNegative, Positive, Section, Share
+from mgenvs.core.compiled import Record, helper, record
+from mgenvs.core.schema import Count, NonNegative, Positive, Section, Share
 
 
 class Shiftable(Section):

@@ -1,7 +1,7 @@
 """A generator whose fuel bill is a quadratic function of its output."""
 
-from mgenvs.compiled import Record, helper, record
-from mgenvs.schema import NonNegative, Section
+from mgenvs.core.compiled import Record, helper, record
+from mgenvs.core.schema import NonNegative, Section
 
 
 class Generator(Section):

@@ -6,9 +6,9 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator, Discriminator, Field, Tag
 
-from mgenvs.compiled import helper
+from mgenvs.core.compiled import helper
+from mgenvs.core.schema import Fault, NonNegative, Price, Section
 from mgenvs.reader.datafile import CapacityPriceFile, PriceFile
-from mgenvs.schema import Fault, NonNegative, Price, Section
 
 
 def _all_day(given: Any) -> Any:

@@ -1,6 +1,6 @@
 """Holding a value within limits."""
 
-from mgenvs.compiled import helper
+from mgenvs.core.compiled import helper
 
 
 @helper

@@ -1,9 +1,9 @@
 """A battery whose energy also changes by itself: a heat store, a vehicle or a fuel tank."""
 
-from mgenvs.compiled import Record, helper, record
+from mgenvs.core.compiled import Record, helper, record
+from mgenvs.core.schema import NonNegative, Share
 from mgenvs.physics.battery import Battery, charge_limit_kw, discharge_limit_kw
 from mgenvs.physics.limits import clip
-from mgenvs.schema import NonNegative, Share
 
 
 class Store(Battery):

@@ -1,7 +1,7 @@
 """A microgrid's turbines, taken as one machine with a ramp limit."""
 
-from mgenvs.compiled import Record, helper, record
-from mgenvs.schema import NonNegative, Positive, Section
+from mgenvs.core.compiled import Record, helper, record
+from mgenvs.core.schema import NonNegative, Positive, Section
 
 
 class Turbine(Section):

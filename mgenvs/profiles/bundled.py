@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import AfterValidator
 
-from mgenvs.compiled import Floats
+from mgenvs.core.compiled import Floats
 from mgenvs.errors import unknown_name
 from mgenvs.profiles import simbench
 from mgenvs.reader.recording import resample

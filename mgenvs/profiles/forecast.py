@@ -9,9 +9,9 @@ from typing import Annotated
 
 from pydantic import Field
 
-from mgenvs.compiled import helper
-from mgenvs.randomness import Stream, autoregress
-from mgenvs.schema import Section
+from mgenvs.core.compiled import helper
+from mgenvs.core.randomness import Stream, autoregress
+from mgenvs.core.schema import Section
 
 MAX_ERROR = 0.7
 Error = Annotated[float, Field(ge=0, le=0.5)]

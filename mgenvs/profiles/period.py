@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mgenvs.compiled import Floats
+from mgenvs.core.compiled import Floats
 from mgenvs.profiles import bundled
 from mgenvs.profiles.bundled import ROW_MINUTES
 from mgenvs.profiles.sources import Source

@@ -9,10 +9,10 @@ from typing import Annotated
 
 from pydantic import Field
 
-from mgenvs.compiled import Floats, Record, helper, record
-from mgenvs.randomness import Stream, autoregress
+from mgenvs.core.compiled import Floats, Record, helper, record
+from mgenvs.core.randomness import Stream, autoregress
+from mgenvs.core.schema import NonNegative, Section, Share
 from mgenvs.reader.datafile import SignalFile
-from mgenvs.schema import NonNegative, Section, Share
 
 QUARTER_MINUTES = 15
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import spline_filter1d
 
-from mgenvs.compiled import Floats, helper
+from mgenvs.core.compiled import Floats, helper
 from mgenvs.profiles.bundled import ROW_MINUTES, ROWS_PER_DAY
 from mgenvs.profiles.period import Period
 from mgenvs.profiles.sources import Source

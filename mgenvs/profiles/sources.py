@@ -6,11 +6,11 @@ from typing import ClassVar, Literal, Self, TypeAlias
 import numpy as np
 from pydantic import model_validator
 
-from mgenvs.compiled import Floats
+from mgenvs.core.compiled import Floats
+from mgenvs.core.schema import NonNegative
 from mgenvs.profiles.bundled import FLAT, ProfileName, mean_share, per_unit
 from mgenvs.reader.datafile import DataFile
 from mgenvs.reader.recording import Recording
-from mgenvs.schema import NonNegative
 
 Source: TypeAlias = str | Recording
 

@@ -16,8 +16,8 @@ from typing import Any
 import charset_normalizer
 import pandas as pd
 
+from mgenvs.core.files import marked_encoding, read_bytes
 from mgenvs.errors import InputError, unknown_name
-from mgenvs.files import marked_encoding, read_bytes
 from mgenvs.reader import dates, numbers
 
 MAX_FILE_MB = 200

@@ -5,7 +5,7 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
-from mgenvs.compiled import Floats
+from mgenvs.core.compiled import Floats
 from mgenvs.errors import InputError
 from mgenvs.reader import gaps
 from mgenvs.reader.reading import GAP_OPTIONS, Reading

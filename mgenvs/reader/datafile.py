@@ -8,9 +8,9 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from mgenvs.compiled import Floats
+from mgenvs.core.compiled import Floats
+from mgenvs.core.files import file_version
 from mgenvs.errors import warn
-from mgenvs.files import file_version
 from mgenvs.reader.recording import DAY_S, Quantity, ReadOptions, Recording
 
 # By what was asked of a file: the file's version then, and the answer.

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from mgenvs.compiled import Floats
+from mgenvs.core.compiled import Floats
 from mgenvs.reader.intervals import Grid
 from mgenvs.reader.reading import GAP_OPTIONS, Reading
 from mgenvs.reader.recording import spell

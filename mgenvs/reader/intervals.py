@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mgenvs.compiled import Floats
+from mgenvs.core.compiled import Floats
 from mgenvs.errors import InputError
 from mgenvs.reader.recording import spell
 from mgenvs.reader.stamps import HOUR_S, Seconds

@@ -21,7 +21,7 @@ _END_WORDS = {"end", "ending", "ende", "endzeit", "endzeitpunkt", "bis", "tot", 
 _START_WORDS = {"start", "beginning", "from", "von", "van"}
 
 
-class Table:
+class FileTable:
     """`body` holds the rows of data, indexed by their numbers in the file."""
 
     def __init__(self, path: Path, cells: Cells, timed: bool) -> None:

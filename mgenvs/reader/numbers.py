@@ -7,7 +7,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from mgenvs.compiled import Floats
+from mgenvs.core.compiled import Floats
 
 Decimal: TypeAlias = Literal[".", ","]
 

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from pydantic import ValidationError
 
+from mgenvs.core.files import file_version
+from mgenvs.core.schema import describe
 from mgenvs.errors import InputError, warn
-from mgenvs.files import file_version
 from mgenvs.reader import series
 from mgenvs.reader.recording import ReadOptions
-from mgenvs.schema import describe
 
 
 def read_profile(

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mgenvs.errors import InputError
-from mgenvs.reader.layout import Table
+from mgenvs.reader.layout import FileTable
 from mgenvs.reader.recording import Quantity, ReadOptions
 
 GAP_OPTIONS = 'Set gaps = "zero", "interpolate" or "keep".'
@@ -14,7 +14,7 @@ GAP_OPTIONS = 'Set gaps = "zero", "interpolate" or "keep".'
 
 @dataclass
 class Reading:
-    table: Table
+    table: FileTable
     options: ReadOptions
     quantity: Quantity
     chosen: NDArray[np.bool_]  # of the table's rows

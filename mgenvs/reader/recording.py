@@ -12,12 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from mgenvs.compiled import Floats
+from mgenvs.core.compiled import Floats
+from mgenvs.core.schema import Section
 from mgenvs.errors import InputError
 from mgenvs.reader.dates import DAY_S as DAY_S
 from mgenvs.reader.dates import Order, zone_offset_s
 from mgenvs.reader.numbers import Decimal
-from mgenvs.schema import Section
 
 Quantity: TypeAlias = Literal["power", "price", "capacity price", "signal", "loss"]
 

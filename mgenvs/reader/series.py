@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from mgenvs.compiled import Floats
+from mgenvs.core.compiled import Floats
 from mgenvs.errors import InputError
 from mgenvs.reader import counters, gaps, intervals, stamps, timeline, values
 from mgenvs.reader.cells import read_cells
 from mgenvs.reader.dates import Order
 from mgenvs.reader.intervals import Grid
-from mgenvs.reader.layout import Table
+from mgenvs.reader.layout import FileTable
 from mgenvs.reader.reading import GAP_OPTIONS, Reading
 from mgenvs.reader.recording import Quantity, ReadOptions, Recording, spell
 from mgenvs.reader.stamps import HOUR_S, Seconds, Stamps
@@ -30,12 +30,12 @@ _MARKERS = (-999, -9999, -99999, 99999)
 @functools.lru_cache(maxsize=1)
 def _table(
     path: Path, version: object, encoding: str | None, sheet: str | None, timed: bool
-) -> Table:
-    return Table(path, read_cells(path, encoding, sheet), timed)
+) -> FileTable:
+    return FileTable(path, read_cells(path, encoding, sheet), timed)
 
 
 @functools.lru_cache(maxsize=1)
-def _stamps(table: Table, order: Order | None) -> Stamps:
+def _stamps(table: FileTable, order: Order | None) -> Stamps:
     return stamps.read_stamps(table, order)
 
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from mgenvs.errors import InputError
 from mgenvs.reader import dates, numbers
 from mgenvs.reader.dates import DAY_S, Order
-from mgenvs.reader.layout import Table, says_end
+from mgenvs.reader.layout import FileTable, says_end
 from mgenvs.reader.recording import spell
 
 Seconds: TypeAlias = NDArray[np.int64]
@@ -40,7 +40,7 @@ class Stamps:
         return replace(self, seconds=self.seconds[chosen], rows=self.rows[chosen])
 
 
-def read_stamps(table: Table, order: Order | None) -> Stamps:
+def read_stamps(table: FileTable, order: Order | None) -> Stamps:
     column = table.time_columns[0]
     codes, distinct = table.cells(column)
     rows, header = table.body.index.to_numpy(), " ".join(table.header(column))
@@ -66,7 +66,7 @@ def read_stamps(table: Table, order: Order | None) -> Stamps:
 
 
 def _refuse_unread(
-    table: Table, codes: "pd.Series[int]", read: Sequence[object], column: int, problem: str
+    table: FileTable, codes: "pd.Series[int]", read: Sequence[object], column: int, problem: str
 ) -> None:
     """`read` holds None for each distinct cell that could not be read."""
     if unread := [code for code, value in enumerate(read) if value is None]:
@@ -79,7 +79,7 @@ def _by_row(codes: "pd.Series[int]", parts: list[str]) -> tuple["pd.Series[int]"
 
 
 def _read_days(
-    table: Table, codes: "pd.Series[int]", texts: list[str], order: Order | None, header: str
+    table: FileTable, codes: "pd.Series[int]", texts: list[str], order: Order | None, header: str
 ) -> Seconds:
     column = table.time_columns[0]
     if order is None:
@@ -99,7 +99,7 @@ def _read_days(
 
 
 def _add_clocks(
-    table: Table, days: Stamps, codes: "pd.Series[int]", texts: list[str], column: int
+    table: FileTable, days: Stamps, codes: "pd.Series[int]", texts: list[str], column: int
 ) -> Stamps:
     clocks = dates.to_clocks(texts)
     _refuse_unread(table, codes, clocks, column, "has no time of day that can be read")
@@ -116,7 +116,7 @@ def _add_clocks(
     return Stamps(total, days.rows, in_utc, DAY_S in seconds and 0 not in seconds)
 
 
-def _read_serials(table: Table, codes: "pd.Series[int]", texts: list[str]) -> Stamps:
+def _read_serials(table: FileTable, codes: "pd.Series[int]", texts: list[str]) -> Stamps:
     values = numbers.parse(texts, "," if any("," in text for text in texts) else ".")
     typical = np.median(values[np.isfinite(values)])
     if typical < 1e5:
@@ -144,7 +144,7 @@ def _may_change_clocks(local_s: Seconds) -> NDArray[np.bool_]:
     return np.asarray(when.month.isin([3, 4, 9, 10, 11]) & (when.dayofweek == 6) & (when.hour <= 3))
 
 
-def zone_name(table: Table, given: str | None) -> str | None:
+def zone_name(table: FileTable, given: str | None) -> str | None:
     """A fixed offset above the times overrules the given zone. A pair such as CET/CEST does not."""
     columns = [table.time_columns[0], *([table.clock_column] if table.clock_column else [])]
     text = " ".join(cell for column in columns for cell in table.header(column)).upper()
@@ -174,7 +174,7 @@ def to_utc(seconds: Seconds, zone: datetime.tzinfo) -> Seconds:
     return np.asarray(utc_s)
 
 
-def check_no_summer_time(table: Table, stamps: Stamps, step_s: int) -> None:
+def check_no_summer_time(table: FileTable, stamps: Stamps, step_s: int) -> None:
     """Refuse times without a zone if an hour of a weekend's night is skipped or repeated."""
     if step_s > HOUR_S:
         return

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from mgenvs.compiled import Floats
+from mgenvs.core.compiled import Floats
 from mgenvs.errors import InputError
 from mgenvs.reader import intervals, stamps
 from mgenvs.reader.dates import DAY_S

@@ -7,17 +7,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mgenvs.compiled import Floats
+from mgenvs.core.compiled import Floats
 from mgenvs.errors import InputError, listing, unknown_name
 from mgenvs.reader import numbers
-from mgenvs.reader.layout import Table, split_unit
+from mgenvs.reader.layout import FileTable, split_unit
 from mgenvs.reader.numbers import Decimal
 from mgenvs.reader.units import Unit, exact_unit, find_unit
 
 _COUNTS_ROWS = ("", "index", "id", "no", "nr", "#", "row", "frame")
 
 
-def choose_columns(table: Table, names: Sequence[str]) -> list[int]:
+def choose_columns(table: FileTable, names: Sequence[str]) -> list[int]:
     if names:
         return [table.find(name) for name in names]
     columns = table.value_columns()
@@ -37,13 +37,13 @@ def choose_columns(table: Table, names: Sequence[str]) -> list[int]:
     )
 
 
-def _counts_rows(table: Table, column: int) -> bool:
+def _counts_rows(table: FileTable, column: int) -> bool:
     cells = [row[column] for row in table.sample[:5]]
     counts = [[str(first + n) for n in range(len(cells))] for first in (0, 1)]
     return "".join(table.header(column)).lower() in _COUNTS_ROWS and cells in counts
 
 
-def choose_rows(table: Table, conditions: Sequence[str]) -> NDArray[np.bool_]:
+def choose_rows(table: FileTable, conditions: Sequence[str]) -> NDArray[np.bool_]:
     """A condition is "column=text". If no cell is that text, those that begin with it count."""
     chosen = np.ones(len(table.body), np.bool_)
     for condition in conditions:
@@ -62,7 +62,7 @@ def choose_rows(table: Table, conditions: Sequence[str]) -> NDArray[np.bool_]:
 
 
 def read_figures(
-    table: Table, columns: Sequence[int], chosen: NDArray[np.bool_], mark: Decimal | None
+    table: FileTable, columns: Sequence[int], chosen: NDArray[np.bool_], mark: Decimal | None
 ) -> tuple[Floats, set[Unit]]:
     """Shaped [row, column], with NaN where one is missing; and the units in the cells."""
     cells, units = {}, set()
@@ -82,7 +82,7 @@ def read_figures(
     return figures, units
 
 
-def _decimal_mark(table: Table, cells: dict[int, tuple[str, ...]]) -> Decimal:
+def _decimal_mark(table: FileTable, cells: dict[int, tuple[str, ...]]) -> Decimal:
     """By a cell that allows one reading only: in these columns, or else in the others."""
     own = [cell for texts in cells.values() for cell in texts]
     if found := numbers.proofs(own):
@@ -103,7 +103,7 @@ def _decimal_mark(table: Table, cells: dict[int, tuple[str, ...]]) -> Decimal:
 
 
 def stated_unit(
-    table: Table, columns: Sequence[int], chosen: NDArray[np.bool_], in_cells: set[Unit]
+    table: FileTable, columns: Sequence[int], chosen: NDArray[np.bool_], in_cells: set[Unit]
 ) -> Unit | None:
     """From the cells, the header, a column of units or the titles, whichever first names one."""
     in_header = {
@@ -123,7 +123,7 @@ def stated_unit(
     return in_titles.pop() if len(in_titles) == 1 else None
 
 
-def _only(table: Table, units: set[Unit]) -> Unit | None:
+def _only(table: FileTable, units: set[Unit]) -> Unit | None:
     if len(units) > 1:
         raise InputError(
             f"{table.path} mixes the units {listing(sorted(unit.name for unit in units))}. Choose "
@@ -132,7 +132,9 @@ def _only(table: Table, units: set[Unit]) -> Unit | None:
     return next(iter(units), None)
 
 
-def check_one_series(table: Table, chosen: NDArray[np.bool_], seconds: NDArray[np.int64]) -> None:
+def check_one_series(
+    table: FileTable, chosen: NDArray[np.bool_], seconds: NDArray[np.int64]
+) -> None:
     """Refuse a table in which several series take turns, and name the column that parts them."""
     repeats = int(pd.Index(seconds).duplicated().sum())
     if 4 * repeats <= len(seconds) or len(seconds) != chosen.sum():

@@ -13,9 +13,9 @@ from PIL import Image
 
 import mgenvs
 from mgenvs.baselines import anchors
-from mgenvs.catalogue import load_scenario
 from mgenvs.leaderboards import load_result
-from mgenvs.leaderboards.table import titles
+from mgenvs.leaderboards.scores.table import titles
+from mgenvs.scenarios.catalogue import load_scenario
 from tests.support import CLEAN, ROOT, python, with_distinct_physics
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import mgenvs
-from mgenvs.baselines.registry import family_baselines
+from mgenvs.baselines.loading.registry import family_baselines
 from tests.probes import probe
 from tests.support import action_plan, recorded, some_seeds, with_distinct_physics
 

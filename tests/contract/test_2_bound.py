@@ -2,8 +2,8 @@ import pytest
 
 import mgenvs
 from mgenvs.baselines import built_in_policies
-from mgenvs.baselines.registry import family_baselines
-from mgenvs.catalogue import load_scenario
+from mgenvs.baselines.loading.registry import family_baselines
+from mgenvs.scenarios.catalogue import load_scenario
 from tests.probes import probe
 from tests.support import action_plan, policy_cost, recorded, with_distinct_physics
 

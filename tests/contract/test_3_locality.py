@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import mgenvs
-from mgenvs.catalogue import load_scenario
+from mgenvs.scenarios.catalogue import load_scenario
 from tests.probes import probe
 from tests.support import action_plan, follow, rollout, with_comms
 

@@ -4,7 +4,7 @@ import os
 import numpy as np
 
 import mgenvs
-from mgenvs.catalogue import expand, load_scenario
+from mgenvs.scenarios.catalogue import expand, load_scenario
 from tests.support import ROOT, action_plan, policy_cost, python, rollout
 
 

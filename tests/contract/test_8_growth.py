@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import mgenvs
-from mgenvs.catalogue import load_scenario
+from mgenvs.scenarios.catalogue import load_scenario
 from tests.interpreter import interpreted, lines_per_step
 from tests.support import action_plan, by_agent, rollout, with_distinct_physics
 

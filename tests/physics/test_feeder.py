@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import mgenvs
-from mgenvs.catalogue import load_scenario
 from mgenvs.physics.feeder import power_flow
 from mgenvs.profiles.bundled import per_unit
+from mgenvs.scenarios.catalogue import load_scenario
 from tests.support import action_plan, by_agent
 
 TASK = "islanding-clean-v0"

@@ -2,7 +2,7 @@
 
 import importlib
 
-from mgenvs.catalogue import load_scenario
+from mgenvs.scenarios.catalogue import load_scenario
 
 
 def probe(task):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mgenvs.catalogue import load_scenario
+from mgenvs.scenarios.catalogue import load_scenario
 
 
 def within(values, low, high):

@@ -1,6 +1,6 @@
 import numpy as np
 
-from mgenvs.catalogue import load_scenario
+from mgenvs.scenarios.catalogue import load_scenario
 from tests.probes.common import (
     check_battery,
     clock_hours,

@@ -1,8 +1,8 @@
 import numpy as np
 
-from mgenvs.catalogue import load_scenario
 from mgenvs.families.islanding.scenario import Load, Pv
 from mgenvs.profiles.smooth import Year
+from mgenvs.scenarios.catalogue import load_scenario
 from tests.probes.common import within
 
 PRIVATE_AGENT = 18  # a battery

@@ -1,7 +1,7 @@
 import numpy as np
 
-from mgenvs.catalogue import load_scenario
 from mgenvs.families.p2p.world import GRID_OUTAGE
+from mgenvs.scenarios.catalogue import load_scenario
 from tests.probes.common import (
     check_battery,
     grid_usd_per_hour,

@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mgenvs
-from mgenvs.catalogue import load_scenario
 from mgenvs.profiles.bundled import _bundle, episode_shares
 from mgenvs.profiles.splits import SPLITS, split_days
 from mgenvs.reader.recording import resample
+from mgenvs.scenarios.catalogue import load_scenario
 from tests.support import CLEAN
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import mgenvs
-from mgenvs.catalogue import load_scenario
+from mgenvs.scenarios.catalogue import load_scenario
 from tests.support import shared_file
 
 TASK = "community-clean-v0"

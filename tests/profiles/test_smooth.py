@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 import mgenvs
-from mgenvs.catalogue import load_scenario
 from mgenvs.profiles import smooth
 from mgenvs.profiles.bundled import midnight_rows, per_unit
 from mgenvs.profiles.period import Year2016
 from mgenvs.profiles.splits import split_days
+from mgenvs.scenarios.catalogue import load_scenario
 
 TASK = "islanding-clean-v0"
 

@@ -10,10 +10,10 @@ import pytest
 
 from mgenvs import DataWarning
 from mgenvs.baselines import train
-from mgenvs.baselines.origin import built_in
-from mgenvs.catalogue import load_scenario
+from mgenvs.baselines.loading.origin import built_in
 from mgenvs.leaderboards import compare, load_result
-from mgenvs.leaderboards.standings import load_standings
+from mgenvs.leaderboards.web.standings import load_standings
+from mgenvs.scenarios.catalogue import load_scenario
 from tests.release.pinned import read
 from tests.support import policy_cost
 

@@ -5,11 +5,20 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mgenvs.compiled import Floats, Observations, Record, Records, helper, prefetch, record, records
+from mgenvs.core.compiled import (
+    Floats,
+    Observations,
+    Record,
+    Records,
+    helper,
+    prefetch,
+    record,
+    records,
+)
 from mgenvs.families.common.microgrid import MicrogridScenario
+from mgenvs.families.common.scenario import Scenario
 from mgenvs.profiles.forecast import corrected, forecast_factor, next_error
 from mgenvs.profiles.splits import SPLITS, check_split
-from mgenvs.scenario import Scenario
 
 # The two forecast series, and the first two series of prices.
 LOAD, RENEWABLE = range(2)

@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 from mgenvs.comms.channel import Channel, reset_channel
 from mgenvs.comms.faults import begin_step
 from mgenvs.comms.plant_rounds import observe_links, set_free_values, status_round
-from mgenvs.compiled import Floats, Observations, helper, kernel, prefetch
-from mgenvs.features import normalise
-from mgenvs.plant import Kernels, Sizes
-from mgenvs.randomness import episode_key
+from mgenvs.core.compiled import Floats, Observations, helper, kernel, prefetch
+from mgenvs.core.features import normalise
+from mgenvs.core.randomness import episode_key
+from mgenvs.families.common.plant import Kernels, Sizes
 
 # A batch with more observations than this outgrows the processor's cache, and is prefetched.
 CACHED_BYTES = 2**21

@@ -5,8 +5,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from mgenvs.compiled import Floats
+from mgenvs.core.compiled import Floats
+from mgenvs.core.schema import Fault, Name, Section, written
 from mgenvs.families.common.quantities import Scales
+from mgenvs.families.common.scenario import Scenario
 from mgenvs.physics.battery import Battery
 from mgenvs.physics.grid import Tariff
 from mgenvs.profiles.period import Period, Recorded, Whole
@@ -14,8 +16,6 @@ from mgenvs.profiles.sources import Series, Source, distinct
 from mgenvs.profiles.splits import SPLITS
 from mgenvs.reader.datafile import DataFile
 from mgenvs.reader.recording import resample
-from mgenvs.scenario import Scenario
-from mgenvs.schema import Fault, Name, Section, written
 
 
 class BasicMicrogrid(Section):

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mgenvs.compiled import Floats
-from mgenvs.plant import Panel, Trace
+from mgenvs.core.compiled import Floats
+from mgenvs.drawing.content import Panel, Trace
 
 
 def total_power(demand_kw: Floats, sources_kw: Mapping[str, Floats]) -> Panel:

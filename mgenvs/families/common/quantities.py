@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable
 
-from mgenvs.features import Feature
+from mgenvs.core.features import Feature
+from mgenvs.core.schema import Positive, Section
+from mgenvs.families.common.scenario import Time
 from mgenvs.profiles.forecast import MAX_ERROR
-from mgenvs.scenario import Time
-from mgenvs.schema import Positive, Section
 
 # The most by which a forecast can exceed the truth.
 OVERSHOOT = (1 + MAX_ERROR) / (1 - MAX_ERROR)

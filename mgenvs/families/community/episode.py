@@ -1,12 +1,12 @@
 """Drawing an episode: its day, its signal, its generator trips and its starting state."""
 
-from mgenvs.compiled import helper, prefetch
+from mgenvs.core.compiled import helper, prefetch
+from mgenvs.core.randomness import Stream
 from mgenvs.families.common.days import BUY, SELL, draw_day, price_at
 from mgenvs.families.community.world import World
 from mgenvs.physics.battery import initial_energy_kwh
 from mgenvs.physics.events import draw_deratings
 from mgenvs.profiles.regulation import draw_signal
-from mgenvs.randomness import Stream
 
 
 @helper

@@ -1,6 +1,6 @@
 """The community agent's step: its prices, its settlement with the grid, and its next commitment."""
 
-from mgenvs.compiled import Floats, helper
+from mgenvs.core.compiled import Floats, helper
 from mgenvs.families.common.days import BUY, SELL, price_at
 from mgenvs.families.community.world import CAPACITY, World
 from mgenvs.physics.grid import grid_bill_usd

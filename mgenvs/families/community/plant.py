@@ -7,15 +7,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mgenvs.comms.monitor import handshakes
-from mgenvs.compiled import Floats, Observations
+from mgenvs.core.compiled import Floats, Observations
+from mgenvs.drawing.content import Panel, Scene, Trace
 from mgenvs.families.common.days import day_ahead_brief, price_brief
+from mgenvs.families.common.panels import total_power
+from mgenvs.families.common.plant import Plant, by_name
+from mgenvs.families.common.scenario import Time
 from mgenvs.families.community.kernel import KERNELS
-from mgenvs.families.community.panels import panels
 from mgenvs.families.community.scenario import CommunityScenario, Microgrid, Prices, Regulation
 from mgenvs.families.community.tables import Tables
 from mgenvs.families.community.world import World, build_world
-from mgenvs.plant import Panel, Plant, Scene, Trace, by_name
-from mgenvs.scenario import Time
 
 _CONDITIONS = ("load_kw", "renewable_kw", "generator_limit_kw")
 _DESK = ("meter_kw", "buy_usd_per_kwh", "sell_usd_per_kwh")
@@ -130,3 +131,30 @@ class CommunityPlant(Plant):
             self.scenario.scales.power_kw,
             f"import {last['meter_kw']:z,.0f} kW{target}",
         )
+
+
+def panels(scenario: CommunityScenario, trace: Trace) -> list[Panel]:
+    names, capacity_kw = [m.name for m in scenario.microgrids], trace["capacity_kw"]
+    sources_kw = {
+        "PV": trace["renewable_kw"] - trace["spilled_kw"],
+        "grid": trace["tie_kw"],
+        "battery": trace["battery_kw"],
+        "not served": trace["shed_kw"],
+        "generators": trace["generator_kw"],
+        "curtailed": trace["curtailed_kw"],
+    }
+    request_kw = trace["signal"] * capacity_kw
+    delivered_kw = np.where(capacity_kw > 0, trace["meter_kw"] - trace["baseline_kw"], np.nan)
+    prices = {"members buy": trace["buy_usd_per_kwh"], "members sell": trace["sell_usd_per_kwh"]}
+    return [
+        total_power(trace["load_kw"], sources_kw),
+        Panel(
+            f"Import beyond the baseline; {capacity_kw.mean():,.0f} kW sold on average",
+            "kW",
+            lines={"delivered": delivered_kw},
+            bars={"asked for": request_kw},
+        ),
+        Panel("Import less target", "kW", lines={"miss": delivered_kw - request_kw}),
+        Panel("Prices", "$/MWh", lines={name: 1000 * price for name, price in prices.items()}),
+        Panel("Import", "kW", lines=dict(zip(names, trace["tie_kw"].T, strict=True))),
+    ]

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
+from mgenvs.core.schema import Fault, Name, NonNegative, Positive, Section, Share
 from mgenvs.families.common.microgrid import BasicMicrogrid, MicrogridScenario
 from mgenvs.physics.battery import Battery
 from mgenvs.physics.events import Deratings
@@ -14,7 +15,6 @@ from mgenvs.physics.generator import Generator
 from mgenvs.physics.grid import CapacityPrices, price_range
 from mgenvs.profiles.regulation import Signal
 from mgenvs.reader.datafile import DataFile
-from mgenvs.schema import Fault, Name, NonNegative, Positive, Section, Share
 
 AGENT = "ca"  # the community agent, which comes after the microgrids
 

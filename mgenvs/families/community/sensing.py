@@ -1,7 +1,7 @@
 """What each agent tells its neighbours, and what it observes. The other role's entries are zero."""
 
 from mgenvs.comms.channel import Channel
-from mgenvs.compiled import Observations, helper
+from mgenvs.core.compiled import Observations, helper
 from mgenvs.families.common.days import BUY, SELL, observe_forecasts, price_at
 from mgenvs.families.community.market import request_kw
 from mgenvs.families.community.world import CAPACITY, World

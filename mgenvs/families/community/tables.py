@@ -4,9 +4,9 @@ from dataclasses import replace
 
 from mgenvs.comms.graph import Graph
 from mgenvs.comms.plant_rounds import FREE_ACTION, link_features
+from mgenvs.core.features import Feature, Table
 from mgenvs.families.common.quantities import HANDSHAKE, OVERSHOOT, POSITION, Quantities
 from mgenvs.families.community.scenario import CommunityScenario
-from mgenvs.features import Feature, Table
 from mgenvs.physics.grid import price_range
 
 

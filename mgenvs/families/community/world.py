@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mgenvs.compiled import Floats, Observations, Records, record, records
+from mgenvs.core.compiled import Floats, Observations, Records, record, records
+from mgenvs.core.features import Table
 from mgenvs.families.common.days import DAY_FIELDS, Days, build_days
 from mgenvs.families.community.scenario import CommunityScenario, Prices
-from mgenvs.features import Table
 from mgenvs.physics.battery import BATTERY
 from mgenvs.physics.events import events_record
 from mgenvs.physics.flexible_load import ELASTIC_LOAD

@@ -1,6 +1,6 @@
 """A step's power: the setpoints, the power flow, and protection when the GFR is at its limits."""
 
-from mgenvs.compiled import Floats, Record, helper
+from mgenvs.core.compiled import Floats, Record, helper
 from mgenvs.families.islanding.world import GFR_AGENT, Role, World
 from mgenvs.physics.feeder import sweep
 from mgenvs.physics.limits import clip

@@ -1,6 +1,7 @@
 """Drawing an episode, and moving its profiles on by a step."""
 
-from mgenvs.compiled import helper, prefetch
+from mgenvs.core.compiled import helper, prefetch
+from mgenvs.core.randomness import Stream, bell, integer, uniform
 from mgenvs.families.islanding.balance import critical_load_kw
 from mgenvs.families.islanding.world import DRAWN, NEXT_HOUR, REST, Role, World
 from mgenvs.physics.battery import initial_energy_kwh
@@ -8,7 +9,6 @@ from mgenvs.physics.store import store_range_kw
 from mgenvs.profiles.bundled import ROW_MINUTES
 from mgenvs.profiles.forecast import forecast_factor
 from mgenvs.profiles.smooth import forecast_sum, write_means
-from mgenvs.randomness import Stream, bell, integer, uniform
 
 ROWS_PER_HOUR = 60 // ROW_MINUTES
 

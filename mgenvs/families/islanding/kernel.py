@@ -1,15 +1,15 @@
 """The end of a step, and the family's kernels. Each agent acts alone: there is no commit round."""
 
 from mgenvs.comms.channel import Channel
-from mgenvs.compiled import Floats, helper
+from mgenvs.core.compiled import Floats, helper
 from mgenvs.families.common.loop import build_kernels
+from mgenvs.families.common.plant import COST, NOT_SERVED
 from mgenvs.families.islanding.balance import balance, follow_setpoints
 from mgenvs.families.islanding.episode import draw_episode, prefetch_step
 from mgenvs.families.islanding.sensing import observe, write_status
 from mgenvs.families.islanding.world import GFR_AGENT, Role, World
 from mgenvs.physics.battery import energy_after_kwh, wear_usd
 from mgenvs.physics.store import drift
-from mgenvs.plant import COST, NOT_SERVED
 
 
 @helper

@@ -12,11 +12,11 @@ from typing import Any, Self, TypeAlias
 
 from pydantic import ValidationError, model_validator
 
+from mgenvs.core.files import read_text
+from mgenvs.core.schema import Count, NonNegative, Section, describe
 from mgenvs.errors import InputError, needs_extra, unknown_name, warn
-from mgenvs.files import read_text
 from mgenvs.profiles.bundled import ProfileName
 from mgenvs.profiles.simbench import generation_profile
-from mgenvs.schema import Count, NonNegative, Section, describe
 
 MAX_FILE_MB = 200
 _TABLES = ("bus", "line", "switch", "trafo", "ext_grid", "load", "sgen", "gen", "storage")

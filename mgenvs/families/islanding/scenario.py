@@ -9,8 +9,10 @@ from pydantic import Field, field_validator, model_validator
 
 from mgenvs.comms.graph import Graph
 from mgenvs.comms.settings import MAX_LINKS
+from mgenvs.core.schema import Count, Fault, Name, NonNegative, Positive, Section, written
 from mgenvs.errors import listing, unknown_name
 from mgenvs.families.common.quantities import Scales
+from mgenvs.families.common.scenario import Scenario
 from mgenvs.physics.feeder import Feeder
 from mgenvs.physics.store import Store
 from mgenvs.profiles.bundled import FLAT, reactive_profile
@@ -18,8 +20,6 @@ from mgenvs.profiles.forecast import Forecast
 from mgenvs.profiles.period import Span
 from mgenvs.profiles.sources import Source, Sourced, distinct
 from mgenvs.reader.recording import DAY_S
-from mgenvs.scenario import Scenario
-from mgenvs.schema import Count, Fault, Name, NonNegative, Positive, Section, written
 
 GFR = "gfr"
 MAX_DEVICES = 1000

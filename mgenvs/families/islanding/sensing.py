@@ -3,10 +3,10 @@
 import math
 
 from mgenvs.comms.channel import Channel
-from mgenvs.compiled import Observations, helper
+from mgenvs.core.compiled import Observations, helper
+from mgenvs.core.randomness import Stream, bell
 from mgenvs.families.islanding.episode import open_step
 from mgenvs.families.islanding.world import GFR_AGENT, NEXT_HOUR, REST, Role, World
-from mgenvs.randomness import Stream, bell
 
 # The values of a status message, in the order of `Tables.status`.
 POWER, OUTLOOK = range(2)

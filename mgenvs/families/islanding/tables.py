@@ -4,9 +4,9 @@ from dataclasses import replace
 
 from mgenvs.comms.graph import Graph
 from mgenvs.comms.plant_rounds import FREE_ACTION, link_features
+from mgenvs.core.features import Feature, Table
 from mgenvs.families.common.quantities import HANDSHAKE, POSITION, Quantities
 from mgenvs.families.islanding.scenario import IslandingScenario
-from mgenvs.features import Feature, Table
 
 ENERGY_SCALE_HOURS = 5  # an energy's scale, over that of a power
 HEADROOM = 2  # for the spline's overshoot and the forecast's error, as a multiple of a rating

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mgenvs.compiled import Floats, Observations, Records, record, records
+from mgenvs.core.compiled import Floats, Observations, Records, record, records
+from mgenvs.core.features import Table
 from mgenvs.families.common.days import build_calendar
 from mgenvs.families.islanding.scenario import Gfr, IslandingScenario, Load, Prices, Pv, Storage
-from mgenvs.features import Table
 from mgenvs.physics.feeder import BUS, branch_records
 from mgenvs.physics.store import STORE, Store
 from mgenvs.profiles.bundled import FLAT

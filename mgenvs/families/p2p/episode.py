@@ -1,11 +1,11 @@
 """Drawing an episode: its day, its hurricane, its events and its starting state."""
 
-from mgenvs.compiled import Record, helper, prefetch
+from mgenvs.core.compiled import Record, helper, prefetch
+from mgenvs.core.randomness import Stream, integer, uniform
 from mgenvs.families.common.days import draw_day
 from mgenvs.families.p2p.world import RENEWABLES_STOP, World
 from mgenvs.physics.battery import initial_energy_kwh
 from mgenvs.physics.events import derate, draw_deratings, draw_surges
-from mgenvs.randomness import Stream, integer, uniform
 
 
 @helper

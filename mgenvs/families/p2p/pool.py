@@ -1,6 +1,6 @@
 """The pool: a wire that carries the lesser of what is offered and what is asked."""
 
-from mgenvs.compiled import Floats, helper
+from mgenvs.core.compiled import Floats, helper
 from mgenvs.families.p2p.episode import within
 from mgenvs.families.p2p.world import GRID_OUTAGE, World
 from mgenvs.physics.battery import discharge_limit_kw

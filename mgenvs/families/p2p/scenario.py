@@ -5,12 +5,21 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from mgenvs.core.schema import (
+    Count,
+    Fault,
+    Name,
+    NonNegative,
+    Positive,
+    PositiveCount,
+    Section,
+    Share,
+)
 from mgenvs.errors import listing
 from mgenvs.families.common.copies import MAX_MICROGRIDS, Copies
 from mgenvs.families.common.microgrid import BasicMicrogrid, MicrogridScenario
 from mgenvs.physics.events import Deratings, Surges
 from mgenvs.physics.turbine import Turbine
-from mgenvs.schema import Count, Fault, Name, NonNegative, Positive, PositiveCount, Section, Share
 
 MAX_PRIORITIES = 10
 

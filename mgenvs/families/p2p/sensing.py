@@ -1,7 +1,7 @@
 """What a microgrid tells its neighbours, and what it observes."""
 
 from mgenvs.comms.channel import Channel
-from mgenvs.compiled import Observations, Record, helper
+from mgenvs.core.compiled import Observations, Record, helper
 from mgenvs.families.common.days import BUY, SELL, observe_forecasts, price_at
 from mgenvs.families.p2p.pool import grid_limit_kw
 from mgenvs.families.p2p.world import GRID_OUTAGE, RENEWABLES_STOP, World

@@ -1,11 +1,11 @@
 """Drawing an episode: its day, its forecasts, its events and its starting state."""
 
-from mgenvs.compiled import helper, prefetch
+from mgenvs.core.compiled import helper, prefetch
+from mgenvs.core.randomness import Stream
 from mgenvs.families.common.days import draw_day
 from mgenvs.families.tieline.world import World
 from mgenvs.physics.battery import initial_energy_kwh
 from mgenvs.physics.events import draw_deratings, draw_event, draw_surges
-from mgenvs.randomness import Stream
 
 
 @helper

@@ -1,15 +1,18 @@
 """The end of a step, and the family's kernels."""
 
 from mgenvs.comms.channel import Channel
-from mgenvs.compiled import Floats, helper
+from mgenvs.core.compiled import Floats, helper
+from mgenvs.families.common.days import BUY, SELL, price_at
 from mgenvs.families.common.loop import build_kernels
-from mgenvs.families.tieline.dispatch import add_to_totals, balance, bill_usd
+from mgenvs.families.common.plant import COST, NOT_SERVED
 from mgenvs.families.tieline.episode import draw_episode, prefetch_step
 from mgenvs.families.tieline.lines import cut_back_flows, line_totals_kw, settle_contract
 from mgenvs.families.tieline.sensing import observe, write_status
 from mgenvs.families.tieline.world import World
-from mgenvs.physics.battery import settlement_usd
-from mgenvs.plant import COST, NOT_SERVED
+from mgenvs.physics.battery import battery_step_kw, energy_after_kwh, settlement_usd, wear_usd
+from mgenvs.physics.flexible_load import shiftable_range_kw
+from mgenvs.physics.grid import grid_bill_usd
+from mgenvs.physics.limits import clip, take_up
 
 
 @helper
@@ -29,6 +32,81 @@ def close_step(world: World, channel: Channel, env: int, actions: Floats, outcom
         outcomes[agent, NOT_SERVED] = site.shed_kw * calendar.step_hours
         add_to_totals(world, env, agent, cost_usd)
         world.totals[env].exchanged_kwh += sent_kw * calendar.step_hours
+
+
+@helper
+def balance(
+    world: World, env: int, step: int, agent: int, action: Floats, exported_kw: float
+) -> None:
+    """Merit order: grid, battery, curtailment, shiftable load, spill; then shed or dump."""
+    at, hours = world.action_at[0], world.days.calendar[0].step_hours
+    ratings, battery = world.ratings[agent], world.batteries[agent]
+    now, site = world.conditions[env, step, agent], world.sites[env, agent]
+
+    battery_kw, charge_kw, discharge_kw = battery_step_kw(
+        battery, site.energy_kwh, action[at.battery], hours
+    )
+    curtailable_kw = ratings.curtailable_share * now.load_kw
+    least_kw, most_kw = shiftable_range_kw(
+        site.due_kwh, ratings.shiftable_kw, ratings.window_step, ratings.deadline_step, step, hours
+    )
+
+    shiftable_share = clip(action[at.shiftable], -1, 1)
+    shifted_kw = clip((shiftable_share + 1.0) / 2.0 * ratings.shiftable_kw, least_kw, most_kw)
+    curtailed_kw = clip(action[at.curtail], 0.0, 1.0) * curtailable_kw
+    used_kw = (1.0 - clip(action[at.spill], 0.0, 1.0)) * now.renewable_kw
+
+    demand_kw = now.load_kw + now.surge_kw + shifted_kw - curtailed_kw + exported_kw
+    deficit_kw = demand_kw - used_kw - battery_kw
+    deficit_kw, site.grid_kw = take_up(deficit_kw, 0.0, -ratings.export_kw, now.import_limit_kw)
+    deficit_kw, site.battery_kw = take_up(deficit_kw, battery_kw, -charge_kw, discharge_kw)
+    deficit_kw, site.curtailed_kw = take_up(deficit_kw, curtailed_kw, 0.0, curtailable_kw)
+    deficit_kw, negated_kw = take_up(deficit_kw, -shifted_kw, -most_kw, -least_kw)
+    deficit_kw, used_kw = take_up(deficit_kw, used_kw, 0.0, now.renewable_kw)
+    site.shifted_kw = -negated_kw
+    site.spilled_kw = now.renewable_kw - used_kw
+    site.shed_kw = max(deficit_kw, 0.0)
+    site.dumped_kw = max(-deficit_kw, 0.0)
+    site.exported_kw = exported_kw
+
+    site.energy_kwh = energy_after_kwh(battery, site.energy_kwh, site.battery_kw, hours)
+    site.due_kwh = max(site.due_kwh - site.shifted_kw * hours, 0.0)
+
+
+@helper
+def bill_usd(world: World, env: int, step: int, agent: int) -> float:
+    """Neighbours pay each other the buy price for tie-line energy, which cancels in the sum."""
+    prices, site, hours = (
+        world.prices[0],
+        world.sites[env, agent],
+        world.days.calendar[0].step_hours,
+    )
+    buy, sell = price_at(world.days, env, BUY, step), price_at(world.days, env, SELL, step)
+    usd_per_hour = (
+        site.curtailed_kw * world.ratings[agent].discomfort_usd_per_kwh
+        + site.spilled_kw * prices.spill_usd_per_kwh
+        + site.dumped_kw * prices.dump_usd_per_kwh
+        + site.shed_kw * prices.lost_load_usd_per_kwh
+        - site.exported_kw * buy
+    )
+    wear = wear_usd(world.batteries[agent], site.battery_kw, hours)
+    return float(usd_per_hour * hours + grid_bill_usd(site.grid_kw, buy, sell, hours) + wear)
+
+
+@helper
+def add_to_totals(world: World, env: int, agent: int, cost_usd: float) -> None:
+    totals, site, hours = (
+        world.totals[env],
+        world.sites[env, agent],
+        world.days.calendar[0].step_hours,
+    )
+    totals.cost += cost_usd
+    totals.energy_not_served_kwh += site.shed_kw * hours
+    totals.curtailed_kwh += site.curtailed_kw * hours
+    totals.spilled_kwh += site.spilled_kw * hours
+    totals.dumped_kwh += site.dumped_kw * hours
+    totals.imported_kwh += max(site.grid_kw, 0.0) * hours
+    totals.exported_kwh += max(-site.grid_kw, 0.0) * hours
 
 
 KERNELS = build_kernels("tieline", draw_episode, prefetch_step, write_status, observe, close_step)

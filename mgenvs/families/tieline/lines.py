@@ -3,11 +3,11 @@
 from mgenvs.comms.channel import Channel
 from mgenvs.comms.graph import NOBODY
 from mgenvs.comms.plant_rounds import commit_forgery, commit_round
-from mgenvs.compiled import Floats, Record, helper
+from mgenvs.core.compiled import Floats, Record, helper
+from mgenvs.core.randomness import Stream, uniform
 from mgenvs.families.tieline.world import World
 from mgenvs.physics.battery import discharge_limit_kw
 from mgenvs.physics.limits import clip
-from mgenvs.randomness import Stream, uniform
 
 TOLERANCE_KW = 1e-9
 LOOP_PASSES = 200

@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 
 from mgenvs.comms.monitor import commits_arrived, handshakes
-from mgenvs.compiled import Floats, Observations
+from mgenvs.core.compiled import Floats, Observations
+from mgenvs.drawing.content import Panel, Scene, Trace
 from mgenvs.families.common.days import day_ahead_brief
+from mgenvs.families.common.panels import state_of_charge
+from mgenvs.families.common.plant import Plant, by_name
+from mgenvs.families.common.scenario import Time
 from mgenvs.families.tieline.kernel import KERNELS
-from mgenvs.families.tieline.panels import panels
 from mgenvs.families.tieline.scenario import Microgrid, Prices, TielineScenario
 from mgenvs.families.tieline.tables import Tables
 from mgenvs.families.tieline.world import World, build_world
-from mgenvs.plant import Panel, Plant, Scene, Trace, by_name
-from mgenvs.scenario import Time
 
 _CONDITIONS = ("load_kw", "renewable_kw", "surge_kw", "import_limit_kw")
 
@@ -113,3 +114,41 @@ class TielinePlant(Plant):
             by_name(agents, last["shed_kw"]),
             self.scenario.scales.power_kw,
         )
+
+
+def panels(scenario: TielineScenario, trace: Trace) -> list[Panel]:
+    demand_kw = trace["load_kw"] + trace["surge_kw"] + trace["shifted_kw"]
+    sources_kw = {
+        "PV and wind": trace["renewable_kw"] - trace["spilled_kw"] - trace["dumped_kw"],
+        "grid": trace["grid_kw"],
+        "battery": trace["battery_kw"],
+        "not served": trace["shed_kw"],
+        "tie-lines": -trace["exported_kw"],
+        "curtailed": trace["curtailed_kw"],
+    }
+    power = [
+        Panel(
+            f"{name}: power",
+            "kW",
+            lines={"demand": demand_kw[:, agent]},
+            bars={source: series[:, agent] for source, series in sources_kw.items()},
+        )
+        for agent, name in enumerate(scenario.agents())
+    ]
+    flows_kw = np.where(trace["line_out"], np.nan, trace["flow_kw"])
+    gaps = (
+        " (a gap is an outage of the line)"
+        if trace["line_out"][:, : len(scenario.lines)].any()
+        else ""
+    )
+    flows = {
+        f"{first} \N{RIGHTWARDS ARROW} {second}": flows_kw[:, edge]
+        for edge, (first, second) in enumerate(scenario.own_links())
+    }
+    return [
+        *power,
+        state_of_charge(
+            scenario.agents(), [m.battery.capacity_kwh for m in scenario.microgrids], trace
+        ),
+        Panel(f"Tie-line flows{gaps}", "kW", lines=flows),
+    ]

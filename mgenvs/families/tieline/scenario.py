@@ -5,12 +5,12 @@ from typing import Annotated, Self
 
 from pydantic import Field
 
+from mgenvs.core.schema import Count, Fault, Name, NonNegative, Positive, Section
 from mgenvs.families.common.copies import MAX_MICROGRIDS, Copies
 from mgenvs.families.common.microgrid import BasicMicrogrid, MicrogridScenario
 from mgenvs.physics.events import Deratings, Events, Surges
 from mgenvs.physics.flexible_load import Curtailable, Shiftable
 from mgenvs.physics.grid import Grid
-from mgenvs.schema import Count, Fault, Name, NonNegative, Positive, Section
 
 
 class Microgrid(BasicMicrogrid):

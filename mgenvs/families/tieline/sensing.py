@@ -2,7 +2,7 @@
 
 from mgenvs.comms.channel import Channel
 from mgenvs.comms.graph import NOBODY
-from mgenvs.compiled import Observations, helper
+from mgenvs.core.compiled import Observations, helper
 from mgenvs.families.common.days import BUY, SELL, observe_forecasts, price_at
 from mgenvs.families.tieline.lines import mismatch_bound_kw
 from mgenvs.families.tieline.world import World

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mgenvs.comms.graph import Graph
-from mgenvs.compiled import Observations, Records, record, records
+from mgenvs.core.compiled import Observations, Records, record, records
+from mgenvs.core.features import Table
 from mgenvs.families.common.days import DAY_FIELDS, Days, build_days
 from mgenvs.families.tieline.scenario import Microgrid, Mismatch, Prices, TielineScenario
-from mgenvs.features import Table
 from mgenvs.physics.battery import BATTERY
 from mgenvs.physics.events import events_record
 

@@ -10,8 +10,8 @@ import mgenvs
 from mgenvs.baselines.community.local import Planner
 from mgenvs.baselines.community.rule import Rule
 from mgenvs.baselines.community.view import View
-from mgenvs.baselines.solver import KeptSolver
-from mgenvs.catalogue import load_scenario
+from mgenvs.baselines.optimisation.solver import KeptSolver
+from mgenvs.scenarios.catalogue import load_scenario
 from tests.families.community.markets import community, site
 
 SLOTS, HOURS = 3, 0.25

@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
 
-from mgenvs.baselines.community import CommunityMarket
+from mgenvs.baselines.community import POLICIES, CommunityMarket
 from mgenvs.baselines.community.experiments import Negotiation, negotiate
-from mgenvs.baselines.community.policies import POLICIES
 from mgenvs.driver import run_episode
 from mgenvs.policy import Policy
 from mgenvs.wrappers.recording import RecordingEnv

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mgenvs.baselines.community.weights import averaged
+from mgenvs.baselines.community.market import averaged
 
 
 @st.composite

@@ -7,8 +7,8 @@ from mgenvs.baselines import built_in_policies
 from mgenvs.baselines.islanding import FlexIslanding, experiments, planning
 from mgenvs.baselines.islanding.bound import Bound
 from mgenvs.baselines.islanding.reproduce import SIX_ROUNDS
-from mgenvs.catalogue import load_scenario
 from mgenvs.driver import Team
+from mgenvs.scenarios.catalogue import load_scenario
 from mgenvs.wrappers.recording import RecordingEnv
 from tests.families.islanding.feeders import battery, critical, island, islands, line, load
 from tests.support import policy_cost

@@ -4,10 +4,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mgenvs import Consensus, InputError, Policy
+from mgenvs.baselines.optimisation.simplex import KeptSimplex
 from mgenvs.baselines.p2p import P2PConsensus
 from mgenvs.baselines.p2p.consensus import rounds_per_iteration
 from mgenvs.baselines.p2p.experiments import Watched
-from mgenvs.baselines.simplex import KeptSimplex
 from mgenvs.driver import run_episode
 from mgenvs.wrappers.recording import RecordingEnv
 from tests.families.p2p.rings import ring, site, sites

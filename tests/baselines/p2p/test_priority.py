@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
-from mgenvs.baselines.p2p.priority import Totals, portions
+from mgenvs.baselines.p2p.consensus import Totals, portions
 
 KW = st.integers(0, 40).map(lambda hundreds: 100.0 * hundreds)
 

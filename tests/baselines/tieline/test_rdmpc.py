@@ -7,14 +7,14 @@ from hypothesis import strategies as st
 
 import mgenvs
 from mgenvs import Policy
-from mgenvs.baselines.solver import KeptSolver
+from mgenvs.baselines.optimisation.solver import KeptSolver
+from mgenvs.baselines.tieline import POLICIES
 from mgenvs.baselines.tieline.bound import Bound
 from mgenvs.baselines.tieline.local import Planner
-from mgenvs.baselines.tieline.policies import POLICIES
 from mgenvs.baselines.tieline.rdmpc import Rdmpc
 from mgenvs.baselines.tieline.view import View, action
-from mgenvs.catalogue import load_scenario
 from mgenvs.driver import Team, run_episode
+from mgenvs.scenarios.catalogue import load_scenario
 from mgenvs.wrappers.recording import RecordingEnv
 from tests.families.tieline.networks import network, silent_from, site, sites
 from tests.support import CLEAN, policy_cost

@@ -7,8 +7,8 @@ import mgenvs
 from mgenvs.baselines.community.bound import Bound
 from mgenvs.baselines.community.rule import Rule
 from mgenvs.baselines.community.view import agent_action
-from mgenvs.catalogue import load_scenario
 from mgenvs.policy import Policy
+from mgenvs.scenarios.catalogue import load_scenario
 from mgenvs.wrappers.recording import RecordingEnv
 from tests.families.community.markets import community, site, sites
 from tests.probes.community import check_ledger

@@ -6,8 +6,8 @@ import pandapower.networks
 import pytest
 
 from mgenvs import DataWarning, InputError
-from mgenvs.catalogue import load_scenario
 from mgenvs.physics.feeder import power_flow
+from mgenvs.scenarios.catalogue import load_scenario
 from tests.contract.test_2_bound import solve
 from tests.support import policy_cost
 

@@ -6,8 +6,8 @@ from pydantic import ValidationError
 
 import mgenvs
 from mgenvs.baselines.islanding.bound import Bound
-from mgenvs.catalogue import load_scenario
 from mgenvs.profiles.bundled import per_unit
+from mgenvs.scenarios.catalogue import load_scenario
 from tests.families.islanding.feeders import (
     NO_BUFFER,
     battery,

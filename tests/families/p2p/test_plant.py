@@ -6,7 +6,7 @@ from pydantic import ValidationError
 
 import mgenvs
 from mgenvs.baselines.p2p.bound import Bound
-from mgenvs.catalogue import load_scenario
+from mgenvs.scenarios.catalogue import load_scenario
 from tests.families.p2p.rings import ring, site, sites
 from tests.probes.p2p import check_ledger
 from tests.support import action_plan, recorded

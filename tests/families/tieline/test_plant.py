@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import mgenvs
 from mgenvs.baselines.tieline.bound import Bound
-from mgenvs.catalogue import load_scenario
+from mgenvs.scenarios.catalogue import load_scenario
 from mgenvs.wrappers.recording import RecordingEnv
 from tests.families.tieline.networks import network, silent_from, site, sites
 from tests.interpreter import interpreted

@@ -1,0 +1,105 @@
+"""Training, without importing torch until it is needed."""
+
+import contextlib
+import dataclasses
+import os
+import sys
+from pathlib import Path
+
+from mgenvs.baselines import anchors
+from mgenvs.baselines.learning import checkpoint
+from mgenvs.baselines.learning.curve import CSV_FILE, PNG_FILE
+from mgenvs.baselines.learning.recipe import Recipe
+from mgenvs.baselines.learning.settings import ALGORITHMS
+from mgenvs.baselines.learning.tracking import wandb_log
+from mgenvs.baselines.loading.registry import family_baselines
+from mgenvs.baselines.loading.trained import FILE_NAME
+from mgenvs.core.files import check_writable
+from mgenvs.driver import LoadedTask
+from mgenvs.errors import InputError, needs_extra, unknown_name, whole_number
+from mgenvs.jobs.runner import Runner
+from mgenvs.scenarios.catalogue import OFFICIAL_EPISODES, Task, load_scenario, task_name
+
+MAX_EPISODES = 1000
+
+
+def train(
+    task: Task,
+    out: str | os.PathLike[str],
+    *,
+    algo: str = "ppo",
+    steps: int | None = None,
+    seed: int = 0,
+    messages: bool = True,
+    episodes: int = OFFICIAL_EPISODES,
+    score: bool = True,
+    wandb: bool = False,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> Path:
+    """Train one network for all agents on the `train` split, and return its file's path.
+
+    `algo` is `ppo`, `mappo` or `sac`. `steps` counts agent-steps, and each family has a default.
+    Without `messages`, the network is blind to the status round.
+
+    The folder `out` gets `policy.onnx`, the checkpoint that does best on the first `episodes` of
+    `validation`, and the learning curve. Without `score`, that shows costs, and the reference
+    need not run. The same call resumes an interrupted one. Another run in that folder is an error,
+    unless `overwrite` is set. `wandb` logs to Weights & Biases.
+    """
+    from mgenvs.baselines.loading.onnx_policy import TRAINING_KEY, read_json
+
+    recipe, folder = make_recipe(task, algo, steps, seed, messages, episodes), Path(out)
+    with needs_extra("train", "Training"):
+        from mgenvs.baselines.learning.run import run_training
+
+    check_writable(folder / FILE_NAME)
+    kept = None if overwrite else checkpoint.load_checkpoint(folder, recipe.config())
+    if (folder / FILE_NAME).exists() and not (kept or overwrite):
+        found = read_json(folder / FILE_NAME, TRAINING_KEY)
+        if not isinstance(found, dict) or checkpoint.differences(found, recipe.config()):
+            raise InputError(
+                f"{folder} holds the policy of another run. Choose another folder, or use "
+                f"--overwrite."
+            )
+        print("mgenvs: this run has finished already. --overwrite repeats it.", file=sys.stderr)
+        return folder / FILE_NAME
+    loaded = LoadedTask.of(task, "validation")
+    with contextlib.ExitStack() as stack:
+        logs = [stack.enter_context(wandb_log(folder, recipe))] if wandb else []
+        known = []
+        if score:
+            known = anchors.get_anchors(loaded, range(episodes), Runner(1, progress))
+            anchors.points(0, [anchor.floor - anchor.bound for anchor in known])  # or it refuses
+        if overwrite:
+            for name in (FILE_NAME, CSV_FILE, PNG_FILE, checkpoint.FILE_NAME):
+                (folder / name).unlink(missing_ok=True)
+        run_training(recipe, folder, kept, known, logs, progress)
+    return folder / FILE_NAME
+
+
+def make_recipe(
+    task: Task,
+    algo: str = "ppo",
+    steps: int | None = None,
+    seed: int = 0,
+    messages: bool = True,
+    episodes: int = OFFICIAL_EPISODES,
+) -> Recipe:
+    scenario = load_scenario(task)
+    if algo not in ALGORITHMS:
+        raise unknown_name("algorithm", algo, ALGORITHMS)
+    learning = family_baselines(scenario.family).learning
+    settings = learning.sac if algo == "sac" else learning.ppo
+    if steps is not None:
+        settings = dataclasses.replace(settings, steps=whole_number("steps", steps, 1, 10**12))
+    return Recipe(
+        task_name(task),
+        scenario,
+        learning,
+        algo,
+        settings,
+        whole_number("seed", seed, 0, 2**32 - 1),
+        bool(messages),
+        whole_number("episodes", episodes, 1, MAX_EPISODES),
+    )

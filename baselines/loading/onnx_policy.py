@@ -1,0 +1,127 @@
+"""A trained policy as an ONNX file: float32 observations [batch, feature] in, actions out.
+
+The same network acts for every agent. Running it needs no torch and executes no Python from
+the file.
+"""
+
+import functools
+import hashlib
+import json
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import onnxruntime
+
+from mgenvs.baselines.loading.trained import FILE_NAME
+from mgenvs.core.compiled import Observations
+from mgenvs.core.files import check_format, read_bytes
+from mgenvs.errors import InputError, warn
+from mgenvs.policy import Brief, Policy
+
+FORMAT = 1
+MAX_FILE_MB = 200
+
+# Keys of the model's metadata. A file from another exporter may lack them all.
+FORMAT_KEY, FAMILY_KEY = "mgenvs.format", "mgenvs.family"
+TRAINING_KEY, CHECKPOINT_KEY = "mgenvs.training", "mgenvs.checkpoint"  # each holds JSON
+UNFINISHED_KEY = "mgenvs.unfinished"  # how far its training had come
+
+onnxruntime.disable_telemetry_events()
+
+
+def load_onnx(path: Path, family: str) -> Policy:
+    """`path` is the file, or the folder that `mgenvs train` wrote."""
+    if path.is_dir():
+        path /= FILE_NAME
+    model = read_bytes(path, MAX_FILE_MB)
+    try:
+        session = _session(model)
+    except Exception as error:  # onnxruntime's errors share no base class
+        raise InputError(
+            f"{path} is not an ONNX model with its weights in the same file: {error}"
+        ) from None
+    metadata = session.get_modelmeta().custom_metadata_map
+    version = metadata.get(FORMAT_KEY, str(FORMAT))
+    check_format(path, int(version) if version.isdecimal() else version, FORMAT)
+    if metadata.get(FAMILY_KEY, family) != family:
+        raise InputError(
+            f"{path} was trained on {metadata[FAMILY_KEY]!r} tasks, not on {family!r}."
+        )
+    if UNFINISHED_KEY in metadata:
+        warn(f"{path} is from a run that has not finished: {metadata[UNFINISHED_KEY]:.80}.")
+    name = f"{path.resolve().parent.name}/{path.name}" if path.name == FILE_NAME else path.name
+    return Policy(name, OnnxFactory(model, hashlib.sha256(model).hexdigest(), path.resolve()))
+
+
+def read_json(path: Path, key: str) -> Any:
+    """What a finished run of `train` wrote under a key. For any other file, None."""
+    try:
+        return _json(read_bytes(path, MAX_FILE_MB), key)
+    except InputError:
+        return None
+
+
+def _json(model: bytes, key: str) -> Any:
+    try:
+        metadata = _session(model).get_modelmeta().custom_metadata_map
+        return None if UNFINISHED_KEY in metadata else json.loads(metadata[key])
+    except Exception:
+        return None
+
+
+@functools.lru_cache(maxsize=8)
+def _session(model: bytes) -> Any:
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = options.inter_op_num_threads = 1
+    options.log_severity_level = 4
+    # Weights that a model keeps in other files are looked for here, and so never found.
+    with tempfile.TemporaryDirectory() as empty:
+        options.add_session_config_entry(
+            "session.model_external_initializers_file_folder_path", empty
+        )
+        return onnxruntime.InferenceSession(model, options, providers=["CPUExecutionProvider"])
+
+
+@dataclass(frozen=True)
+class OnnxFactory:
+    model: bytes
+    digest: str
+    path: Path
+
+    def training(self) -> tuple[int, int] | None:
+        """The agent-steps and the seed, if a finished run of `train` made it."""
+        match _json(self.model, TRAINING_KEY):
+            case {"steps_run": int(steps), "seed": int(seed)} if 0 <= steps | seed < 2**63:
+                return steps, seed
+        return None
+
+    def __call__(self, brief: Brief) -> "_Network":
+        session = _session(self.model)
+        shapes = [given.shape for given in session.get_inputs()]
+        size = brief.observations.size
+        fits = len(shapes) == 1 and len(shapes[0]) == 2
+        if not fits or (isinstance(shapes[0][1], int) and shapes[0][1] != size):
+            raise InputError(
+                f"The model takes inputs shaped {shapes}, but this task gives one, shaped "
+                f"[batch, {size}]. Train or export it for this task."
+            )
+        return _Network(session)
+
+    def act_for_many(self, observations: Observations) -> Observations:
+        """Quick, but not for scoring: a model could mix the rows of different agents."""
+        return _Network(_session(self.model)).run(observations)
+
+
+class _Network:
+    def __init__(self, session: Any) -> None:
+        self._session = session
+        self._input = session.get_inputs()[0].name
+
+    def act(self, observation: Observations) -> Observations:
+        return np.asarray(self.run(observation[None])[0])
+
+    def run(self, observations: Observations) -> Observations:
+        return np.asarray(self._session.run(None, {self._input: observations})[0])

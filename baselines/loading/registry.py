@@ -1,0 +1,158 @@
+"""The built-in policies by name, and the loading of users' own."""
+
+import hashlib
+import importlib
+import importlib.util
+import os
+import pkgutil
+import sys
+from dataclasses import dataclass, replace
+from pathlib import Path
+from types import ModuleType
+from typing import Any, cast
+
+from mgenvs.baselines.family import FamilyBaselines
+from mgenvs.baselines.loading import trained
+from mgenvs.baselines.simple import Idle, Random
+from mgenvs.core.files import read_bytes
+from mgenvs.driver import describe_exception
+from mgenvs.errors import InputError, PolicyError, listing, unknown_name
+from mgenvs.families import FAMILIES
+from mgenvs.policy import Policy, as_policy
+from mgenvs.scenarios.catalogue import Task, load_scenario
+
+REFERENCE = "reference"
+MAX_FILE_MB = 100
+
+
+def family_baselines(family: str) -> FamilyBaselines:
+    """A family's baselines are the `BASELINES` of the package with its name."""
+    if family not in FAMILIES:
+        raise unknown_name("family", family, FAMILIES)
+    return cast(FamilyBaselines, pkgutil.resolve_name(f"mgenvs.baselines.{family}:BASELINES"))
+
+
+def built_in_policies(family: str) -> dict[str, Policy]:
+    baselines = family_baselines(family)
+    return {
+        "random": Policy("random", Random),
+        "idle": Policy("idle", Idle),
+        **baselines.policies,
+        REFERENCE: baselines.policies[baselines.reference],
+    }
+
+
+def load_runs(policy: object, task: Task) -> list[Policy]:
+    """As `load_policy`, but the name of a trained method stands for all its runs."""
+    if isinstance(policy, str) and _is_run_folder(policy):
+        if policy in (*built_in_policies(load_scenario(task).family), *trained.methods(task)):
+            raise InputError(
+                f"{policy!r} is both a built-in policy and a folder here. For yours, write "
+                f"{policy}/{trained.FILE_NAME}. For the built-in one, run this in another folder."
+            )
+    elif isinstance(policy, str) and (paths := trained.find(policy, task)):
+        from mgenvs.baselines.loading.onnx_policy import load_onnx
+
+        family = load_scenario(task).family
+        return [replace(load_onnx(path, family), name=policy) for path in paths]
+    return [_load(policy, task)]
+
+
+def load_policy(policy: object, task: Task) -> Policy:
+    """Take a built-in name, a `.onnx` file, `module:factory`, `file.py:factory` or a callable.
+
+    Of a trained method such as `ppo` it gives the first run, and `ppo@1` names the next.
+    """
+    return load_runs(policy, task)[0]
+
+
+def _is_run_folder(name: str) -> bool:
+    return (Path(name) / trained.FILE_NAME).is_file()
+
+
+def _load(policy: object, task: Task) -> Policy:
+    if not isinstance(policy, str | os.PathLike):
+        return as_policy(policy)
+    text, family = str(policy), load_scenario(task).family
+    built_in = built_in_policies(family)
+    if policy in built_in:
+        return built_in[text]
+    if text.lower().endswith(".onnx") or _is_run_folder(text):
+        from mgenvs.baselines.loading.onnx_policy import load_onnx
+
+        return load_onnx(Path(text), family)
+    if text and (runs := sorted(Path(text).glob(f"*/{trained.FILE_NAME}"))):
+        names = listing([str(run.parent) for run in runs])
+        raise InputError(f"{text} is a folder of runs. Give each as a policy of its own: {names}.")
+    if text.endswith(".py"):
+        raise InputError(f"Name the factory or function in the file as well: {text}:NAME")
+    source, _, attribute = text.rpartition(":")
+    if not source or not attribute.isidentifier():
+        advice = "Or give a .onnx file, module:factory or file.py:factory."
+        raise unknown_name("policy", text, [*built_in, *trained.methods(task)], advice)
+    factory = Imported(source, attribute, file_digest(source) if source.endswith(".py") else "")
+    loaded = factory.load()
+    return Policy(loaded.name, factory, loaded.track)
+
+
+@dataclass(frozen=True)
+class Imported:
+    """A user's factory, held by name so that a worker process can import it for itself."""
+
+    source: str
+    attribute: str
+    digest: str  # of a file, as it was when the work began
+
+    def __call__(self, brief: Any) -> Any:
+        return self.load().factory(brief)
+
+    def load(self) -> Policy:
+        try:
+            module = _import(self.source, self.digest)
+        except _WrongFile:
+            raise
+        except (Exception, SystemExit) as error:
+            raise PolicyError(
+                f"Cannot import {self.source}: {describe_exception(error)}"
+            ) from error
+        if not hasattr(module, self.attribute):
+            public = [n for n, v in vars(module).items() if callable(v) and not n.startswith("_")]
+            raise unknown_name(f"name in {self.source}:", self.attribute, public)
+        name = f"{Path(self.source).name}:{self.attribute}"
+        return as_policy(getattr(module, self.attribute), name)
+
+
+class _WrongFile(InputError):
+    """It is missing, or it has changed."""
+
+
+def file_digest(source: str) -> str:
+    if not Path(source).is_file():
+        raise _WrongFile(f"There is no file {source}. Check the policy's path.")
+    return hashlib.sha256(read_bytes(Path(source), MAX_FILE_MB)).hexdigest()
+
+
+def _import(source: str, digest: str) -> ModuleType:
+    """Import as `python` would: a file sees its own folder, a module the working directory."""
+    is_file = source.endswith(".py")
+    path = Path(source).resolve()
+    folder = str(path.parent if is_file else Path.cwd())
+    if folder not in sys.path:
+        sys.path.append(folder)
+    if not is_file:
+        return importlib.import_module(source)
+
+    name = "_mgenvs_policy_" + hashlib.sha256(bytes(path) + digest.encode()).hexdigest()[:12]
+    if name not in sys.modules:
+        if file_digest(source) != digest:
+            raise _WrongFile(f"{source} is not the file that the work began with.")
+        spec = importlib.util.spec_from_file_location(name, path)
+        assert spec is not None
+        sys.modules[name] = importlib.util.module_from_spec(spec)
+        try:
+            # Python's own cache of bytecode misses an edit within the same second.
+            exec(compile(path.read_bytes(), path, "exec"), vars(sys.modules[name]))
+        except BaseException:
+            del sys.modules[name]
+            raise
+    return sys.modules[name]

@@ -1,0 +1,1 @@
+"""From a result to an entry: submitting it, verifying it, and the record of that."""

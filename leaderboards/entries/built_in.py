@@ -1,0 +1,40 @@
+"""The project's own entries, which its scripts keep up to date."""
+
+from pathlib import Path
+
+from mgenvs.baselines.loading.registry import REFERENCE
+from mgenvs.leaderboards.entries.entry import BUILT_IN, SHIPPED
+from mgenvs.leaderboards.entries.submission import merged, write_entry
+from mgenvs.leaderboards.scores.result_file import Result, load_result
+
+AUTHOR = "The mgenvs developers"
+DESCRIPTIONS = {
+    REFERENCE: "Each family's published controller.",
+    "naive": "Each family's published controller, without its resilience mechanism.",
+    "rule": "A local rule with no messages and no solver. With perfect links it scores 0.",
+    "random": "Uniform random actions.",
+    "idle": "All actions zero.",
+    "local-mpc": "Model predictive control by each agent alone, without messages.",
+    "central-mpc": "One model predictive controller that sees every agent's observation.",
+    "oracle-dmpc": "Distributed model predictive control whose own rounds lose nothing.",
+    "blind-pool": "Each microgrid trades with the pool without asking the others.",
+    "ppo": "PPO with one network for all agents, trained on each task by mgenvs train.",
+    "ppo-no-messages": "As ppo, but blind to its neighbours' status messages.",
+    "mappo": "As ppo, with a critic that also sees the full state.",
+    "sac": "SAC with one network for all agents, trained on each task by mgenvs train.",
+}
+
+
+def built_in_path(name: str) -> Path:
+    return SHIPPED / f"{BUILT_IN}{name}.json"
+
+
+def put_on_board(name: str, result: Result) -> None:
+    """The result's tasks replace those of the entry, which keeps its others."""
+    path, parts = built_in_path(name), {"the new result": result}
+    if path.exists():
+        old = load_result(path)
+        if kept := {task: own for task, own in old["tasks"].items() if task not in result["tasks"]}:
+            parts[path.name] = {**old, "tasks": kept}
+    about = {"author": AUTHOR, "description": DESCRIPTIONS[name]}
+    write_entry(path, merged(parts), name, about, {})

@@ -1,0 +1,152 @@
+"""What can be known of an entry without running its policies."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from typing import Any, cast
+
+import numpy as np
+
+from mgenvs.baselines.anchors import Anchor, shipped_anchors
+from mgenvs.baselines.loading.origin import Origin, built_in_track
+from mgenvs.errors import InputError, listing
+from mgenvs.leaderboards.entries.entry import MAX_RUNS, Entry
+from mgenvs.leaderboards.scores.result_file import TaskResult, shape_fault
+from mgenvs.leaderboards.scores.summary import Episodes, summarise
+from mgenvs.scenarios.catalogue import OFFICIAL_EPISODES, SPLIT, task_digest, tasks
+
+ROUNDING = 1e-6  # in dollars, points or kWh; or as a share of a larger figure
+_SUFFIXES = {"onnx": ".onnx", "python": ".py"}
+
+
+def entry_faults(entry: Entry) -> list[str]:
+    """Those that do not belong to one task."""
+    return [*_foreign_keys(entry, Entry), *["It has no task."] * (not entry["tasks"])]
+
+
+def task_faults(entry: Entry, task: str) -> list[str]:
+    figures = entry["tasks"][task]
+    if fault := _why_not_comparable(task, figures):
+        return [fault]
+    return [
+        *_foreign_keys(figures, TaskResult),
+        *_wrong_figures(task, figures),
+        *dict.fromkeys(_wrong_policies(entry, task)),
+    ]
+
+
+def model_fault(model: bytes) -> str | None:
+    """Read a model as data, before a runtime can follow a path in it."""
+    import onnx
+    from google.protobuf.message import DecodeError, Message
+
+    try:
+        parts: list[Any] = [onnx.ModelProto.FromString(model)]
+    except DecodeError:
+        return "is not an ONNX model"
+    if not parts[0].HasField("graph"):
+        return "is not an ONNX model"
+    while parts:
+        part = parts.pop()
+        if isinstance(part, onnx.TensorProto):
+            if part.external_data or part.data_location != onnx.TensorProto.DEFAULT:
+                return "keeps weights in another file (external data). Export it as one file"
+            continue
+        for field, value in part.ListFields():
+            if field.message_type is not None:
+                parts += [value] if isinstance(value, Message) else value
+    return None
+
+
+def _foreign_keys(content: Mapping[str, object], form: type) -> Iterator[str]:
+    if others := [key for key in content if key not in form.__annotations__]:
+        yield f"An entry cannot set {listing(others)}."
+
+
+def _why_not_comparable(task: str, figures: TaskResult) -> str | None:
+    if task not in tasks():
+        return "It is not a registered task."
+    if figures["task_hash"] != task_digest(task):
+        return "It was run on a changed scenario: the hash is not the task's."
+    if figures["split"] != SPLIT:
+        return f"It was run on {figures['split'][:80]!r} episodes, not on {SPLIT!r}."
+    official, seeds = range(OFFICIAL_EPISODES), Counter(figures["episode_seeds"])
+    kinds = {
+        "repeated": [seed for seed, count in seeds.items() if count > 1],
+        "missing": [seed for seed in official if seed not in seeds],
+        "not official": [seed for seed in seeds if seed not in official],
+    }
+    if figures["episode_seeds"] != list(official):
+        counts = ", ".join(f"{len(own)} {kind}" for kind, own in kinds.items() if own)
+        return (
+            f"It needs the {OFFICIAL_EPISODES} official episodes, once each and in order "
+            f"({counts or 'another order'}). Evaluate without --episodes and --seed."
+        )
+    if len(figures["costs"]) > MAX_RUNS:
+        return f"It has more than the limit of {MAX_RUNS} runs."
+    return f"It {fault}." if (fault := shape_fault(figures)) else None
+
+
+def _wrong_figures(task: str, figures: TaskResult) -> Iterator[str]:
+    columns = np.array(list(shipped_anchors(task).values())).T
+    anchors: dict[str, Any] = dict(zip(Anchor._fields, columns.tolist(), strict=True))
+    stated: Mapping[str, Any] = figures
+    for name, values in anchors.items():
+        if not _agree(stated[name], values):
+            yield f"Its {name!r} is not the shipped anchor."
+    bound = np.array(anchors["bound"])
+    under = np.argwhere(np.array(figures["costs"]) < bound - ROUNDING * (1 + np.abs(bound)))
+    for run, episode in under[:1]:
+        yield (
+            f"Episode {episode} costs ${figures['costs'][run][episode]:,.4f}, under the bound of "
+            f"${bound[episode]:,.4f}, which no policy can do."
+        )
+    amounts = "energy_not_served_kwh", "mean_messages", "mean_bytes", "decision_ms"
+    for name in amounts:
+        if np.min(stated[name]) < -ROUNDING:
+            yield f"Its {name!r} is negative."
+    computed: Mapping[str, Any] = summarise([cast(Episodes, {**stated, **anchors})])
+    if wrong := [name for name, value in computed.items() if not _agree(stated[name], value)]:
+        others = f" These differ too: {listing(wrong[1:])}." * (len(wrong) > 1)
+        yield (
+            f"Its {wrong[0]!r} is {_spell(stated[wrong[0]])}, but its episodes give "
+            f"{_spell(computed[wrong[0]])}.{others}"
+        )
+
+
+def _agree(stated: Any, computed: Any) -> bool:
+    return stated is not None and np.allclose(stated, computed, rtol=ROUNDING, atol=ROUNDING)
+
+
+def _spell(value: Any) -> str:
+    return "null" if value is None else str(np.round(value, 6).tolist())
+
+
+def _wrong_policies(entry: Entry, task: str) -> Iterator[str]:
+    origins = entry["tasks"][task]["policies"]
+    for origin in origins:
+        try:
+            track = _track(origin, task)
+        except InputError:
+            yield f"{origin.get('name', '')[:80]!r} is not one of its built-in policies."
+            continue
+        if track not in (None, entry["track"]):
+            yield f"The entry is on the {entry['track']} track, but its policy is {track}."
+        if origin["kind"] in _SUFFIXES and "files" in entry:
+            name = origin.get("file", "")
+            is_held = name in entry["files"] and entry["files"][name] == origin.get("sha256")
+            if not is_held or not name.endswith(_SUFFIXES[origin["kind"]]):
+                yield f"Its policy {name[:80]!r} is not among the entry's files."
+        if origin["kind"] == "python" and not origin.get("name", "").isidentifier():
+            yield "Its Python policy names no factory."
+        if origin["kind"] != "built-in" and entry["track"] == "oracle":
+            yield "An entry is decentralised or central. The oracle track is for yardsticks."
+    known = [(o.get("sha256"), o.get("name")) for o in origins if o["kind"] != "other"]
+    if len(set(known)) < len(known):
+        yield "Two of its runs are the same policy. Give each once."
+
+
+def _track(origin: Origin, task: str) -> str | None:
+    """That of Python code shows only when it runs."""
+    if origin["kind"] == "built-in":
+        return built_in_track(origin.get("name", ""), task)
+    return "decentralised" if origin["kind"] == "onnx" else None

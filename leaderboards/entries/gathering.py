@@ -1,0 +1,113 @@
+"""Gathering the files that a new entry is to hold."""
+
+import ast
+import hashlib
+import re
+from collections.abc import Collection, Sequence
+from pathlib import Path
+
+from mgenvs.baselines.loading import trained
+from mgenvs.baselines.loading.origin import Origin
+from mgenvs.core.files import read_bytes
+from mgenvs.errors import InputError, listing
+from mgenvs.leaderboards.entries import entry as form
+from mgenvs.leaderboards.entries.checks import model_fault
+from mgenvs.leaderboards.entries.entry import Entry
+from mgenvs.leaderboards.scores.result_file import policy_kinds
+
+
+class Gathering:
+    """A policy's file is known by its hash, wherever it now lies."""
+
+    def __init__(self, moved: Sequence[Path], include: Sequence[Path]) -> None:
+        self.contents: dict[str, bytes] = {}
+        self._known: dict[str, bytes] = {}
+        self._sources = {path.name: path for path in include}  # by name, where each lay
+        self._included = set(self._sources)
+        for path in moved:
+            self._learn(path / trained.FILE_NAME if path.is_dir() else path)
+        for path in include:
+            self._add(path.name, read_bytes(path, form.MAX_FILE_MB))
+
+    def take_result(self, source: Path, result: Entry) -> None:
+        """Add the files of its policies, and name them in it as the entry does."""
+        for figures in result["tasks"].values():
+            for origin in figures["policies"]:
+                if origin["kind"] in ("onnx", "python"):
+                    origin["file"] = self._take_policy(source, origin)
+
+    def take_entry(self, source: Path, entry: Entry, replaced: Collection[str]) -> None:
+        """Remove the replaced tasks from it, and add the files that it still needs."""
+        before = _policy_files(entry)
+        entry["tasks"] = {task: own for task, own in entry["tasks"].items() if task not in replaced}
+        dropped = (before | self._included) - _policy_files(entry)
+        in_python = [task for task, own in entry["tasks"].items() if "python" in policy_kinds(own)]
+        for name, content in form.read_files(source, form.load_entry(source)).items():
+            if name not in dropped:
+                self._add(name, content)
+            elif in_python and self.contents.get(name, content) != content:
+                raise InputError(
+                    f"{source} holds another {name}, which its costs on {listing(in_python)} may "
+                    f"rest on. Evaluate those again too, or give the new file another name."
+                )
+
+    def check_imports(self) -> None:
+        """Refuse code that imports a file beside it which the entry would lack."""
+        for name, path in self._sources.items():
+            for module in _imports(self.contents[name]) if name.endswith(".py") else ():
+                other = path.with_name(f"{module}.py")
+                if other.name not in self.contents and other.is_file():
+                    raise InputError(f"{path} imports {module}. Add --include {other}.")
+
+    def _add(self, name: str, content: bytes) -> None:
+        if not re.fullmatch(form.FILE_NAME, name):
+            raise InputError(
+                f"Rename {name!r}: an entry's files have up to 100 letters, digits, '_', '-' and "
+                f"'.' in their names."
+            )
+        if self.contents.get(name) == content:
+            return
+        if name.lower() in map(str.lower, self.contents):
+            raise InputError(f"Two different files are named {name!r}. Rename one.")
+        if name.lower().endswith(".onnx") and (fault := model_fault(content)):
+            raise InputError(f"{name} {fault}.")
+        self.contents[name] = content
+        form.check_total_size(self.contents)
+
+    def _take_policy(self, source: Path, origin: Origin) -> str:
+        path, digest = Path(origin.get("file", "")), origin.get("sha256", "")
+        for place in (path, source.parent / path.name):
+            if digest not in self._known and place.is_file():
+                self._learn(place)
+        if digest not in self._known:
+            raise InputError(
+                f"{source} was made with {path}, which is gone or has changed. Name that file's "
+                f"new place with --policy, or evaluate again."
+            )
+        if origin["kind"] == "onnx":
+            name = f"policy-{digest[:12]}.onnx"
+        else:
+            name = re.sub(r"\W", "_", path.stem, flags=re.ASCII)[:90] + ".py"
+        self._add(name, self._known[digest])
+        if path.name:
+            self._sources[name] = path
+        return name
+
+    def _learn(self, path: Path) -> None:
+        content = read_bytes(path, form.MAX_FILE_MB)
+        self._known[hashlib.sha256(content).hexdigest()] = content
+
+
+def _policy_files(entry: Entry) -> set[str]:
+    return {o.get("file", "") for own in entry["tasks"].values() for o in own["policies"]}
+
+
+def _imports(code: bytes) -> list[str]:
+    """The top-level modules that it names. It is read, and not run."""
+    try:
+        nodes = list(ast.walk(ast.parse(code)))
+    except (SyntaxError, ValueError, RecursionError):
+        return []
+    names = [own.name for node in nodes if isinstance(node, ast.Import) for own in node.names]
+    names += [node.module for node in nodes if isinstance(node, ast.ImportFrom) and node.module]
+    return [name.partition(".")[0] for name in names]

@@ -1,0 +1,126 @@
+"""Running an entry's policies again, on the official episodes and on fresh ones."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from mgenvs.baselines.anchors import floor_and_bound, points
+from mgenvs.baselines.loading.origin import Origin, built_in
+from mgenvs.baselines.loading.registry import load_policy
+from mgenvs.core.compiled import Floats
+from mgenvs.driver import Episode, LoadedTask
+from mgenvs.errors import PolicyError
+from mgenvs.jobs.runner import Job, Runner
+from mgenvs.leaderboards.scores import scoring
+from mgenvs.leaderboards.scores.evaluation import compile_for
+from mgenvs.leaderboards.scores.result_file import TaskResult
+from mgenvs.leaderboards.scores.scoring import Estimate, Runs
+from mgenvs.scenarios.catalogue import OFFICIAL_EPISODES, SPLIT
+
+TOLERANCE = 0.01  # points; see `drift`
+TOTALS_TOLERANCE = 0.01  # of energy not served, messages and bytes
+FALSE_ALARM = 0.001  # the chance that an honest policy fails on fresh episodes, by task
+
+
+@dataclass(frozen=True)
+class Rerun:
+    """One task of an entry that has passed its checks. `folder` holds copies of its files."""
+
+    task: str
+    figures: TaskResult
+    track: str
+    folder: Path
+    runner: Runner
+    timeout_s: float
+
+    def official(self, tolerance: float) -> tuple[float, list[str]]:
+        """The drift and the faults.
+
+        The drift is the most by which a run's score could have moved: the sum of the differences
+        in cost, whatever their sign, in points.
+        """
+        figures, reports = self.figures, self._reports(range(OFFICIAL_EPISODES))
+        gaps = np.abs(reports["cost"] - figures["costs"])
+        drift = points(gaps.sum(axis=1).max(), np.subtract(figures["floor"], figures["bound"]))
+        faults = []
+        if drift > tolerance:
+            run, episode = np.unravel_index(gaps.argmax(), gaps.shape)
+            faults.append(
+                f"Run again, its costs differ by {drift:.3g} points, and {tolerance:g} are "
+                f"allowed. Episode {episode} costs ${reports['cost'][run, episode]:,.2f}, not "
+                f"${figures['costs'][run][episode]:,.2f}."
+            )
+        pairs = {
+            "energy_not_served_kwh": (
+                reports["energy_not_served_kwh"],
+                figures["energy_not_served_kwh"],
+            ),
+            "mean_messages": (reports["messages"].mean(), figures["mean_messages"]),
+            "mean_bytes": (reports["bytes"].mean(), figures["mean_bytes"]),
+        }
+        for name, (found, stated) in pairs.items():
+            is_off = np.abs(found - stated).mean() > TOTALS_TOLERANCE * (1 + np.mean(found))
+            if is_off and not faults:
+                faults.append(f"Run again, its {name!r} is not what it states.")
+        return drift, faults
+
+    def fresh(self, seeds: Sequence[int]) -> tuple[Estimate, list[str]]:
+        """The score on other episodes. It is a fault if chance cannot explain its fall."""
+        figures = self.figures
+        jobs = [functools.partial(floor_and_bound, self.task, seed) for seed in seeds]
+        floor, bound = np.array(self.runner.run(f"floor and bound on {self.task}", jobs)).T
+        # The same runs play both, so only the episodes vary.
+        official, fresh = (
+            scoring.estimate(scoring.mean, [Runs.of(np.mean(costs, axis=0), *anchors)])
+            for costs, *anchors in (
+                (figures["costs"], figures["floor"], figures["bound"]),
+                (self._reports(seeds)["cost"], floor, bound),
+            )
+        )
+        fall = official.less(fresh)
+        if fall.value <= (allowed := fall.margin(1 - FALSE_ALARM)) + TOLERANCE:
+            return fresh, []
+        return fresh, [
+            f"It scores {official.value:z.1f} on the official episodes and {fresh.value:z.1f} on "
+            f"fresh ones. Chance explains a fall of {allowed:.1f} at most, so it seems fitted."
+        ]
+
+    def _reports(self, seeds: Sequence[int]) -> dict[str, Floats]:
+        """Each shaped [run, episode]."""
+        loaded = LoadedTask.of(self.task, SPLIT)
+        if not self.runner.runs_here:
+            compile_for(loaded)
+        jobs = [
+            Job(
+                f"its policy (episode seed {seed})",
+                functools.partial(
+                    _play, loaded, origin, self.track, self.folder, seed, self.timeout_s
+                ),
+                self.timeout_s,
+            )
+            for origin in self.figures["policies"]
+            for seed in seeds
+        ]
+        reports = [episode.report for episode in self.runner.run(self.task, jobs)]
+        return {
+            name: np.reshape([report[name] for report in reports], (-1, len(seeds)))
+            for name in reports[0]
+        }
+
+
+def _play(
+    loaded: LoadedTask, origin: Origin, track: str, folder: Path, seed: int, timeout_s: float
+) -> Episode:
+    """A submitted file is first opened here, in a process that can be stopped."""
+    if origin["kind"] == "built-in":
+        policy = built_in(origin["name"], loaded.scenario)
+    elif origin["kind"] == "onnx":
+        policy = load_policy(folder / origin["file"], loaded.scenario)
+    else:
+        policy = load_policy(f"{folder / origin['file']}:{origin['name']}", loaded.scenario)
+    if policy.track != track:
+        raise PolicyError(f"The entry is on the {track} track, but its policy is {policy.track}.")
+    return loaded.play(policy, seed, timeout_s)

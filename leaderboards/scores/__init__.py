@@ -1,0 +1,1 @@
+"""Evaluating a policy, the statistics of its scores, and the result file."""

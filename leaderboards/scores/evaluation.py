@@ -1,0 +1,155 @@
+"""Running a policy on a task's test episodes."""
+
+import numbers
+import os
+import sys
+from dataclasses import replace
+
+import numpy as np
+
+from mgenvs.baselines.anchors import episode_seeds, get_anchors
+from mgenvs.baselines.cache import versions
+from mgenvs.baselines.loading.origin import origin
+from mgenvs.baselines.loading.registry import REFERENCE, load_policy, load_runs
+from mgenvs.driver import Episode, LoadedTask
+from mgenvs.envs.parallel import MicrogridEnv
+from mgenvs.errors import InputError
+from mgenvs.jobs.runner import Job, Runner
+from mgenvs.leaderboards.scores.journal import Journal, Turn, fingerprint
+from mgenvs.leaderboards.scores.result_file import Result, new_result, task_result
+from mgenvs.policy import Policy
+from mgenvs.profiles.splits import check_split
+from mgenvs.scenarios.catalogue import OFFICIAL_EPISODES, SPLIT, TIMEOUT_S, Task, expand, tasks
+
+MAX_TIMEOUT_S = 1e6
+
+
+def evaluate(
+    policy: object,
+    task: Task,
+    episodes: int = OFFICIAL_EPISODES,
+    *,
+    split: str = SPLIT,
+    seed: int | None = None,
+    workers: int = 1,
+    cluster: str | None = None,
+    timeout: float = TIMEOUT_S,
+    resume: bool | None = None,
+    name: str | None = None,
+    progress: bool = False,
+) -> Result:
+    """Score a policy. The result is what a result file holds: `result["tasks"][id]["score"]`.
+
+    `policy` is a built-in name, a `.onnx` file, `module:factory`, `file.py:factory`, a factory, or
+    a function from observation to action. A list of them stands for several training runs of one
+    method. `task` is an id, a scenario file, a family or `all`. With `seed`, the episodes are other
+    ones than the official. Tune with `split="validation"`.
+
+    Episodes run in `workers` processes, or on the Dask scheduler at the address `cluster`. One that
+    takes more than `timeout` seconds is an error. Those that an interrupted call finished are
+    used again if the policy proves to be the same; `resume` says so, or denies it, without proof.
+    """
+    targets = expand(os.fspath(task)) if isinstance(task, str | os.PathLike) else [task]
+    check_split(split)
+    check_timeout(timeout)
+    if resume not in (None, True, False):
+        raise InputError(f"resume must be True, False or None, not {resume!r}.")
+    given = list(policy) if isinstance(policy, list | tuple) else [policy]
+    seeds, runner = episode_seeds(episodes, seed), Runner(workers, progress, cluster, versions)
+    # Load everything first, so that a mistake shows before the long work and not after it.
+    loaded_tasks = [LoadedTask.of(target, split) for target in targets]
+    runs_by_task = [_load_runs(given, loaded.scenario) for loaded in loaded_tasks]
+    # One name can stand for several policies: each family has a reference of its own.
+    runs = [
+        same[0] if len({run.name for run in same}) == 1 else replace(same[0], name=REFERENCE)
+        for same in zip(*runs_by_task, strict=True)
+    ]
+    origins = [
+        [origin(run, loaded.scenario) for run in own]
+        for loaded, own in zip(loaded_tasks, runs_by_task, strict=True)
+    ]
+    title = name or " + ".join(dict.fromkeys(run.name for run in runs))
+
+    jobs = {
+        Turn(place, number, seed): loaded.job(run, seed, float(timeout))
+        for place, loaded in enumerate(loaded_tasks)
+        for number, run in enumerate(runs_by_task[place])
+        for seed in seeds
+    }
+    policies = [run for own in runs_by_task for run in own]
+    journal = Journal(
+        [split, seeds, [loaded.digest for loaded in loaded_tasks], fingerprint(policies)]
+    )
+    results = {}
+    if workers > 1:
+        for loaded in {loaded.scenario.family: loaded for loaded in loaded_tasks}.values():
+            compile_for(loaded)
+    with runner, journal:
+        if resume is not False:
+            journal.add(_usable(journal.newest(), jobs, bool(resume), runner))
+        turns = [turn for turn in jobs if turn not in journal.episodes]
+        runner.run(
+            f"{title} on {loaded_tasks[0].name if len(loaded_tasks) == 1 else task}",
+            [jobs[turn] for turn in turns],
+            lambda number, episode: journal.add({turns[number]: episode}),
+        )
+        for place, (target, loaded) in enumerate(zip(targets, loaded_tasks, strict=True)):
+            played = [
+                [journal.episodes[Turn(place, n, s)] for s in seeds] for n in range(len(runs))
+            ]
+            is_reference = runs_by_task[place][0] is load_policy(REFERENCE, loaded.scenario)
+            anchors = get_anchors(loaded, seeds, runner, played[0] if is_reference else ())
+            source = target if target in tasks() else loaded.scenario
+            results[loaded.name] = task_result(
+                source, split, seeds, played, anchors, origins[place]
+            )
+    return new_result(title, runs, results)
+
+
+def check_timeout(timeout: float) -> None:
+    if not isinstance(timeout, numbers.Real) or not 0 < timeout <= MAX_TIMEOUT_S:
+        raise InputError(
+            f"timeout must be seconds, above 0 and at most {MAX_TIMEOUT_S:,.0f}, not {timeout!r}."
+        )
+
+
+def compile_for(loaded: LoadedTask) -> None:
+    """Once and with a notice, rather than in silence in every worker."""
+    env = MicrogridEnv(loaded.scenario, loaded.split)
+    env.step(dict.fromkeys(env.reset(seed=0)[0], np.zeros(env.action_table.size)))
+
+
+def _usable(
+    kept: dict[Turn, Episode], jobs: dict[Turn, Job[Episode]], trusted: bool, runner: Runner
+) -> dict[Turn, Episode]:
+    """A policy may have read new weights, so an episode of each task and run must repeat."""
+    samples = [] if trusted else list({(turn.task, turn.run): turn for turn in kept}.values())
+    replays = runner.run("checking the kept episodes", [jobs[turn] for turn in samples])
+    if any(new.report != kept[turn].report for turn, new in zip(samples, replays, strict=True)):
+        print(
+            f"mgenvs: starting afresh, since the {len(kept)} kept episodes do not repeat. For a "
+            f"policy that acts at random, resume with --resume (resume=True).",
+            file=sys.stderr,
+        )
+        return {}
+    if kept:
+        caveat = ", with no test that the policy is unchanged" * trusted
+        print(
+            f"mgenvs: resuming after {len(kept)} of {len(jobs)} episodes{caveat}.", file=sys.stderr
+        )
+    return kept
+
+
+def _load_runs(given: list[object], task: Task) -> list[Policy]:
+    runs = [run for policy in given for run in load_runs(policy, task)]
+    if not runs:
+        raise InputError("The list of policies is empty. Give at least one.")
+    models = [m for run in runs if type(m := getattr(run.factory, "model", None)) is bytes]
+    if len(set(models)) < len(models):
+        raise InputError("Two of the runs are the same ONNX file. Give each run once.")
+    if len({run.track for run in runs}) > 1:
+        raise InputError(
+            "Several policies are averaged as runs of one method, but these are on different "
+            "tracks. Evaluate each on its own."
+        )
+    return runs

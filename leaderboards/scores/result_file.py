@@ -1,0 +1,182 @@
+"""The result of an evaluation: a plain dictionary, and the same as a JSON file."""
+
+import json
+import os
+import platform
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Literal, TypeVar
+
+import numpy as np
+from pydantic import ConfigDict, TypeAdapter, ValidationError, with_config
+from typing_extensions import TypedDict
+
+from mgenvs.baselines.anchors import Anchor
+from mgenvs.baselines.cache import package_versions
+from mgenvs.baselines.loading.origin import Origin
+from mgenvs.core.files import check_format, read_text, write_atomically
+from mgenvs.core.schema import describe
+from mgenvs.driver import Episode
+from mgenvs.errors import InputError
+from mgenvs.leaderboards.scores.summary import Episodes, Summary, summarise
+from mgenvs.policy import Policy, Track
+from mgenvs.scenarios.catalogue import OFFICIAL_EPISODES, SPLIT, Task, load_scenario, tasks
+from mgenvs.version import __version__
+
+FORMAT: Literal[1] = 1
+MAX_FILE_MB = 200
+MAX_FIGURE = 1e15  # sums and squares of these stay finite
+
+CONFIG = ConfigDict(extra="allow", allow_inf_nan=False)
+
+_Form = TypeVar("_Form")
+
+
+@with_config(CONFIG)
+class TaskResult(Summary, Episodes):
+    mean_messages: float
+    mean_bytes: float
+    decision_ms: float
+    counters: dict[str, int]
+    ranked: bool  # a registered task, on its official episodes
+    policies: list[Origin]  # by run
+
+
+@with_config(CONFIG)
+class Result(TypedDict):
+    format: Literal[1]
+    mgenvs_version: str
+    versions: dict[str, str]
+    policy: str
+    runs: list[str]
+    track: Track
+    tasks: dict[str, TaskResult]
+
+
+def task_result(
+    task: Task,
+    split: str,
+    seeds: Sequence[int],
+    runs: Sequence[Sequence[Episode]],
+    anchors: Sequence[Anchor],
+    policies: Sequence[Origin],
+) -> TaskResult:
+    scenario = load_scenario(task)
+    costs, not_served, messages, sent_bytes = (
+        np.array([[episode.report[name] for episode in run] for run in runs])
+        for name in ("cost", "energy_not_served_kwh", "messages", "bytes")
+    )
+    floor, bound, reference = np.array(anchors).T
+    episodes = [episode for run in runs for episode in run]
+    counters: Counter[str] = Counter()
+    for episode in episodes:
+        counters.update(episode.counters)
+    decisions = len(episodes) * scenario.time.steps * len(scenario.agents())
+    played: Episodes = {
+        "task_hash": scenario.digest(),
+        "split": split,
+        "episode_seeds": list(seeds),
+        "costs": costs.tolist(),
+        "energy_not_served_kwh": not_served.tolist(),
+        "floor": floor.tolist(),
+        "bound": bound.tolist(),
+        "reference": reference.tolist(),
+    }
+    return {
+        **summarise([played]),
+        "mean_messages": float(messages.mean()),
+        "mean_bytes": float(sent_bytes.mean()),
+        "decision_ms": 1000 * sum(episode.decision_s for episode in episodes) / decisions,
+        "counters": dict(counters),
+        "ranked": task in tasks()
+        and (split, list(seeds)) == (SPLIT, list(range(OFFICIAL_EPISODES))),
+        "policies": list(policies),
+        **played,
+    }
+
+
+def new_result(name: str, runs: Sequence[Policy], tasks: dict[str, TaskResult]) -> Result:
+    return {
+        "format": FORMAT,
+        "mgenvs_version": __version__,
+        "versions": current_versions(),
+        "policy": name,
+        "runs": [run.name for run in runs],
+        "track": runs[0].track,
+        "tasks": tasks,
+    }
+
+
+def current_versions() -> dict[str, str]:
+    return {"python": platform.python_version(), **package_versions()}
+
+
+def save_result(result: Result, path: str | os.PathLike[str]) -> None:
+    """Write the file whole or not at all."""
+    write_atomically(Path(path), to_json(result))
+
+
+def to_json(content: object) -> str:
+    """Indented, with each row of numbers on one line, so that a person can review it."""
+
+    def spell(value: object, margin: str) -> str:
+        inner = margin + " "
+        if isinstance(value, dict) and value:
+            lines = [f"{json.dumps(str(key))}: {spell(own, inner)}" for key, own in value.items()]
+            return "{" + ",".join(inner + line for line in lines) + margin + "}"
+        if isinstance(value, list) and value and isinstance(value[0], list | dict):
+            rows = (inner + json.dumps(row, allow_nan=False) for row in value)
+            return "[" + ",".join(rows) + margin + "]"
+        return json.dumps(value, allow_nan=False)
+
+    return spell(content, "\n") + "\n"
+
+
+def load_result(path: str | os.PathLike[str]) -> Result:
+    """Read a result or an entry, and check its form. Its figures are taken as they stand."""
+    result = read_form(Path(path), Result, "result", MAX_FILE_MB)
+    for name, task in result["tasks"].items():
+        if fault := shape_fault(task):
+            raise InputError(f"{path}: {name[:80]!r} {fault}.")
+    return result
+
+
+def policy_kinds(*task_results: TaskResult) -> set[str]:
+    return {origin["kind"] for own in task_results for origin in own["policies"]}
+
+
+def shape_fault(task: TaskResult) -> str | None:
+    by_run = task["costs"], task["energy_not_served_kwh"]
+    rows = [*by_run[0], *by_run[1], task["floor"], task["bound"], task["reference"]]
+    if not task["episode_seeds"] or any(len(row) != len(task["episode_seeds"]) for row in rows):
+        return "does not have one cost for each of its episodes"
+    if not len(by_run[0]) == len(by_run[1]) == len(task["policies"]):
+        return "does not have one policy, and one row of each figure, for each of its runs"
+    if np.abs(rows).max() > MAX_FIGURE:
+        return f"has a figure beyond {MAX_FIGURE:g}"
+    return None
+
+
+def read_form(path: Path, form: type[_Form], kind: str, limit_mb: int) -> _Form:
+    """A JSON file of this format's version, checked against a typed dictionary."""
+    text = read_text(path, limit_mb)
+    try:
+        content = json.loads(text, object_pairs_hook=_without_repeats)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid JSON: {error}.") from None
+    if not isinstance(content, dict) or "format" not in content:
+        raise InputError(f"{path} is no {kind} file of mgenvs: it has no 'format'.")
+    check_format(path, content["format"], FORMAT)
+    try:
+        return TypeAdapter(form).validate_python(content)
+    except ValidationError as error:
+        raise InputError(f"{path} is not a valid {kind}:\n{describe(error)}") from None
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """A reviewer would read the first of two values, and Python the last."""
+    if len(found := dict(pairs)) < len(pairs):
+        key = Counter(key for key, _ in pairs).most_common(1)[0][0]
+        raise ValueError(f"the key {key[:80]!r} stands twice")
+    return found

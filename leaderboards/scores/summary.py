@@ -1,0 +1,151 @@
+"""What is said of a method on one task or several, and of two methods side by side."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+from typing_extensions import TypedDict
+
+from mgenvs.errors import InputError
+from mgenvs.families import FAMILIES
+from mgenvs.leaderboards.scores import scoring
+from mgenvs.leaderboards.scores.scoring import Runs
+from mgenvs.scenarios.catalogue import expand
+
+OVERALL = "all"
+SAME_USD = 1e-4  # relative; anchors that two machines computed differ by a solver's tolerance
+
+Interval = Annotated[list[float], Field(min_length=2, max_length=2)] | None
+
+
+class Episodes(TypedDict):
+    """One method on one task. All else is computed from these."""
+
+    task_hash: str
+    split: str
+    episode_seeds: list[int]
+    costs: Annotated[list[list[float]], Field(min_length=1)]
+    energy_not_served_kwh: list[list[float]]
+    floor: list[float]
+    bound: list[float]
+    reference: list[float]
+
+
+class Summary(TypedDict):
+    score: float
+    score_interval: Interval
+    interquartile_mean: float
+    interquartile_interval: Interval
+    difference_to_reference: float
+    difference_interval: Interval
+    probability_of_beating_reference: float
+    mean_cost: float
+    mean_energy_not_served_kwh: float
+    worst_tenth_energy_not_served_kwh: float
+
+
+class Comparison(TypedDict):
+    episodes: int
+    first: Summary
+    second: Summary
+    difference: float
+    difference_interval: Interval
+    probability_of_beating: float
+
+
+def summarise(tasks: Iterable[Episodes]) -> Summary:
+    """The figures of some of a result's tasks together, as in `result["tasks"].values()`."""
+    tasks = list(tasks)
+    if len({tuple(task["episode_seeds"]) for task in tasks}) != 1:
+        raise InputError("Give one task or more, all run on the same episode seeds.")
+    own = _method(tasks)
+    reference = [Runs.of(task["reference"], task["floor"], task["bound"]) for task in tasks]
+    score = scoring.estimate(scoring.mean, own)
+    middle = scoring.estimate(scoring.interquartile_mean, own)
+    difference = scoring.estimate(scoring.mean, own, less=reference)
+    not_served = [task["energy_not_served_kwh"] for task in tasks]
+    return {
+        "score": score.value,
+        "score_interval": score.interval(),
+        "interquartile_mean": middle.value,
+        "interquartile_interval": middle.interval(),
+        "difference_to_reference": difference.value,
+        "difference_interval": difference.interval(),
+        "probability_of_beating_reference": scoring.probability_of_beating(own, reference),
+        "mean_cost": float(np.mean([np.mean(task["costs"]) for task in tasks])),
+        "mean_energy_not_served_kwh": float(np.mean([np.mean(own) for own in not_served])),
+        "worst_tenth_energy_not_served_kwh": float(
+            np.mean([scoring.worst_tenth(own) for own in not_served])
+        ),
+    }
+
+
+def groups(tasks: Iterable[str]) -> dict[str, list[str]]:
+    """`all` and each family with its tasks, where every one of them is among these."""
+    have = set(tasks)
+    return {name: expand(name) for name in (OVERALL, *FAMILIES) if have >= set(expand(name))}
+
+
+def compare(first: Mapping[str, Episodes], second: Mapping[str, Episodes]) -> dict[str, Comparison]:
+    """The first less the second, by task, and by complete group. Give each `result["tasks"]`.
+
+    Only the tasks and the episodes that both have are used.
+    """
+    names = [name for name in first if name in second]
+    if not names:
+        raise InputError("The two results have no task in common.")
+    for name in names:
+        if first[name]["task_hash"] != second[name]["task_hash"]:
+            raise InputError(f"The two results were run on different scenarios named {name!r}.")
+        if first[name]["split"] != second[name]["split"]:
+            raise InputError(f"On {name!r}, the two results were run on different splits.")
+    sets = {name: [name] for name in names} | groups(names)
+    return {
+        name: _compare([first[task] for task in own], [second[task] for task in own], name)
+        for name, own in sets.items()
+    }
+
+
+def _compare(first: Sequence[Episodes], second: Sequence[Episodes], name: str) -> Comparison:
+    seeds = sorted(set.intersection(*(set(task["episode_seeds"]) for task in [*first, *second])))
+    if not seeds:
+        raise InputError(
+            f"On {name!r}, the two results have no episode in common. Evaluate both with the "
+            f"same --seed."
+        )
+    first, second = ([_only(task, seeds) for task in side] for side in (first, second))
+    for one, other in zip(first, second, strict=True):
+        own, theirs = (np.array([task["floor"], task["bound"]]) for task in (one, other))
+        if np.abs(own - theirs).max() > SAME_USD * np.abs(own).max():
+            raise InputError(f"On {name!r}, the two results have different floors or bounds.")
+    difference = scoring.estimate(scoring.mean, _method(first), less=_method(second))
+    return {
+        "episodes": len(seeds),
+        "first": summarise(first),
+        "second": summarise(second),
+        "difference": difference.value,
+        "difference_interval": difference.interval(),
+        "probability_of_beating": scoring.probability_of_beating(_method(first), _method(second)),
+    }
+
+
+def _method(tasks: Sequence[Episodes]) -> list[Runs]:
+    return [Runs.of(task["costs"], task["floor"], task["bound"]) for task in tasks]
+
+
+def _only(task: Episodes, seeds: Sequence[int]) -> Episodes:
+    place = {seed: number for number, seed in enumerate(task["episode_seeds"])}
+
+    def pick(values: list[float]) -> list[float]:
+        return [values[place[seed]] for seed in seeds]
+
+    return {
+        **task,
+        "episode_seeds": list(seeds),
+        "costs": [pick(run) for run in task["costs"]],
+        "energy_not_served_kwh": [pick(run) for run in task["energy_not_served_kwh"]],
+        "floor": pick(task["floor"]),
+        "bound": pick(task["bound"]),
+        "reference": pick(task["reference"]),
+    }

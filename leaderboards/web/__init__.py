@@ -1,0 +1,1 @@
+"""The standings, and the pages that show them."""

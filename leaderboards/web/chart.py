@@ -1,0 +1,70 @@
+"""Each family's scores by condition. Names stay out of the pictures: the page has the legend."""
+
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from mgenvs.drawing.look import BLUE, GREEN, GREY, ORANGE, PINK, RED, SKY, styled
+from mgenvs.drawing.plots import png
+from mgenvs.families import FAMILIES
+from mgenvs.leaderboards.web.standings import Row, Standings
+from mgenvs.scenarios.catalogue import CONDITIONS
+
+LEADERS = {"decentralised": 5, "central": 1}
+PALETTE = BLUE, ORANGE, GREEN, PINK, RED, SKY, "#6A3D9A", "#8C564B"
+LOWEST = -60.0
+
+
+class Chart(NamedTuple):
+    picture: bytes
+    legend: list[tuple[Row, str]]  # with its colour
+
+
+def family_charts(standings: Standings) -> dict[str, Chart]:
+    """An entry keeps its colour from one chart to the next, unless another there has it too."""
+    charts, known = {}, dict[str, str]()
+    for family in FAMILIES:
+        rows, colours = _leaders(standings.tables[family]), dict[str, str]()
+        for row in sorted(rows, key=lambda row: row.listed.slug not in known):
+            free = [colour for colour in PALETTE if colour not in colours.values()]
+            own, used = known.get(row.listed.slug, ""), list(known.values())
+            colour = own if own in free else min(free, key=used.count)
+            colour = "#000000" if row.listed.is_reference else colour
+            colours[row.listed.slug] = GREY if row.track == "central" else colour
+            known.setdefault(row.listed.slug, colours[row.listed.slug])
+        legend = [(row, colours[row.listed.slug]) for row in rows]
+        charts[family] = Chart(_draw(legend), legend)
+    return charts
+
+
+def _leaders(rows: list[Row]) -> list[Row]:
+    """The reference comes first."""
+    shown = [row for row in rows if row.listed.is_reference]
+    others = [r for r in rows if not r.listed.is_reference and r.summary["score"] > LOWEST]
+    for track, count in LEADERS.items():
+        shown += [row for row in others if row.track == track][:count]
+    return shown
+
+
+@styled
+def _draw(lines: list[tuple[Row, str]]) -> bytes:
+    figure = Figure(figsize=(3.6, 2.7), layout="constrained")
+    axes, places = figure.subplots(), np.arange(len(CONDITIONS))
+    for number, (row, colour) in enumerate(lines):
+        beside = places + 0.05 * (number - (len(lines) - 1) / 2)
+        low, high = np.transpose([own["score_interval"] or () for own in row.tasks])
+        axes.vlines(beside, low, high, colour, linewidth=1, alpha=0.6)
+        axes.plot(
+            beside,
+            [own["score"] for own in row.tasks],
+            "o--" if row.track == "central" else "o-",
+            color=colour,
+            markersize=3.5,
+            linewidth=2.4 if row.listed.is_reference else 1.3,
+        )
+    axes.set_xticks(places, CONDITIONS)
+    axes.set(ylabel="score", ylim=(LOWEST, 105))
+    axes.grid(axis="y", color="#dde2ea")
+    axes.set_axisbelow(True)
+    return png(figure, "svg")

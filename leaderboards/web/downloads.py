@@ -1,0 +1,81 @@
+"""The standings as CSV and as Markdown. Submitted text stays text in both."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from mgenvs.leaderboards.scores.table import MIDDLE, OF_GROUP, OF_TASK, cells, titles
+from mgenvs.leaderboards.web.standings import Row, Standings
+
+_FIGURES = (*OF_TASK[:1], MIDDLE, *OF_TASK[1:])
+# A dot before a letter could make a link of an address. An underscore inside a word is plain.
+_MARKUP = re.compile(r"[!#$&*:<=>@\[\\\]^`{|}~]|\.(?=[^\d\s])|(?<![^\W_])_|_(?![^\W_])")
+
+
+def to_csv(standings: Standings) -> str:
+    """A line for each entry in each table. The byte-order mark tells Excel that it is UTF-8."""
+    lines = [_line(table, row) for table, rows in standings.tables.items() for row in rows]
+    text = io.StringIO()
+    writer = csv.DictWriter(text, lines[0], quoting=csv.QUOTE_NONNUMERIC)
+    writer.writeheader()
+    writer.writerows(lines)
+    return "\ufeff" + text.getvalue()
+
+
+def _line(table: str, row: Row) -> dict[str, object]:
+    entry = row.listed.entry
+    figures: Mapping[str, Any] = row.summary
+    line: dict[str, object] = {
+        "table": table,
+        "track": row.track,
+        "rank": row.rank,
+        "name": _no_formula(row.name),
+        "author": _no_formula(entry.get("author", "")),
+        "link": _no_formula(entry.get("link", "")),
+        "is_reference": int(row.listed.is_reference),
+        "is_reproduced": int(row.is_reproduced),
+        "caution": row.caution,
+        "runs": row.runs,
+    }
+    for column in _FIGURES:
+        line[column.key] = figures.get(column.key)
+        if column.interval:
+            line[f"{column.key}_low"], line[f"{column.key}_high"] = figures[column.interval]
+    return line
+
+
+def _no_formula(text: str) -> str:
+    """Where a spreadsheet parts cells at semicolons, one may begin in the middle of a text."""
+    return re.sub(r"(^|;)(?=[\s\"]*[=+\-@\uff1d\uff0b\uff0d\uff20])", r"\1'", text)
+
+
+def to_markdown(standings: Standings) -> str:
+    parts = ["# mgenvs leaderboard\n"]
+    for table, rows in standings.tables.items():
+        lines = [
+            [
+                row.place,
+                _plain(row.name) + " (reference)" * row.listed.is_reference,
+                _plain(row.listed.entry.get("author", "")),
+                *cells(row.summary, OF_GROUP),
+                str(row.runs),
+                "yes" if row.is_reproduced else "no",
+                row.caution,
+            ]
+            for row in rows
+        ]
+        header = ["Rank", "Entry", "Author", *titles(OF_GROUP), "Runs", "Reproduced", "Caution"]
+        parts += [f"## {table}\n", markdown_table(header, lines)]
+    return "\n".join(parts)
+
+
+def _plain(text: str) -> str:
+    """A numbered character is never markup, nor the end of a cell."""
+    return _MARKUP.sub(lambda found: f"&#{ord(found[0])};", text)
+
+
+def markdown_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    lines = [header, ["---"] * len(header), *rows]
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines)

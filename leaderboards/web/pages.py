@@ -1,0 +1,54 @@
+"""Self-contained HTML pages: no network, no script but our own, and all given text escaped."""
+
+import base64
+import functools
+import hashlib
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from mgenvs.core.files import write_atomically
+from mgenvs.leaderboards.scores import table
+from mgenvs.version import __version__
+
+INDEX = "index.html"
+_TEMPLATES = Path(__file__).parent / "templates"
+_MARK = b'<meta name="generator" content="mgenvs">'
+
+
+def write_page(template: str, path: Path, **values: Any) -> Path:
+    write_atomically(path, _environment().get_template(template).render(values))
+    return path
+
+
+def is_ours(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return _MARK in file.read(1000)
+    except OSError:
+        return False
+
+
+@functools.cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(_TEMPLATES),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["image"] = lambda data, form: f"data:image/{form};base64,{_base64(data)}"
+    script = (_TEMPLATES / "tables.js").read_text("utf-8")
+    environment.globals.update(
+        table=table,
+        version=__version__,
+        script=script,
+        script_hash=_base64(hashlib.sha256(script.encode()).digest()),
+    )
+    return environment
+
+
+def _base64(data: bytes) -> str:
+    return base64.b64encode(data).decode()

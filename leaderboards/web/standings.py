@@ -1,0 +1,175 @@
+"""The entries of a board, ranked on every task and group of tasks that they have in full."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from mgenvs.baselines.loading.registry import REFERENCE
+from mgenvs.errors import InputError
+from mgenvs.leaderboards.entries import records
+from mgenvs.leaderboards.entries.checks import entry_faults, task_faults
+from mgenvs.leaderboards.entries.entry import (
+    BUILT_IN,
+    SHIPPED,
+    Entry,
+    entry_paths,
+    files_folder,
+    holds_policies,
+    load_entry,
+    read_files,
+    slug,
+)
+from mgenvs.leaderboards.entries.records import Record
+from mgenvs.leaderboards.scores.result_file import TaskResult, policy_kinds
+from mgenvs.leaderboards.scores.summary import Summary, groups, summarise
+from mgenvs.scenarios.catalogue import tasks
+
+RANKED_TRACKS = {"decentralised": "", "central": "C"}  # with what stands before a rank
+
+
+@dataclass(frozen=True)
+class Listed:
+    """An entry, less the tasks that have faults."""
+
+    slug: str
+    entry: Entry
+    tasks: dict[str, TaskResult]
+    records: dict[str, Record]
+    has_files: bool  # all that it lists, unchanged
+
+    @property
+    def is_built_in(self) -> bool:
+        kinds = policy_kinds(*self.tasks.values())
+        return self.slug.startswith(BUILT_IN) and kinds == {"built-in"}
+
+    @property
+    def is_reference(self) -> bool:
+        return self.is_built_in and self.slug == BUILT_IN + REFERENCE
+
+
+@dataclass
+class Row:
+    """An entry on a task or a group."""
+
+    listed: Listed
+    tasks: list[TaskResult]
+    summary: Summary
+    is_reproduced: bool
+    caution: str  # what a reader should know of a submitted entry, in a few words
+    rank: int | None = None  # on its track
+
+    @property
+    def name(self) -> str:
+        """Within a family, the reference goes by its own name."""
+        names = {own["policies"][0].get("name", "") for own in self.tasks}
+        is_named = self.listed.is_reference and len(names) == 1
+        return names.pop() if is_named else self.listed.entry["policy"]
+
+    @property
+    def runs(self) -> int:
+        return min(len(own["costs"]) for own in self.tasks)
+
+    @property
+    def track(self) -> str:
+        return self.listed.entry["track"]
+
+    @property
+    def place(self) -> str:
+        return "" if self.rank is None else f"{RANKED_TRACKS[self.track]}{self.rank}"
+
+
+@dataclass
+class Standings:
+    entries: list[Listed] = field(default_factory=list)
+    tables: dict[str, list[Row]] = field(default_factory=dict)  # `all`, families, tasks; best first
+    left_out: list[tuple[str, str]] = field(default_factory=list)  # what, and why
+
+    def built_in(self, table: str) -> dict[str, Row]:
+        return {row.name: row for row in self.tables[table] if row.listed.is_built_in}
+
+
+def load_standings(board: Path | None = None, recorded: Path | None = None) -> Standings:
+    """The shipped entries, and the board's, which replace those with the same file name.
+
+    The records in `recorded` count beside the shipped ones.
+    """
+    paths = {path.name: path for path in entry_paths(SHIPPED)}
+    paths |= {path.name: path for path in entry_paths(board)} if board else {}
+    standings = Standings(tables={name: [] for name in [*groups(tasks()), *tasks()]})
+    for path in paths.values():
+        _add(standings, path, [records.SHIPPED, *filter(None, [recorded])])
+    for rows in standings.tables.values():
+        _rank(rows)
+    return standings
+
+
+def _add(standings: Standings, path: Path, recorded: Sequence[Path]) -> None:
+    try:
+        entry = load_entry(path)
+    except InputError as error:
+        standings.left_out.append((path.name, str(error).replace(str(path), "It")))
+        return
+    if faults := entry_faults(entry):
+        standings.left_out.append((path.name, faults[0]))
+        return
+    sound = {}
+    for task, figures in entry["tasks"].items():
+        if faults := task_faults(entry, task):
+            standings.left_out.append((f"{path.name} on {task[:80]}", faults[0]))
+        else:
+            sound[task] = figures
+    if not sound:
+        return
+    name = slug(path.stem)
+    while any(other.slug == name for other in standings.entries):
+        name += "-2"
+    if fault := _files_fault(path, entry):
+        standings.left_out.append((f"The files of {path.name}", fault))
+    listed = Listed(name, entry, sound, {}, has_files=not fault)
+    for folder in recorded if listed.has_files else ():
+        try:
+            listed.records.update(records.load_records(folder, path, entry))
+        except InputError as error:
+            why = str(error).replace(str(folder / path.name), "It")
+            standings.left_out.append((f"The record of {path.name}", why))
+    standings.entries.append(listed)
+    for table, own in (groups(sound) | {task: [task] for task in sound}).items():
+        results = [sound[task] for task in own]
+        summary = results[0] if len(own) == 1 else summarise(results)
+        is_reproduced = all(task in listed.records for task in own)
+        row = Row(listed, results, summary, is_reproduced, _caution(listed, own))
+        standings.tables[table].append(row)
+
+
+def _files_fault(path: Path, entry: Entry) -> str | None:
+    """A wheel has the shipped entries without their files, which were checked on the way in."""
+    if path.parent != SHIPPED:
+        try:
+            read_files(path, entry)
+        except InputError as error:
+            folder = files_folder(path, entry["files"])
+            return str(error).replace(str(folder), folder.name)
+    return None
+
+
+def _caution(listed: Listed, names: Sequence[str]) -> str:
+    if not (listed.has_files and all(holds_policies(listed.entry, task) for task in names)):
+        return "cannot be checked"
+    kinds = policy_kinds(*(listed.tasks[task] for task in names))
+    return "uses a built-in policy" * ("built-in" in kinds and not listed.is_built_in)
+
+
+def _rank(rows: list[Row]) -> None:
+    """Equal scores share a rank."""
+    rows.sort(key=lambda row: (-_score(row), not row.listed.is_reference, row.name))
+    for row in rows:
+        if row.track in RANKED_TRACKS:
+            row.rank = 1 + sum(_score(other) > _score(row) for other in _on(row.track, rows))
+
+
+def _on(track: str, rows: Sequence[Row]) -> list[Row]:
+    return [row for row in rows if row.track == track]
+
+
+def _score(row: Row) -> float:
+    return round(row.summary["score"], 6)

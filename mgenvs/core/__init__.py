@@ -1,0 +1,1 @@
+"""What everything stands on: compiling, randomness, feature tables, schemas and files."""

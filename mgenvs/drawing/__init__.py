@@ -1,0 +1,1 @@
+"""Pictures of arrays and tables. All but `content` load matplotlib."""

@@ -1,0 +1,223 @@
+"""What the scenarios of all families have in common."""
+
+import abc
+import hashlib
+import json
+import math
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, model_validator
+
+from mgenvs.comms.settings import Comms
+from mgenvs.core.schema import Fault, Positive, Section, spell_place, written
+from mgenvs.errors import InputError, listing, unknown_name
+from mgenvs.profiles.bundled import data_digest
+from mgenvs.profiles.forecast import Forecast
+from mgenvs.profiles.period import Period, Span, recorded, year_2016
+from mgenvs.profiles.sources import Source
+from mgenvs.profiles.splits import MAX_DAYS
+from mgenvs.reader.datafile import DataFile
+from mgenvs.reader.recording import Timezone
+
+# Every agent's observation has room for as many neighbours as the best-connected one has.
+MAX_SLOTS = 200_000
+
+
+class Time(Section):
+    steps: Annotated[int, Field(ge=1, le=2016)] = 24
+    step_minutes: Literal[1, 2, 3, 5, 10, 15, 20, 30, 60] = 60
+    start_hour: Annotated[int, Field(ge=0, le=23)] = 0
+
+    @property
+    def step_hours(self) -> float:
+        return self.step_minutes / 60
+
+    @property
+    def steps_per_hour(self) -> int:
+        return 60 // self.step_minutes
+
+    @property
+    def end_hour(self) -> float:
+        return self.start_hour + self.steps * self.step_minutes / 60
+
+    @property
+    def days(self) -> int:
+        """The calendar days that an episode touches."""
+        return math.ceil(self.end_hour / 24)
+
+    @model_validator(mode="after")
+    def _check_length(self) -> Self:
+        if self.days > MAX_DAYS:
+            raise ValueError(
+                f"the episode touches {self.days} days, and must fit in a split's {MAX_DAYS}"
+            )
+        return self
+
+    def step_at(self, hour: int) -> int:
+        """The step that starts so many hours after the first midnight."""
+        return (hour - self.start_hour) * self.steps_per_hour
+
+    def edges_minutes(self) -> NDArray[np.int64]:
+        """The boundaries of the steps, from the first midnight."""
+        return 60 * self.start_hour + self.step_minutes * np.arange(self.steps + 1, dtype=np.int64)
+
+
+class Scenario(Section, abc.ABC):
+    """A task's complete description. Each family adds its own tables."""
+
+    naming_agents: ClassVar[tuple[str, ...]] = (
+        "comms.links",
+        "comms.outages.between",
+        "comms.attacks.node",
+    )
+    """The keys whose values are agents' names."""
+
+    format: Literal[1]
+    family: str
+    description: str = ""
+    timezone: Timezone | None = None  # of the files' times, and of the days; by default UTC
+    reward_scale_usd: Positive = 1.0  # the cost that gives a reward of -1
+    time: Time = Time()
+    forecast: Forecast = Forecast()
+    comms: Comms = Comms()
+
+    @classmethod
+    @abc.abstractmethod
+    def agents_as_written(cls, table: Mapping[str, Any]) -> list[Any]:
+        """The agents' names, in a table that is not yet checked."""
+
+    @classmethod
+    def imports(cls, table: dict[str, Any]) -> dict[str, Any]:
+        """Take out of a file's table what stands for other tables, and return those."""
+        return {}
+
+    @abc.abstractmethod
+    def agents(self) -> list[str]:
+        """The agents' names, in order."""
+
+    @abc.abstractmethod
+    def own_links(self) -> list[tuple[str, str]]:
+        """The family's communication graph."""
+
+    @abc.abstractmethod
+    def profiles(self) -> list[Source]:
+        """The loads and renewables that the scenario draws on, each once."""
+
+    def repeated(self, count: object) -> Self:
+        """With its microgrids repeated until there are so many."""
+        raise InputError(f"microgrid_count has no meaning in the family {self.family!r}.")
+
+    def links(self) -> list[tuple[str, str]]:
+        """The pairs of agents that can talk."""
+        return self.own_links() if self.comms.links is None else list(self.comms.links)
+
+    def files(self) -> dict[str, DataFile]:
+        """The tables that name a file, by their place."""
+        return {
+            spell_place(place): section
+            for place, section in self.sections()
+            if isinstance(section, DataFile) and section.file is not None
+        }
+
+    def span(self) -> Span:
+        first, *_, last = (60 * self.time.edges_minutes()).tolist()
+        return Span(first, last, self.time.days)
+
+    def period(self) -> Period:
+        timed = {place: file for place, file in self.files().items() if file.quantity != "loss"}
+        if not timed:
+            return year_2016(self.time.days)
+        zone = self.timezone or next((f.timezone for f in timed.values() if f.timezone), "UTC")
+        return recorded(
+            tuple((p, file.recording()) for p, file in timed.items()), zone, self.span()
+        )
+
+    def summary(self) -> list[str]:
+        """A few lines for a person to read."""
+        return [
+            f"Hash: {self.digest()}",
+            f"Agents: {listing(self.agents(), str)}",
+            f"Links: {listing(map(' - '.join, self.links()), str) or 'none'}",
+            f"Time: {self.time.steps} steps of {self.time.step_minutes} min from "
+            f"{self.time.start_hour}:00",
+            f"Forecast: {self.forecast.describe()}",
+            *self.comms.summary(),
+        ]
+
+    def with_perfect_links(self) -> Self:
+        return self.model_copy(update={"comms": self.comms.without_faults()})
+
+    def digest(self) -> str:
+        """A hash of everything that decides an episode's cost, data included.
+
+        Defaults are left out, so that a new optional key changes no existing task's hash. So is
+        the place of a file.
+        """
+        values = self.model_dump(exclude_defaults=True, exclude={"description", "reward_scale_usd"})
+        for table in file_tables(values):
+            table["file"] = ""
+        bundled = data_digest(name for name in self.profiles() if isinstance(name, str))
+        own = [file.data_digest() for file in self.files().values()]
+        text = json.dumps([values, bundled, *own], sort_keys=True)
+        return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+    @classmethod
+    def faults_as_written(cls, table: Mapping[str, Any]) -> Iterator[Fault]:
+        agents = Counter(name for name in cls.agents_as_written(table) if isinstance(name, str))
+        yield from (((), f"two agents are named {name!r}") for name, n in agents.items() if n > 1)
+        told: set[str] = set()
+        for place, name in (found for key in cls.naming_agents for found in written(table, key)):
+            if isinstance(name, str) and agents and name not in agents and name not in told:
+                advice = "A file with its own agents must list its own links too."
+                told.add(name)
+                yield (
+                    place,
+                    str(unknown_name("agent", name, agents, advice))
+                    if len(told) < 20
+                    else f"Unknown agent {name!r}.",
+                )
+
+    def faults(self) -> Iterator[Fault]:
+        links = self.links()
+        pairs = Counter(map(frozenset, links))
+        for ends, count in pairs.items():
+            if len(ends) == 1:
+                yield (), f"{min(ends)!r} is joined to itself"
+            elif count > 1:
+                yield (), f"{min(ends)!r} and {max(ends)!r} are joined more than once"
+        for hub, slots in Counter(end for link in links for end in link).most_common(1):
+            if slots * len(self.agents()) > MAX_SLOTS:
+                yield (
+                    (),
+                    (
+                        f"{hub!r} has {slots} links. Times the number of agents, that is past the "
+                        f"limit of {MAX_SLOTS:,}"
+                    ),
+                )
+        for number, outage in enumerate(self.comms.outages):
+            if frozenset(outage.between) not in pairs:
+                yield (
+                    ("comms", "outages", number),
+                    "nothing joins {!r} and {!r}".format(*outage.between),
+                )
+        for number, attack in enumerate(self.comms.attacks):
+            if attack.start_step >= self.time.steps:
+                yield ("comms", "attacks", number), "it starts after the episode's last step"
+        try:
+            self.period()
+        except ValueError as error:
+            yield (), str(error)
+
+
+def file_tables(table: Any) -> Iterator[dict[str, Any]]:
+    """Those within a table, as written, that name a file."""
+    if isinstance(table, dict):
+        if isinstance(table.get("file"), str):
+            yield table
+        table = list(table.values())
+    for item in table if isinstance(table, list | tuple) else ():
+        yield from file_tables(item)

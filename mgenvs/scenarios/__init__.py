@@ -1,0 +1,1 @@
+"""The tasks' files, their catalogue and suites, and `mgenvs new` and `mgenvs check`."""

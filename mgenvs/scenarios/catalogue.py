@@ -1,0 +1,175 @@
+"""Task ids and scenario files."""
+
+import functools
+import os
+import re
+import sys
+import tomllib
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from mgenvs.core.files import check_format, read_text
+from mgenvs.errors import InputError, unknown_name
+from mgenvs.families import FAMILIES, plant_type
+
+if TYPE_CHECKING:
+    from mgenvs.families.common.scenario import Scenario
+
+Task: TypeAlias = "str | os.PathLike[str] | Scenario"
+
+CONDITIONS = ("clean", "lossy", "dos", "storm")
+FORMAT = 1
+MAX_FILE_MB = 10
+
+# How a task is evaluated, unless a caller says otherwise.
+SPLIT, OFFICIAL_EPISODES = "test", 32
+TIMEOUT_S = 600.0  # of an episode
+
+_FOLDER = Path(__file__).parent
+_TOML_SLIPS = {
+    r"[\u2018\u2019\u201c-\u201e]": 'Use straight quotation marks: "like these".',
+    r"[\u00a0\u200b\u202f\ufeff]": "The line holds an invisible or no-break space. Type it again.",
+    r'"[^"]*\\': "Write a path with forward slashes.",
+    r"^[^\[{]*= *-?\d+,\d": "Write a number with a decimal point, and nothing between thousands.",
+}
+
+
+def tasks() -> list[str]:
+    """The ids of the registered tasks."""
+
+    def place(task: str) -> tuple[int, int, str]:
+        family, condition, version = task.split("-")
+        return FAMILIES.index(family), CONDITIONS.index(condition), version
+
+    return sorted((path.stem for path in _FOLDER.glob("*.toml")), key=place)
+
+
+def expand(target: str) -> list[str]:
+    """The tasks that a task id, a scenario file, a family or `all` stands for."""
+    if target == "all":
+        return tasks()
+    if target in FAMILIES:
+        return [task for task in tasks() if task.startswith(f"{target}-")]
+    if target not in tasks() and not _is_path(target):
+        choices = [*tasks(), *FAMILIES, "all"]
+        raise unknown_name("task", target, choices, "Or give the path of a .toml file.")
+    return [target]
+
+
+def task_name(task: Task) -> str:
+    """A task's id, or a name for one that is not registered."""
+    if isinstance(task, str | os.PathLike):
+        return Path(task).name
+    return f"{task.family} (custom)"
+
+
+def load_scenario(task: Task) -> "Scenario":
+    """The scenario of a task id or of a TOML file."""
+    from mgenvs.families.common.scenario import Scenario
+
+    if isinstance(task, Scenario):
+        return task
+    if not isinstance(task, str | os.PathLike):
+        raise InputError(f"A task is an id or a path, not {task!r}. See mgenvs.tasks().")
+    if task in tasks():
+        return _registered(str(task))
+    if not _is_path(task):
+        raise unknown_name("task", task, tasks(), "Or give the path of a .toml file.")
+    return read_scenario(Path(task))
+
+
+def task_digest(task: Task) -> str:
+    """Its scenario's hash. That of a registered task is computed once."""
+    return _registered_digest(task) if task in tasks() else load_scenario(task).digest()
+
+
+@functools.cache
+def _registered_digest(task: str) -> str:
+    return _registered(task).digest()
+
+
+def read_scenario(path: Path) -> "Scenario":
+    from pydantic import ValidationError
+
+    from mgenvs.core.schema import describe
+
+    table = _read_table(path)
+    count = table.pop("microgrid_count", None)
+    try:
+        scenario = plant_type(table["family"]).scenario_type.model_validate(table)
+        return scenario if count is None else scenario.repeated(count)
+    except InputError as error:
+        raise type(error)(f"{path}: {error}") from None
+    except ValidationError as error:
+        raise InputError(f"{path} is not a valid scenario:\n{describe(error)}") from None
+    finally:
+        if (reader := sys.modules.get("mgenvs.reader.series")) is not None:
+            reader.forget()
+
+
+@functools.cache
+def _registered(task: str) -> "Scenario":
+    return read_scenario(_FOLDER / f"{task}.toml")
+
+
+def _is_path(task: str | os.PathLike[str]) -> bool:
+    return not isinstance(task, str) or task.lower().endswith(".toml") or os.path.isfile(task)  # noqa: PTH113
+
+
+def _read_table(path: Path) -> dict[str, Any]:
+    """The file's tables, laid over what it imports and over those of its `base`."""
+    from mgenvs.core.schema import merge
+
+    if path.suffix.lower() in (".csv", ".xlsx"):
+        raise InputError(
+            f'{path} is data. Name it in a scenario: load = {{ file = "{path.name}" }}'
+        )
+    text = read_text(path, MAX_FILE_MB)
+    try:
+        table = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}.{_toml_advice(text, error)}") from None
+    check_format(path, table.get("format", FORMAT), FORMAT)
+    base: dict[str, Any] = {}
+    if "base" in table:
+        if (name := table.pop("base")) not in tasks():
+            raise unknown_name(f"base in {path}:", name, tasks())
+        base = _read_table(_FOLDER / f"{name}.toml") | {"description": ""}
+    if (family := table.get("family", base.get("family"))) is None:
+        raise InputError(
+            f"{path} needs a `family`, or above its first [table] a line such as: "
+            f'base = "{tasks()[0]}"'
+        )
+    if base and family != base["family"]:
+        raise InputError(f"{path} has family {family!r}, and a base of family {base['family']!r}.")
+    _locate_files(table, path)
+    try:
+        imported = plant_type(family).scenario_type.imports(table)
+        return merge(merge(base, imported), table)
+    except InputError as error:
+        raise type(error)(f"{path}: {error}") from None
+
+
+def _locate_files(table: dict[str, Any], path: Path) -> None:
+    """A file lies relative to the scenario, and has its time zone unless it names another."""
+    from mgenvs.families.common.scenario import file_tables
+    from mgenvs.reader.recording import find_zone
+
+    try:
+        find_zone(zone := table["timezone"])
+    except (KeyError, TypeError, InputError):
+        zone = None  # a bad one is reported once, at its own key
+    for own in file_tables(table):
+        if own["file"]:
+            own["file"] = str(path.absolute().parent / own["file"].replace("\\", "/"))
+        if zone is not None and own is not table.get("network"):
+            own.setdefault("timezone", zone)
+
+
+def _toml_advice(text: str, error: Exception) -> str:
+    found = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(found[1]) - 1] if found else ""
+    for sign, advice in _TOML_SLIPS.items():
+        if re.search(sign, line):
+            return f" {advice}"
+    return f" The line reads: {line.strip()!r:.100}" if line.strip() else ""

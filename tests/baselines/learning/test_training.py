@@ -1,0 +1,235 @@
+import csv
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import onnx
+import pytest
+
+from mgenvs import DataWarning, InputError
+from mgenvs.baselines import train
+from mgenvs.baselines.learning.checkpoint import Checkpoint
+from mgenvs.baselines.learning.curve import Point, write_picture
+from mgenvs.baselines.learning.training import make_recipe
+from mgenvs.leaderboards import evaluate, load_result
+from mgenvs.scenarios.catalogue import load_scenario
+from tests.probes import probe
+from tests.support import ROOT, policy_cost, python
+
+pytestmark = pytest.mark.xdist_group("training")
+TASK = "tieline-lossy-v0"
+
+
+def rows(folder):
+    with (folder / "curve.csv").open() as file:
+        return list(csv.DictReader(file))
+
+
+def rollouts(count, task=TASK, algo="ppo"):
+    return count * make_recipe(task, algo, 1).checkpoints()[0]
+
+
+@pytest.fixture(scope="module")
+def trained(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("mgenvs.baselines.learning.recipe.CHECKPOINTS", 3)
+        return train(TASK, tmp_path_factory.mktemp("run"), steps=200_000, seed=1)
+
+
+def test_a_short_run_beats_the_rule_and_keeps_its_best_checkpoint(trained):
+    curve = rows(trained.parent)
+    (saved,) = [row for row in curve if row["is_saved"] == "1"]
+    assert float(saved["validation_score"]) == max(float(r["validation_score"]) for r in curve) > 50
+    assert sorted(path.name for path in trained.parent.iterdir()) == [
+        "curve.csv",
+        "curve.png",
+        "policy.onnx",
+    ]
+
+
+def test_the_file_scores_in_a_new_process_as_the_network_did_in_the_trainer(trained, tmp_path):
+    code = "import sys; sys.modules['torch'] = None; from mgenvs.cli import main; main()"
+    options = f"--policy={trained.parent}", "--split=validation", f"--out={tmp_path / 'r.json'}"
+    done = python("-c", code, "evaluate", TASK, *options)
+    assert done.returncode == 0, done.stderr
+    result = load_result(tmp_path / "r.json")["tasks"][TASK]
+    (saved,) = [row for row in rows(trained.parent) if row["is_saved"] == "1"]
+    assert result["score"] == pytest.approx(float(saved["validation_score"]), abs=1e-3)
+    reference = result["score"] - result["difference_to_reference"]
+    assert reference == pytest.approx(float(saved["reference_score"]))
+
+
+def test_the_file_holds_its_format_and_recipe_and_no_local_path(trained):
+    data = trained.read_bytes()
+    for trace in (b"site-packages", b".py", b"stack_trace", bytes(ROOT), bytes(trained.parent)):
+        assert trace not in data
+    metadata = {entry.key: entry.value for entry in onnx.load(trained).metadata_props}
+    assert metadata["mgenvs.format"] == "1"
+    config = json.loads(metadata["mgenvs.training"])
+    assert config.items() >= {"algo": "ppo", "seed": 1, "steps": 200_000}.items()
+
+
+@pytest.mark.parametrize(
+    ("task", "algo"),
+    [("p2p-storm-v0", "mappo"), ("islanding-dos-v0", "ppo"), ("community-dos-v0", "sac")],
+)
+def test_each_algorithm_exports_what_it_validated(task, algo, tmp_path):
+    coarse = probe(task).coarse(task)
+    path = train(coarse, tmp_path, algo=algo, steps=1, episodes=2, score=False)
+    (saved,) = rows(tmp_path)
+    costs = [policy_cost(coarse, path, seed) for seed in range(2)]
+    assert np.mean(costs) == pytest.approx(float(saved["validation_cost_usd"]), rel=1e-3)
+    assert saved["validation_score"] == saved["reference_score"] == ""
+
+
+def test_a_worse_checkpoint_does_not_replace_a_better(tmp_path, monkeypatch):
+    from mgenvs.baselines.learning import run
+
+    real, penalties = run.episode_costs, iter([1e6, 0, 1e6])
+    monkeypatch.setattr(run, "episode_costs", lambda *given: real(*given) + next(penalties))
+    path, curve = train(TASK, tmp_path, steps=rollouts(3), episodes=1), rows(tmp_path)
+    assert [row["is_saved"] for row in curve] == ["0", "1", "0"]
+    assert policy_cost(TASK, path, 0) == pytest.approx(float(curve[1]["validation_cost_usd"]), 1e-5)
+
+
+def interrupted(monkeypatch, after, *arguments, **options):
+    save = Checkpoint.save
+
+    def save_and_stop(self, folder):
+        save(self, folder)
+        if len(self.curve) == after:
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Checkpoint, "save", save_and_stop)
+        train(*arguments, **options)
+
+
+@pytest.fixture
+def weights_for_onnx(monkeypatch):
+    """The exporter takes longer than these runs."""
+
+    def export(actor, inputs, metadata):
+        return b"".join(weights.detach().numpy().tobytes() for weights in actor.parameters())
+
+    monkeypatch.setattr("mgenvs.baselines.learning.run.export_actor", export)
+
+
+@pytest.mark.usefixtures("weights_for_onnx")
+@pytest.mark.parametrize("algo", ["ppo", "sac"])
+def test_a_run_that_resumes_equals_one_that_never_stopped(algo, tmp_path, monkeypatch, capsys):
+    options = {"algo": algo, "steps": rollouts(4, algo=algo), "episodes": 2}
+    train(TASK, tmp_path / "whole", **options)
+    train(TASK, tmp_path / "other", seed=1, **options)
+    for after in (2, 4):
+        interrupted(monkeypatch, after, TASK, tmp_path / "cut", **options)
+    train(TASK, tmp_path / "cut", **options)
+    assert capsys.readouterr().err.count("resuming after") == 2
+    for name in ("policy.onnx", "curve.csv"):
+        whole, cut, other = ((tmp_path / f / name).read_bytes() for f in ("whole", "cut", "other"))
+        assert whole == cut != other
+
+
+@pytest.mark.usefixtures("weights_for_onnx")
+def test_a_checkpoint_of_another_run_or_a_damaged_one_is_refused_and_kept(tmp_path, monkeypatch):
+    options, path = {"steps": rollouts(2), "episodes": 1}, tmp_path / "checkpoint.npz"
+    interrupted(monkeypatch, 1, TASK, tmp_path, **options)
+    data, arrays = path.read_bytes(), dict(np.load(path))
+    with pytest.raises(InputError, match=f"unfinished run on {TASK} with seed 0"):
+        train(TASK, tmp_path, seed=1, **options)
+    assert path.read_bytes() == data
+
+    newer = np.frombuffer(arrays["head"].tobytes().replace(b'"format": 1', b'"format": 2'), "u1")
+    for write, message in [
+        (lambda: path.write_bytes(data[:5000]), "cannot be resumed"),
+        (lambda: np.savez(path, **arrays, code=np.array([print])), "allow_pickle"),
+        (lambda: np.savez(path, **arrays | {"policy/log_std": np.ones(3)}), "cannot be resumed"),
+        (lambda: np.savez_compressed(path, **arrays, zeros=np.zeros(10**6)), "compressed"),
+        (lambda: np.savez(path, **arrays | {"head": newer}), "Upgrade mgenvs"),
+    ]:
+        write()
+        with pytest.raises(InputError, match=message):
+            train(TASK, tmp_path, **options)
+
+
+def test_a_scenario_without_headroom_is_refused_before_training(tmp_path):
+    lone = {"name": "a", "load": {"peak_kw": 5}}
+    scenario = load_scenario(TASK).override({"lines": [], "microgrids": [lone]})
+    with pytest.raises(InputError, match="no score"):
+        train(scenario, tmp_path, episodes=1)
+    assert not (tmp_path / "policy.onnx").exists()
+
+
+def test_wandb_logs_offline_and_only_when_asked(trained, tmp_path, monkeypatch):
+    assert not (trained.parent / "wandb").exists()
+    folders = {f"WANDB_{kind}_DIR": str(tmp_path / kind) for kind in ("CACHE", "CONFIG", "DATA")}
+    offline = {"WANDB_MODE": "offline", "WANDB_ERROR_REPORTING": "false"}
+    for name, value in (offline | folders).items():
+        monkeypatch.setenv(name, value)
+    import wandb
+
+    try:
+        train(TASK, tmp_path / "run", steps=rollouts(2), episodes=2, wandb=True)
+    finally:
+        wandb.teardown()
+    (log,) = (tmp_path / "run" / "wandb").glob("offline-run-*/run-*.wandb")
+    scores = [row["validation_score"] for row in rows(tmp_path / "run")]
+    for text in ("gae_lambda", load_scenario(TASK).digest(), "saved/validation_score", *scores):
+        assert text.encode() in log.read_bytes()
+
+
+def test_wandb_is_imported_only_when_asked_and_after_its_error_reports_are_off(tmp_path):
+    code = f"""
+import os, sys
+os.environ.pop("WANDB_ERROR_REPORTING", None)
+sys.modules["wandb"] = None
+import mgenvs.baselines.learning.run, mgenvs.baselines.learning.tracking
+try:
+    mgenvs.baselines.train({TASK!r}, "run", steps=1, wandb=True)
+except mgenvs.errors.MissingExtraError as error:
+    print(os.environ["WANDB_ERROR_REPORTING"], error)
+"""
+    done = python("-c", code, cwd=tmp_path)
+    assert done.stdout.startswith("false Logging to Weights & Biases"), done.stderr
+
+
+def test_the_curve_draws_the_references_score_as_a_line(tmp_path, monkeypatch):
+    figures = []
+    monkeypatch.setattr("mgenvs.drawing.plots.save", lambda figure, path: figures.append(figure))
+    write_picture(tmp_path, "run", [Point(10, None, 9, 40, 83.5), Point(20, None, 7, 60, 83.5)])
+    lines = {line.get_label(): list(line.get_ydata()) for line in figures[0].axes[0].lines}
+    assert lines["checkpoints"] == [40, 60] and lines["saved"] == [60]
+    assert lines["reference: 83.5"] == [83.5, 83.5]
+
+
+@pytest.mark.parametrize("name", ["ppo", "rule"])
+def test_a_folder_with_a_built_in_name_is_not_mistaken_for_it(name, trained, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(trained.parent, name)
+    with pytest.raises(InputError, match="both a built-in policy and a folder"):
+        evaluate(name, TASK, 1)
+    for path in (f"./{name}", Path(name)):
+        assert evaluate(path, TASK, 1)["runs"] == [f"{name}/policy.onnx"]
+
+
+def test_a_finished_run_is_replaced_only_when_asked(trained, tmp_path, monkeypatch, capsys):
+    folder, data = shutil.copytree(trained.parent, tmp_path / "run"), trained.read_bytes()
+    assert train(TASK, folder, steps=200_000, seed=1).read_bytes() == data
+    assert "finished already" in capsys.readouterr().err
+    with pytest.raises(InputError, match="another run"):
+        train(TASK, folder, steps=1)
+    assert (folder / "policy.onnx").read_bytes() == data
+
+    monkeypatch.setattr("mgenvs.baselines.learning.run.WRITE_EVERY_S", -1)
+    interrupted(monkeypatch, 2, TASK, folder, steps=rollouts(3), episodes=1, overwrite=True)
+    with pytest.warns(DataWarning, match=f"not finished: {rollouts(1):,} of {rollouts(3):,}"):
+        policy_cost(TASK, folder, 0)
+
+
+@pytest.mark.parametrize("algo", ["ppo", "sac"])
+def test_each_stretch_between_checkpoints_covers_every_hour(algo, task):
+    recipe = make_recipe(task, algo, 1_000_000)
+    slots = recipe.rollout_size // recipe.settings.rollout
+    shortest = np.diff([0, *recipe.checkpoints()]).min()
+    assert recipe.staggers or shortest >= slots * recipe.scenario.time.steps

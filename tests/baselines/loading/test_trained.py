@@ -1,0 +1,43 @@
+import pytest
+
+from mgenvs import InputError
+from mgenvs.baselines.learning.training import make_recipe
+from mgenvs.baselines.loading import trained
+from mgenvs.baselines.loading.onnx_policy import TRAINING_KEY, read_json
+from mgenvs.leaderboards import evaluate, load_result
+from mgenvs.leaderboards.entries.built_in import built_in_path
+from mgenvs.scenarios.catalogue import load_scenario
+from tests.support import CLEAN, policy_cost, python
+
+SHIPPED = [(method, task) for method in trained.METHODS for task in trained.planned_tasks(method)]
+
+
+@pytest.mark.parametrize(("method", "task"), SHIPPED)
+def test_the_agents_are_todays_and_cost_what_the_board_says(method, task):
+    algo, messages = trained.METHODS[method]
+    for seed, path in zip(trained.SEEDS, trained.find(method, task), strict=True):
+        config = make_recipe(task, algo, seed=seed, messages=messages).config()
+        assert read_json(path, TRAINING_KEY) == config
+        assert path.stat().st_size < 100_000
+    board = load_result(built_in_path(method))
+    cost = policy_cost(task, f"{method}@2", 7, "test")
+    assert board["tasks"][task]["costs"][2][7] == pytest.approx(cost, rel=1e-3)
+
+
+def test_a_methods_name_stands_for_its_three_runs_and_needs_no_torch():
+    code = "import sys; sys.modules['torch'] = None; from mgenvs.cli import main; main()"
+    done = python("-c", code, "evaluate", CLEAN, "--policy=ppo", "--episodes=2")
+    assert "ppo, averaged as 3 runs" in done.stdout, done.stderr
+    every, one = (evaluate(name, CLEAN, 2)["tasks"][CLEAN]["costs"] for name in ("ppo", "ppo@1"))
+    assert one == [every[1]] and every[0] != every[1] != every[2]
+
+
+def test_they_act_only_in_the_scenario_that_they_were_trained_on():
+    copy = load_scenario(CLEAN).override({"description": "mine"})
+    assert policy_cost(copy, "ppo", 0) == policy_cost(CLEAN, "ppo@0", 0)
+    with pytest.raises(InputError, match="not been trained on this scenario"):
+        policy_cost(copy.override({"surges": {"count": 1}}), "ppo", 0)
+    with pytest.raises(InputError, match="Give each run once"):
+        evaluate(["ppo", "ppo@1"], CLEAN)
+    with pytest.raises(InputError, match="Did you mean 'ppo'"):
+        policy_cost(CLEAN, "ppo@3", 0)

@@ -1,0 +1,13 @@
+from tests.support import copy_of_the_package, python
+
+SHOW = "from mgenvs.baselines.cache import cache_folder; print(cache_folder('anchors'))"
+
+
+def test_an_edit_to_the_simulator_or_to_any_controller_gives_another_cache(tmp_path):
+    package = copy_of_the_package(tmp_path)
+    found = []
+    for edited in ("cli/app.py", "physics/battery.py", "baselines/optimisation/solver.py"):
+        with (package / edited).open("a") as file:
+            file.write("# edited\n")
+        found.append(python("-c", SHOW, cwd=tmp_path, check=True).stdout)
+    assert python("-c", SHOW).stdout == found[0] != found[1] != found[2] != found[0]

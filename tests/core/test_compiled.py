@@ -1,0 +1,44 @@
+import shutil
+
+import pytest
+
+from tests.support import ROOT, python
+
+CALLER = """
+from mgenvs.core.compiled import kernel
+from mgenvs.physics.callee import value
+
+@kernel
+def read():
+    return value()
+
+print(read())
+"""
+
+
+@pytest.fixture
+def package(tmp_path):
+    """The compiler's part of mgenvs, with a kernel whose helper lies in a third folder."""
+    package = tmp_path / "mgenvs"
+    for folder in ("core", "families", "physics"):
+        (package / folder).mkdir(parents=True)
+        (package / folder / "__init__.py").touch()
+    for name in ("core/compiled.py", "version.py"):
+        shutil.copy(ROOT / "mgenvs" / name, package / name)
+    (package / "__init__.py").touch()
+    (package / "families" / "caller.py").write_text(CALLER)
+    return package
+
+
+def run_with(package, value):
+    """What the kernel returned, and whether it was compiled."""
+    source = f"from mgenvs.core.compiled import helper\n@helper\ndef value(): return {value}\n"
+    (package / "physics" / "callee.py").write_text(source)
+    done = python("-B", "-c", "import mgenvs.families.caller", cwd=package.parent)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip(), "compiling" in done.stderr
+
+
+def test_an_edit_to_a_helper_in_another_folder_is_not_hidden_by_the_cache(package):
+    found = [run_with(package, value) for value in (1, 1, 2)]
+    assert found == [("1", True), ("1", False), ("2", True)]

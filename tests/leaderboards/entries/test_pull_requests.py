@@ -1,0 +1,80 @@
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import yaml
+
+from tests.leaderboards.boards import editing, enter, shipped_result
+from tests.support import CLEAN, ROOT
+
+SCRIPT = "scripts/check_pull_request.py"
+BOARD = "leaderboards/results"
+
+
+def git(*arguments):
+    identity = "-c", "user.name=test", "-c", "user.email=test@example.org"
+    subprocess.run(["git", *identity, "-c", "commit.gpgsign=false", *arguments], check=True)
+
+
+@pytest.fixture
+def check(run, monkeypatch):
+    """Commits the folder on top of an empty base, and returns the check's status or message."""
+    git("init", "-q")
+    Path(".git/info/exclude").write_text("result.json\ncache\n")
+    git("commit", "-q", "--allow-empty", "-m", "Base")
+    git("tag", "base")
+
+    def check(*options):
+        git("add", ".")
+        git("commit", "-q", "--allow-empty", "-m", "Change")
+        monkeypatch.setattr(sys, "argv", [SCRIPT, "base", *options])
+        with pytest.raises(SystemExit) as stopped:
+            runpy.run_path(str(ROOT / SCRIPT), run_name="__main__")
+        return stopped.value.code
+
+    return check
+
+
+def test_an_honest_entry_passes_and_an_edited_one_fails(check):
+    path = enter(shipped_result("idle"), board=BOARD)
+    assert check() == 0
+    with editing(path, rescore=True) as entry:
+        entry["tasks"][CLEAN]["costs"][0][0] *= 0.9
+    assert check() == 1
+
+
+@pytest.mark.parametrize(
+    ("path", "message"),
+    [
+        ("leaderboards/reproduced/mine.json", "only a maintainer's verification"),
+        (f"{BOARD}/builtin-rule.json", "the project's own"),
+        ("leaderboards/checks.py", "apart from an entry"),
+        (f"{BOARD}/conftest.py", "belongs to no valid entry"),
+        (f"{BOARD}/mine.0/a.py", "belongs to no entry"),
+    ],
+)
+def test_a_submitter_sends_an_entry_and_nothing_else(check, path, message):
+    enter(shipped_result("idle"), board=BOARD)
+    Path(path).parent.mkdir(exist_ok=True)
+    Path(path).write_text("{}")
+    assert message in check()
+
+
+def test_a_maintainer_may_add_a_record(check):
+    Path("leaderboards/reproduced").mkdir(parents=True)
+    Path("leaderboards/reproduced/mine.json").write_text("{}")
+    assert "only a maintainer" in check() and check("--maintainer") == 0
+
+
+def test_the_workflow_runs_no_submitted_code_and_its_commands_work(run):
+    workflow = yaml.safe_load((ROOT / ".github/workflows/leaderboard.yml").read_text())
+    scripts = [step.get("run", "") for job in workflow["jobs"].values() for step in job["steps"]]
+    assert any(SCRIPT in script for script in scripts)
+    assert not any(re.search(r"allow-code|\$\{\{", script) for script in scripts)
+    enter(shipped_result("idle"), board=BOARD)
+    for command in (own.removeprefix("mgenvs ") for own in scripts if own.startswith("mgenvs ")):
+        assert run(command)[0] == 0
+    assert Path("site/entries/mine.html").exists()

@@ -1,0 +1,132 @@
+"""The site in headless Chromium, opened from its files."""
+
+import contextlib
+import os
+import shutil
+from pathlib import Path
+from urllib.parse import unquote, urlsplit
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+from mgenvs.leaderboards.entries.entry import load_entry
+from mgenvs.leaderboards.entries.records import new_record, save_record
+from mgenvs.leaderboards.web.site import build_site
+from mgenvs.leaderboards.web.standings import load_standings
+from mgenvs.scenarios.catalogue import expand
+from tests.leaderboards.boards import enter, shipped_result
+from tests.support import CLEAN
+
+pytestmark = pytest.mark.xdist_group("browser")
+NAME = "</title></a><img src=x onerror=\"document.title='run'\"> {{ 7 * 7 }} " + "W" * 100
+LINK = "https://example.org/?a=\"><script>'" + "x" * 200
+ROWS = f'table[data-table="{CLEAN}"] tbody tr:visible'
+OFFLINE = ["--disable-quic", "--disable-background-networking", "--disable-component-update"]
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    with contextlib.chdir(folder := tmp_path_factory.mktemp("site")):
+        result = shipped_result("ppo", *expand("tieline"))
+        enter(result, NAME, author=NAME, link=LINK, description=NAME)
+        path = enter(shipped_result("idle"), "checked", author="A lab")
+        entry = load_entry(path)
+        save_record(Path("records"), path, entry, CLEAN, new_record(entry, CLEAN, 0.0, None))
+        return build_site(folder / "site", load_standings(Path("board"), Path("records")))
+
+
+@pytest.fixture(scope="module")
+def browser():
+    found = filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome")))
+    if (program := next(found, None)) is None:
+        (pytest.fail if os.environ.get("MGENVS_NEED_BROWSER") else pytest.skip)("needs Chromium")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program, args=OFFLINE)
+
+
+@pytest.fixture
+def page(browser, site):
+    """It fails the test if a page raises an error, or asks for anything but our files."""
+    with browser.new_context(offline=True) as context:
+        page, troubles = context.new_page(), []
+        page.on("pageerror", lambda error: troubles.append(error))
+        page.on("console", lambda message: troubles.append(message.text))
+        page.on("request", lambda r: r.url.startswith(("file:", "data:")) or troubles.append(r.url))
+        page.goto(site.as_uri())
+        yield page
+    assert not troubles
+
+
+def names(page):
+    return page.locator(f"{ROWS} .name a").all_text_contents()
+
+
+def test_a_column_sorts_by_its_numbers_both_ways(page):
+    def shown():
+        cells = page.locator(f"{ROWS} td:nth-child(6)").all_text_contents()
+        return [float(cell.replace(",", "")) for cell in cells]
+
+    table, before = page.locator(f'table[data-table="{CLEAN}"]'), shown()
+    table.get_by_role("button", name="Cost $").click()
+    assert shown() == sorted(before, reverse=True) != before
+    table.get_by_role("button", name="Cost $").press("Enter")
+    assert shown() == sorted(before)
+    table.get_by_role("button", name="Entry").click()
+    assert names(page)[1:] == sorted(names(page)[1:])
+    table.get_by_role("button", name="Rank").click()
+    assert page.locator(f"{ROWS} td:first-child").all_text_contents()[0] == "1"
+
+
+def test_filters_keep_the_reference(page):
+    every = names(page)
+    page.get_by_role("searchbox").fill("LAB a")
+    assert names(page) == ["rdmpc", "checked"]
+    page.get_by_role("searchbox").fill("")
+    assert names(page) == every
+    page.get_by_label("Track").select_option("central")
+    assert names(page) == ["central-mpc", "rdmpc"]
+    page.get_by_label("Track").select_option("")
+    page.get_by_label("Reproduced (✓) only").check()
+    marked = page.locator(ROWS).filter(has_text="✓").count()
+    assert {"rdmpc", "ppo", "checked"} <= set(names(page)) and marked == len(names(page))
+    assert NAME in every and NAME not in names(page)  # the same costs as `ppo`, but no record
+
+
+def test_every_table_marks_the_reference_and_every_chart_is_drawn(page):
+    tables = page.locator("table").all()
+    assert [table.locator("tr.reference").count() for table in tables] == [1] * 21
+    widths = page.eval_on_selector_all("img", "all => all.map(image => image.naturalWidth)")
+    assert len(widths) == 4 and min(widths) > 100
+
+
+def test_submitted_text_stays_text(page):
+    assert NAME in names(page) and page.locator(".legend bdi", has_text="{{ 7 * 7 }}").count() == 1
+    page.locator(ROWS).get_by_role("link", name="onerror").click()
+    assert page.title() == page.locator("h1").text_content() == NAME
+    assert page.locator("dd a").first.get_attribute("href") == LINK
+    assert (page.locator("img").count(), page.locator("script").count()) == (0, 1)
+
+
+@pytest.mark.parametrize("width", [1280, 360])
+def test_no_page_is_wider_than_its_window_and_every_link_leads_somewhere(page, site, width):
+    page.set_viewport_size({"width": width, "height": 800})
+    anchors = page.eval_on_selector_all("[id]", "all => all.map(one => one.id)")
+    for path in site.parent.rglob("*.html"):
+        page.goto(path.as_uri())
+        assert page.evaluate("document.documentElement.scrollWidth") <= width, path.name
+        for link in map(urlsplit, page.eval_on_selector_all("a", "all => all.map(a => a.href)")):
+            assert link.scheme == "https" or Path(unquote(link.path)).is_file()
+            assert link.fragment in ("", *anchors)
+
+
+def test_a_phone_shows_two_columns_of_figures_in_every_table_without_scrolling(page):
+    page.set_viewport_size({"width": 375, "height": 800})
+    edges = "all => all.map(one => one.getBoundingClientRect().right)"
+    cells = page.eval_on_selector_all("th:nth-child(4)", edges)
+    assert len(cells) == 21 and max(cells) <= min(page.eval_on_selector_all(".scroll", edges))
+
+
+def test_the_csv_downloads(page, site):
+    with page.expect_download() as download:
+        page.get_by_role("link", name="CSV").click()
+    assert download.value.path().read_bytes() == (site.parent / "leaderboard.csv").read_bytes()
