@@ -73,6 +73,7 @@ MOVED = {
     "baselines.learning.networks.Direct": "baselines.learning.networks:NoControls",
     "baselines.learning.twins.Arena": "baselines.learning.twins:TwinEnv",
     "core.compiled.Direct": "core.compiled:UncheckedCall",
+    "core.compiled.prefetch": "core.numba_internals:prefetch",
     "drawing.plots.episode_figure": "wrappers.recording:episode_figure",
     "drawing.rendering.draw_step": "envs.core:draw_step",
     "driver.Stage": "driver:LoadedTask",

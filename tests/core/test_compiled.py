@@ -5,14 +5,17 @@ import pytest
 from tests.support import ROOT, python
 
 CALLER = """
+import numpy
 from mgenvs.core.compiled import kernel
+from mgenvs.core.numba_internals import prefetch
 from mgenvs.physics.callee import value
 
 @kernel
-def read():
+def read(array):
+    prefetch(array)
     return value()
 
-print(read())
+print(read(numpy.zeros(99)))
 """
 
 
@@ -23,18 +26,20 @@ def package(tmp_path):
     for folder in ("core", "families", "physics"):
         (package / folder).mkdir(parents=True)
         (package / folder / "__init__.py").touch()
-    for name in ("core/compiled.py", "version.py"):
+    for name in ("core/compiled.py", "core/numba_internals.py", "version.py"):
         shutil.copy(ROOT / "mgenvs" / name, package / name)
     (package / "__init__.py").touch()
     (package / "families" / "caller.py").write_text(CALLER)
     return package
 
 
-def run_with(package, value):
+def run_with(package, value, before="", **options):
     """What the kernel returned, and whether it was compiled."""
     source = f"from mgenvs.core.compiled import helper\n@helper\ndef value(): return {value}\n"
     (package / "physics" / "callee.py").write_text(source)
-    done = python("-B", "-c", "import mgenvs.families.caller", cwd=package.parent)
+    done = python(
+        "-B", "-c", f"{before}\nimport mgenvs.families.caller", cwd=package.parent, **options
+    )
     assert done.returncode == 0, done.stderr
     return done.stdout.strip(), "compiling" in done.stderr
 
@@ -42,3 +47,16 @@ def run_with(package, value):
 def test_an_edit_to_a_helper_in_another_folder_is_not_hidden_by_the_cache(package):
     found = [run_with(package, value) for value in (1, 1, 2)]
     assert found == [("1", True), ("1", False), ("2", True)]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "from mgenvs.core import numba_internals; numba_internals.ir = None",
+        "import numba.core.runtime, sys; sys.modules['numba.core.runtime.nrt'] = None",
+        "import numba; numba.version_info = numba.version_info._replace(short=(9, 0))",
+    ],
+    ids=["no prefetch", "no quick loading", "an untried numba"],
+)
+def test_kernels_run_and_are_kept_without_what_we_use_of_numbas_internals(package, change):
+    assert [run_with(package, 1, change) for _ in range(2)] == [("1", True), ("1", False)]

@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 from mgenvs.comms.channel import Channel, reset_channel
 from mgenvs.comms.faults import begin_step
 from mgenvs.comms.plant_rounds import observe_links, set_free_values, status_round
-from mgenvs.core.compiled import Floats, Observations, helper, kernel, prefetch
+from mgenvs.core.compiled import Floats, Observations, helper, kernel
 from mgenvs.core.features import normalise
+from mgenvs.core.numba_internals import prefetch
 from mgenvs.core.randomness import episode_key
 from mgenvs.families.common.plant import Kernels, Sizes
 

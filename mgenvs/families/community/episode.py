@@ -1,6 +1,7 @@
 """Drawing an episode: its day, its signal, its generator trips and its starting state."""
 
-from mgenvs.core.compiled import helper, prefetch
+from mgenvs.core.compiled import helper
+from mgenvs.core.numba_internals import prefetch
 from mgenvs.core.randomness import Stream
 from mgenvs.families.common.days import BUY, SELL, draw_day, price_at
 from mgenvs.families.community.world import World

@@ -1,6 +1,7 @@
 """Drawing an episode, and moving its profiles on by a step."""
 
-from mgenvs.core.compiled import helper, prefetch
+from mgenvs.core.compiled import helper
+from mgenvs.core.numba_internals import prefetch
 from mgenvs.core.randomness import Stream, bell, integer, uniform
 from mgenvs.families.islanding.balance import critical_load_kw
 from mgenvs.families.islanding.world import DRAWN, NEXT_HOUR, REST, Role, World

@@ -1,6 +1,7 @@
 """Drawing an episode: its day, its hurricane, its events and its starting state."""
 
-from mgenvs.core.compiled import Record, helper, prefetch
+from mgenvs.core.compiled import Record, helper
+from mgenvs.core.numba_internals import prefetch
 from mgenvs.core.randomness import Stream, integer, uniform
 from mgenvs.families.common.days import draw_day
 from mgenvs.families.p2p.world import RENEWABLES_STOP, World

@@ -1,6 +1,7 @@
 """Drawing an episode: its day, its forecasts, its events and its starting state."""
 
-from mgenvs.core.compiled import helper, prefetch
+from mgenvs.core.compiled import helper
+from mgenvs.core.numba_internals import prefetch
 from mgenvs.core.randomness import Stream
 from mgenvs.families.common.days import draw_day
 from mgenvs.families.tieline.world import World
