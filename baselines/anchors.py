@@ -2,7 +2,7 @@
 
 Those of the first episodes of `test` and `validation` ship with the package. Others are computed
 on demand and cached. Both are filed under the scenario's hash, so a changed scenario never meets
-old anchors.
+old anchors. Each revision of the reference has a file of its own, and the earlier ones stay.
 """
 
 import contextlib
@@ -16,7 +16,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mgenvs.baselines.cache import cache_folder
-from mgenvs.baselines.loading.registry import REFERENCE, built_in_policies, family_baselines
+from mgenvs.baselines.loading.registry import (
+    REFERENCE,
+    built_in_policies,
+    family_baselines,
+    reference_revision,
+)
 from mgenvs.core.files import write_atomically
 from mgenvs.core.randomness import MAX_SEED
 from mgenvs.driver import Episode, LoadedTask, run_episode
@@ -85,19 +90,27 @@ def anchors_beside(
     return runner.run("floor and bound", [_anchor_job(loaded, *pair) for pair in pairs])
 
 
-def shipped_path(task: Task, split: str = SPLIT) -> Path:
-    return SHIPPED / split / f"{task_digest(task)}.json"
+def shipped_path(task: Task, split: str = SPLIT, revision: int | None = None) -> Path:
+    """`revision` is the reference's, and by default its present one."""
+    return SHIPPED / split / _file_name(task_digest(task), revision or reference_revision(task))
 
 
-def shipped_anchors(task: Task, split: str = SPLIT) -> dict[int, Anchor]:
-    return _read(shipped_path(task, split))
+def shipped_anchors(
+    task: Task, split: str = SPLIT, revision: int | None = None
+) -> dict[int, Anchor]:
+    return _read(shipped_path(task, split, revision))
+
+
+def _file_name(digest: str, revision: int) -> str:
+    return f"{digest}.json" if revision == 1 else f"{digest}-r{revision}.json"
 
 
 def get_anchors(
     loaded: LoadedTask, seeds: Sequence[int], runner: Runner, reference: Sequence[Episode] = ()
 ) -> list[Anchor]:
     """`reference` holds the reference's episodes, if it has just played them."""
-    path = cache_folder("anchors") / loaded.split / f"{loaded.digest}.json"
+    name = _file_name(loaded.digest, reference_revision(loaded.scenario))
+    path = cache_folder("anchors") / loaded.split / name
     cached, shipped = _read(path), _read(SHIPPED / loaded.split / path.name)
     missing = [seed for seed in seeds if seed not in cached and seed not in shipped]
     played = dict(zip(seeds, reference, strict=False))

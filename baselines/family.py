@@ -92,3 +92,10 @@ class FamilyBaselines:
     learning: Learning
     figures: tuple[str, ...] = ()
     """The names of those that `reproduce` draws."""
+    earlier: Mapping[str, Sequence[Policy]] = field(default_factory=dict)
+    """By name, the revisions of a policy before its present one, oldest first. A correction that
+    changes a released policy's costs adds the old behaviour here, which raises its revision."""
+
+    def __post_init__(self) -> None:
+        if "rule" in self.earlier:
+            raise ValueError("`rule` is the floor of every score, and has no revisions.")

@@ -22,7 +22,8 @@ from mgenvs.envs.batch import BatchEnv
 from mgenvs.families import FAMILIES
 from mgenvs.jobs.runner import Runner
 from mgenvs.leaderboards.web.standings import load_standings
-from mgenvs.scenarios.catalogue import CONDITIONS, OFFICIAL_EPISODES, SPLIT, expand
+from mgenvs.scenarios.catalogue import OFFICIAL_EPISODES, SPLIT, expand
+from mgenvs.scenarios.suites import CONDITIONS
 
 SEEDS = range(OFFICIAL_EPISODES)
 GENERATIONS, POPULATION, ELITE = 80, 200, 25

@@ -10,7 +10,7 @@ from typer import Argument, Option
 from mgenvs.cli.app import Timeout, Workers, app
 from mgenvs.cli.printing import figures, say, table
 from mgenvs.errors import InputError, listing, unknown_name
-from mgenvs.scenarios.catalogue import OFFICIAL_EPISODES, TIMEOUT_S, expand, tasks
+from mgenvs.scenarios.catalogue import OFFICIAL_EPISODES, TIMEOUT_S, expand, registry
 
 if TYPE_CHECKING:
     from mgenvs.leaderboards.entries.verification import Verdict
@@ -27,6 +27,7 @@ def compare(
 ) -> None:
     """Print the paired differences between two results."""
     from mgenvs import leaderboards
+    from mgenvs.baselines.loading.origin import is_superseded
     from mgenvs.leaderboards.scores.table import SCORE, TAIL, Column
 
     results = {"A": _result(first), "B": _result(second)}
@@ -52,6 +53,9 @@ def compare(
     for letter, result in results.items():
         if alone := [task for task in result["tasks"] if task not in found]:
             say(f"Only {letter} has {alone[0] if len(alone) == 1 else f'{len(alone)} more tasks'}.")
+        for task in (task for task in result["tasks"] if task in found and task in registry()):
+            if any(is_superseded(origin, task) for origin in result["tasks"][task]["policies"]):
+                say(f"On {task}, {letter} ran a built-in policy that has been corrected since.")
 
 
 def _result(given: str) -> "Result":
@@ -110,9 +114,9 @@ def submit(
     )
     written = [path, files_folder(path, entry["files"])] if entry["files"] else [path]
     origins = [origin for own in entry["tasks"].values() for origin in own["policies"]]
-    kinds = policy_kinds(*entry["tasks"].values())
+    kinds, count = policy_kinds(*entry["tasks"].values()), len(entry["tasks"])
     say(f"Wrote {' and '.join(map(str, written))}")
-    say(f"It is on the {entry['track']} track, with {len(entry['tasks'])} of {len(tasks())} tasks.")
+    say(f"It is on the {entry['track']} track, with {count} of {len(registry())} tasks.")
     if earlier:
         lost = [task for task in earlier["tasks"] if task not in entry["tasks"]]
         rest = f" These tasks are no longer in it: {listing(lost)}." if lost else ""
@@ -167,8 +171,8 @@ def verify(
     from mgenvs.leaderboards.entries.entry import entry_at
 
     chosen = None if only is None else [task for target in only for task in expand(target)]
-    if unknown := set(chosen or ()) - set(tasks()):
-        raise unknown_name("task", min(unknown), tasks())
+    if unknown := set(chosen or ()) - set(registry()):
+        raise unknown_name("task", min(unknown), registry())
     options = verification.Options(
         rerun, chosen, allow_code, seed, episodes, tolerance, record, workers, timeout, True
     )

@@ -11,7 +11,13 @@ from mgenvs.cli.app import Timeout, Workers, app
 from mgenvs.cli.printing import figures, say, table
 from mgenvs.core.files import check_writable, write_atomically
 from mgenvs.errors import InputError
-from mgenvs.scenarios.catalogue import OFFICIAL_EPISODES, SPLIT, TIMEOUT_S, load_scenario, tasks
+from mgenvs.scenarios.catalogue import (
+    OFFICIAL_EPISODES,
+    SPLIT,
+    TIMEOUT_S,
+    load_scenario,
+    registry,
+)
 
 _POLICY = "A built-in name, a .onnx file, module:factory or file.py:factory."
 _STEPS = "Agent-steps of training, rounded up to whole rollouts."
@@ -51,7 +57,7 @@ def list_() -> None:
     from mgenvs.baselines.loading.registry import REFERENCE, built_in_policies, family_baselines
     from mgenvs.families import FAMILIES
 
-    scenarios = {task: load_scenario(task) for task in tasks()}
+    scenarios = {task: load_scenario(task) for task in registry()}
     table(
         ["Task", "Agents", "Steps", "Description"],
         [[t, str(len(s.agents())), str(s.time.steps), s.description] for t, s in scenarios.items()],
@@ -61,8 +67,9 @@ def list_() -> None:
         reference = family_baselines(family).reference
         say(f"Policies for {family}: {', '.join(names)}; {REFERENCE} is {reference}")
     for method in trained.METHODS:
-        if own := [task for task in tasks() if method in trained.methods(task)]:
-            say(f"Trained {method}: {'every task' if own == tasks() else ', '.join(own)}")
+        if own := [task for task in registry() if method in trained.methods(task)]:
+            names = "every task" if tuple(own) == registry() else ", ".join(own)
+            say(f"Trained {method}: {names}")
 
 
 @app.command()

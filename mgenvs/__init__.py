@@ -9,7 +9,7 @@ import pettingzoo
 
 from mgenvs import moved
 from mgenvs.errors import DataWarning, InputError, MgenvsError, MissingExtraError, PolicyError
-from mgenvs.scenarios.catalogue import Task, tasks
+from mgenvs.scenarios.catalogue import Task, registry, tasks
 from mgenvs.version import __version__
 
 if TYPE_CHECKING:
@@ -103,7 +103,7 @@ if not TYPE_CHECKING:
 
 
 def _register() -> None:
-    for task in tasks():
+    for task in registry():
         name, arguments = f"mgenvs/{task}", {"task": task}
         pettingzoo.register("parallel", name, "mgenvs:parallel_env", kwargs=arguments)
         pettingzoo.register("aec", name, "mgenvs:env", kwargs=arguments)

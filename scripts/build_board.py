@@ -22,10 +22,10 @@ from mgenvs.policy import Policy
 from mgenvs.scenarios.catalogue import (
     OFFICIAL_EPISODES,
     SPLIT,
-    expand,
     load_scenario,
+    registered_in,
+    registry,
     task_digest,
-    tasks,
 )
 
 SEEDS = range(OFFICIAL_EPISODES)
@@ -38,7 +38,7 @@ def build(family: str, split: str, runner: Runner) -> None:
     entries = policies.values() if split == SPLIT else [policies[REFERENCE]]
     results: dict[Policy, dict[str, TaskResult]] = {policy: {} for policy in entries}
     shared: dict[str, list[anchors.Anchor]] = {}  # tasks that differ in their links alone
-    for task in expand(family):
+    for task in registered_in(family):
         played = {policy: play_all(task, split, policy, SEEDS, runner) for policy in results}
         reference = played[policies[REFERENCE]]
         physics = load_scenario(task).with_perfect_links().digest()
@@ -67,9 +67,9 @@ def main() -> None:
         with Runner(options.workers, show_progress=True) as runner:
             for split in options.splits:
                 build(family, split, runner)
-    current = {task_digest(task) for task in tasks()}
-    for path in SHIPPED.glob("*/*.json"):
-        if path.stem not in current:
+    current = {task_digest(task) for task in registry()}
+    for path in SHIPPED.glob("*/*.json"):  # those of earlier revisions stay
+        if path.stem.partition("-")[0] not in current:
             path.unlink()
 
 

@@ -19,7 +19,8 @@ from mgenvs.leaderboards.scores.summary import OVERALL, compare
 from mgenvs.leaderboards.scores.table import BEATS, DIFFERENCE, SCORE, Column, cells, titles
 from mgenvs.leaderboards.web.downloads import markdown_table
 from mgenvs.leaderboards.web.standings import load_standings
-from mgenvs.scenarios.catalogue import CONDITIONS, expand, tasks
+from mgenvs.scenarios.catalogue import expand, tasks
+from mgenvs.scenarios.suites import CONDITIONS
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"(<!-- (\w+) (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)

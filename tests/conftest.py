@@ -9,6 +9,7 @@ from hypothesis import HealthCheck, settings
 import mgenvs
 from mgenvs.cli import main
 from mgenvs.families import FAMILIES
+from mgenvs.scenarios.catalogue import registry
 from tests.probes import probe
 
 settings.register_profile(
@@ -33,7 +34,7 @@ def shared_compilation():
             batch.step(np.zeros((*batch.reset().shape[:2], batch.action_table.size)))
 
 
-@pytest.fixture(params=mgenvs.tasks())
+@pytest.fixture(params=registry())
 def task(request):
     """Registering a task enrols it in every test that takes this fixture."""
     return request.param

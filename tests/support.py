@@ -13,7 +13,7 @@ from onnx import TensorProto, helper, numpy_helper
 import mgenvs
 from mgenvs.baselines import load_policy
 from mgenvs.driver import run_episode
-from mgenvs.scenarios.catalogue import load_scenario
+from mgenvs.scenarios.catalogue import load_scenario, registry
 from mgenvs.wrappers.recording import RecordingEnv
 
 ROOT = Path(__file__).parents[1]
@@ -22,7 +22,7 @@ EXAMPLE = f"{ROOT / 'examples' / 'ask_neighbours.py'}:AskNeighbours"
 
 # With perfect links, `lossy` and `dos` are `clean`, which test_4_repeatability.py checks.
 with_distinct_physics = pytest.mark.parametrize(
-    "task", [task for task in mgenvs.tasks() if task.split("-")[1] in ("clean", "storm")]
+    "task", [task for task in registry() if task.split("-")[1] in ("clean", "storm")]
 )
 
 

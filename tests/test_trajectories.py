@@ -3,8 +3,7 @@ import runpy
 import numpy as np
 import pytest
 
-import mgenvs
-from mgenvs.scenarios.catalogue import load_scenario
+from mgenvs.scenarios.catalogue import load_scenario, registry
 from tests.support import ROOT
 
 SCRIPT = runpy.run_path(str(ROOT / "scripts" / "record_trajectories.py"))
@@ -28,7 +27,7 @@ def test_a_task_follows_its_recorded_trajectory(task):
 
 
 def test_no_recorded_task_has_been_removed():
-    assert {path.stem for path in SCRIPT["FOLDER"].glob("*.npz")} == set(mgenvs.tasks())
+    assert {path.stem for path in SCRIPT["FOLDER"].glob("*.npz")} == set(registry())
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,8 @@
 """Where a policy came from, so that an entry can hold it and a verification can run it again."""
 
+import contextlib
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Literal, NotRequired
 
@@ -8,18 +10,26 @@ from pydantic import ConfigDict, Field, with_config
 from typing_extensions import TypedDict
 
 from mgenvs.baselines.loading import trained
-from mgenvs.baselines.loading.registry import Imported, built_in_policies, file_digest
+from mgenvs.baselines.loading.registry import (
+    Imported,
+    built_in_policies,
+    file_digest,
+    pick_revision,
+    revisions,
+)
 from mgenvs.errors import InputError
 from mgenvs.policy import Policy, Track
 from mgenvs.scenarios.catalogue import Task, load_scenario
 
 Count = Annotated[int, Field(ge=0, lt=2**63)]
+Revision = Annotated[int, Field(ge=1, le=10**6)]
 
 
 @with_config(ConfigDict(extra="forbid"))
 class Origin(TypedDict):
     kind: Literal["built-in", "onnx", "python", "other"]
     name: NotRequired[str]  # the built-in policy's, or the factory's in a Python file
+    revision: NotRequired[Revision]  # the built-in policy's; if none is stated, the first
     file: NotRequired[str]  # in a result its path, and in an entry its name
     sha256: NotRequired[str]
     training_steps: NotRequired[Count]
@@ -28,9 +38,10 @@ class Origin(TypedDict):
 
 def origin(policy: Policy, task: Task) -> Origin:
     """`other` is an object of the caller's own, or a part of a package."""
-    factory = policy.factory
-    if policy in built_in_policies(load_scenario(task).family).values():
-        return {"kind": "built-in", "name": policy.name}
+    factory, family = policy.factory, load_scenario(task).family
+    for present in built_in_policies(family).values():
+        if policy in (every := revisions(present.name, family)):
+            return {"kind": "built-in", "name": present.name, "revision": every.index(policy) + 1}
     if isinstance(factory, Imported):
         return _python_origin(factory)
     from mgenvs.baselines.loading.onnx_policy import OnnxFactory
@@ -39,7 +50,8 @@ def origin(policy: Policy, task: Task) -> Origin:
         return {"kind": "other"}
     found: Origin = {"kind": "onnx", "file": str(factory.path), "sha256": factory.digest}
     if name := trained.name_of(factory.path, task):
-        found = {"kind": "built-in", "name": name}
+        number = trained.revisions(name, task).index([factory.path]) + 1
+        found = {"kind": "built-in", "name": name, "revision": number}
     if training := factory.training():
         found["training_steps"], found["training_seed"] = training
     return found
@@ -60,22 +72,35 @@ def _python_origin(factory: Imported) -> Origin:
     }
 
 
-def built_in(name: str, task: Task) -> Policy:
+def built_in(name: str, task: Task, revision: int | None = None) -> Policy:
     """The policy of a `built-in` origin. Unlike `load_policy`, it never takes a name for a path."""
-    if isinstance(found := _find(name, task), Policy):
+    if isinstance(found := pick_revision(name, _revisions(name, task), revision), Policy):
         return found
     from mgenvs.baselines.loading.onnx_policy import load_onnx
 
     return load_onnx(found, load_scenario(task).family)
 
 
-def built_in_track(name: str, task: Task) -> Track:
-    return found.track if isinstance(found := _find(name, task), Policy) else "decentralised"
+def built_in_track(name: str, task: Task, revision: int | None = None) -> Track:
+    found = pick_revision(name, _revisions(name, task), revision)
+    return found.track if isinstance(found, Policy) else "decentralised"
 
 
-def _find(name: str, task: Task) -> Policy | Path:
-    if name in (policies := built_in_policies(load_scenario(task).family)):
-        return policies[name]
-    if "@" in name and (paths := trained.find(name, task)):
-        return paths[0]
-    raise InputError(f"There is no built-in policy {name[:80]!r}.")
+def revision_of(origin: Origin) -> int:
+    return origin.get("revision", 1)
+
+
+def is_superseded(origin: Origin, task: Task) -> bool:
+    """Whether it is a built-in policy that has been corrected since."""
+    with contextlib.suppress(InputError):
+        if origin["kind"] == "built-in":
+            return revision_of(origin) < len(_revisions(origin.get("name", ""), task))
+    return False
+
+
+def _revisions(name: str, task: Task) -> Sequence[Policy | Path]:
+    if name in built_in_policies(family := load_scenario(task).family):
+        return revisions(name, family)
+    if "@" in name and (every := trained.revisions(name, task)):
+        return [paths[0] for paths in every]
+    raise InputError(f"{name[:80]!r} is not one of its built-in policies.")

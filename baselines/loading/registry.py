@@ -5,11 +5,13 @@ import importlib
 import importlib.util
 import os
 import pkgutil
+import re
 import sys
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from types import ModuleType
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
 from mgenvs.baselines.family import FamilyBaselines
 from mgenvs.baselines.loading import trained
@@ -23,6 +25,8 @@ from mgenvs.scenarios.catalogue import Task, load_scenario
 
 REFERENCE = "reference"
 MAX_FILE_MB = 100
+
+_Revision = TypeVar("_Revision")
 
 
 def family_baselines(family: str) -> FamilyBaselines:
@@ -42,6 +46,27 @@ def built_in_policies(family: str) -> dict[str, Policy]:
     }
 
 
+def revisions(name: str, family: str) -> list[Policy]:
+    """Those of a built-in policy, oldest first. An earlier one is named as `naive-r1` is."""
+    present = built_in_policies(family)[name]
+    earlier = enumerate(family_baselines(family).earlier.get(present.name, ()), 1)
+    return [*(replace(old, name=f"{present.name}-r{n}") for n, old in earlier), present]
+
+
+def reference_revision(task: Task) -> int:
+    return len(revisions(REFERENCE, load_scenario(task).family))
+
+
+def pick_revision(name: str, every: Sequence[_Revision], number: int | None) -> _Revision:
+    """Without a number, the present one."""
+    if number is not None and not 1 <= number <= len(every):
+        advice = " Upgrade mgenvs for a later one." * (number > len(every))
+        raise InputError(
+            f"{name[:80]!r} has no revision {number}: the present one is {len(every)}.{advice}"
+        )
+    return every[(number or 0) - 1]
+
+
 def load_runs(policy: object, task: Task) -> list[Policy]:
     """As `load_policy`, but the name of a trained method stands for all its runs."""
     if isinstance(policy, str) and _is_run_folder(policy):
@@ -50,11 +75,16 @@ def load_runs(policy: object, task: Task) -> list[Policy]:
                 f"{policy!r} is both a built-in policy and a folder here. For yours, write "
                 f"{policy}/{trained.FILE_NAME}. For the built-in one, run this in another folder."
             )
-    elif isinstance(policy, str) and (paths := trained.find(policy, task)):
-        from mgenvs.baselines.loading.onnx_policy import load_onnx
+    elif isinstance(policy, str):
+        found, family = re.fullmatch(r"(.*)-r(\d{1,9})", policy), load_scenario(task).family
+        name, number = (found[1], int(found[2])) if found else (policy, None)
+        if name in built_in_policies(family):
+            return [pick_revision(name, revisions(name, family), number)]
+        if trained.find(name, task):
+            from mgenvs.baselines.loading.onnx_policy import load_onnx
 
-        family = load_scenario(task).family
-        return [replace(load_onnx(path, family), name=policy) for path in paths]
+            paths = pick_revision(name, trained.revisions(name, task), number)
+            return [replace(load_onnx(path, family), name=policy) for path in paths]
     return [_load(policy, task)]
 
 
@@ -62,6 +92,7 @@ def load_policy(policy: object, task: Task) -> Policy:
     """Take a built-in name, a `.onnx` file, `module:factory`, `file.py:factory` or a callable.
 
     Of a trained method such as `ppo` it gives the first run, and `ppo@1` names the next.
+    `naive-r1` is the first revision of a built-in policy.
     """
     return load_runs(policy, task)[0]
 
@@ -74,9 +105,6 @@ def _load(policy: object, task: Task) -> Policy:
     if not isinstance(policy, str | os.PathLike):
         return as_policy(policy)
     text, family = str(policy), load_scenario(task).family
-    built_in = built_in_policies(family)
-    if policy in built_in:
-        return built_in[text]
     if text.lower().endswith(".onnx") or _is_run_folder(text):
         from mgenvs.baselines.loading.onnx_policy import load_onnx
 
@@ -89,7 +117,9 @@ def _load(policy: object, task: Task) -> Policy:
     source, _, attribute = text.rpartition(":")
     if not source or not attribute.isidentifier():
         advice = "Or give a .onnx file, module:factory or file.py:factory."
-        raise unknown_name("policy", text, [*built_in, *trained.methods(task)], advice)
+        raise unknown_name(
+            "policy", text, [*built_in_policies(family), *trained.methods(task)], advice
+        )
     factory = Imported(source, attribute, file_digest(source) if source.endswith(".py") else "")
     loaded = factory.load()
     return Policy(loaded.name, factory, loaded.track)

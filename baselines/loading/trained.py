@@ -1,9 +1,18 @@
-"""The trained agents that ship with the package. scripts/train_agents.py makes them."""
+"""The trained agents that ship with the package. scripts/train_agents.py makes them.
 
+Before a released agent is trained again, its files move to the subfolder `r1` of its method's, then
+`r2`, and so on. That raises its revision on that task.
+"""
+
+import itertools
 from pathlib import Path
 
 from mgenvs.errors import InputError
-from mgenvs.scenarios.catalogue import Task, expand, load_scenario, task_digest, tasks
+from mgenvs.scenarios.catalogue import (
+    Task,
+    registered_as,
+    registry,
+)
 
 FOLDER = Path(__file__).resolve().parents[1] / "agents"
 FILE_NAME = "policy.onnx"  # in the folder of a user's run
@@ -19,7 +28,7 @@ METHODS = {
 
 def planned_tasks(method: str) -> list[str]:
     """`ppo` has every task. The others are compared with it on each family's `clean`."""
-    return [task for task in tasks() if method == "ppo" or "-clean-" in task]
+    return [task for task in registry() if method == "ppo" or "-clean-" in task]
 
 
 def agent_path(method: str, task: str, seed: int) -> Path:
@@ -28,35 +37,46 @@ def agent_path(method: str, task: str, seed: int) -> Path:
 
 def methods(task: Task) -> list[str]:
     """Those that have been trained on this very scenario."""
-    return [method for method in METHODS if _runs(method, task)]
+    return [method for method in METHODS if revisions(method, task)]
+
+
+def revisions(name: str, task: Task) -> list[list[Path]]:
+    """Oldest first, the files of a method's runs, or with `method@seed` of one."""
+    if not is_name(name) or (own := registered_as(task)) is None:
+        return []
+    method, _, seed = name.partition("@")
+    present = [agent_path(method, own, n) for n in ([int(seed)] if seed else SEEDS)]
+    earlier = ([p.parent / f"r{n}" / p.name for p in present] for n in itertools.count(1))
+    return [*itertools.takewhile(_exist, earlier), present] if _exist(present) else []
+
+
+def is_name(name: str) -> bool:
+    method, _, seed = name.partition("@")
+    return method in METHODS and seed in ("", *map(str, SEEDS))
 
 
 def find(name: str, task: Task) -> list[Path]:
-    """The files of a method's runs, or with `method@seed` of one. Any other name has none."""
-    method, _, seed = name.partition("@")
-    if method not in METHODS or seed not in ("", *map(str, SEEDS)):
+    """The files of the present revision. What is no method's name has none."""
+    if not is_name(name):
         return []
-    if not (paths := _runs(method, task)):
+    if not (found := revisions(name, task)):
+        method = name.partition("@")[0]
         raise InputError(
             f"{method!r} has not been trained on this scenario. `mgenvs list` names those on which "
             f"it has. Run `mgenvs train`, or to try one from another task, name its file in "
             f"{FOLDER / method}."
         )
-    return [paths[int(seed)]] if seed else paths
+    return found[-1]
 
 
 def name_of(path: Path, task: Task) -> str | None:
     """The `method@seed` of a file, if it is one that ships for this scenario."""
-    method = path.parent.name
-    if path.parent.parent == FOLDER and path in (paths := _runs(method, task)):
-        return f"{method}@{paths.index(path)}"
+    if path.is_relative_to(FOLDER):
+        for name in (f"{path.relative_to(FOLDER).parts[0]}@{seed}" for seed in SEEDS):
+            if [path] in revisions(name, task):
+                return name
     return None
 
 
-def _runs(method: str, task: Task) -> list[Path]:
-    digest = task_digest(task)
-    for name in expand(load_scenario(task).family):
-        paths = [agent_path(method, name, seed) for seed in SEEDS]
-        if all(map(Path.is_file, paths)) and task_digest(name) == digest:
-            return paths
-    return []
+def _exist(paths: list[Path]) -> bool:
+    return all(map(Path.is_file, paths))

@@ -7,12 +7,13 @@ from typing import Any, cast
 import numpy as np
 
 from mgenvs.baselines.anchors import Anchor, shipped_anchors
-from mgenvs.baselines.loading.origin import Origin, built_in_track
+from mgenvs.baselines.loading.origin import Origin, built_in_track, revision_of
+from mgenvs.baselines.loading.registry import reference_revision
 from mgenvs.errors import InputError, listing
 from mgenvs.leaderboards.entries.entry import MAX_RUNS, Entry
 from mgenvs.leaderboards.scores.result_file import TaskResult, shape_fault
 from mgenvs.leaderboards.scores.summary import Episodes, summarise
-from mgenvs.scenarios.catalogue import OFFICIAL_EPISODES, SPLIT, task_digest, tasks
+from mgenvs.scenarios.catalogue import OFFICIAL_EPISODES, SPLIT, registry, task_digest
 
 ROUNDING = 1e-6  # in dollars, points or kWh; or as a share of a larger figure
 _SUFFIXES = {"onnx": ".onnx", "python": ".py"}
@@ -63,7 +64,7 @@ def _foreign_keys(content: Mapping[str, object], form: type) -> Iterator[str]:
 
 
 def _why_not_comparable(task: str, figures: TaskResult) -> str | None:
-    if task not in tasks():
+    if task not in registry():
         return "It is not a registered task."
     if figures["task_hash"] != task_digest(task):
         return "It was run on a changed scenario: the hash is not the task's."
@@ -81,13 +82,18 @@ def _why_not_comparable(task: str, figures: TaskResult) -> str | None:
             f"It needs the {OFFICIAL_EPISODES} official episodes, once each and in order "
             f"({counts or 'another order'}). Evaluate without --episodes and --seed."
         )
+    if (revision := figures.get("reference_revision", 1)) > reference_revision(task):
+        return f"It was scored against revision {revision} of the reference. Upgrade mgenvs."
     if len(figures["costs"]) > MAX_RUNS:
         return f"It has more than the limit of {MAX_RUNS} runs."
     return f"It {fault}." if (fault := shape_fault(figures)) else None
 
 
 def _wrong_figures(task: str, figures: TaskResult) -> Iterator[str]:
-    columns = np.array(list(shipped_anchors(task).values())).T
+    if not (shipped := shipped_anchors(task, SPLIT, figures.get("reference_revision", 1))):
+        yield "Its anchors are missing from this installation of mgenvs, or damaged."
+        return
+    columns = np.array(list(shipped.values())).T
     anchors: dict[str, Any] = dict(zip(Anchor._fields, columns.tolist(), strict=True))
     stated: Mapping[str, Any] = figures
     for name, values in anchors.items():
@@ -126,8 +132,8 @@ def _wrong_policies(entry: Entry, task: str) -> Iterator[str]:
     for origin in origins:
         try:
             track = _track(origin, task)
-        except InputError:
-            yield f"{origin.get('name', '')[:80]!r} is not one of its built-in policies."
+        except InputError as error:
+            yield str(error)
             continue
         if track not in (None, entry["track"]):
             yield f"The entry is on the {entry['track']} track, but its policy is {track}."
@@ -148,5 +154,5 @@ def _wrong_policies(entry: Entry, task: str) -> Iterator[str]:
 def _track(origin: Origin, task: str) -> str | None:
     """That of Python code shows only when it runs."""
     if origin["kind"] == "built-in":
-        return built_in_track(origin.get("name", ""), task)
+        return built_in_track(origin.get("name", ""), task, revision_of(origin))
     return "decentralised" if origin["kind"] == "onnx" else None

@@ -13,7 +13,6 @@ from typing_extensions import TypedDict
 from mgenvs.core.files import write_atomically
 from mgenvs.leaderboards.entries.entry import Entry, content_digest
 from mgenvs.leaderboards.scores.result_file import (
-    FORMAT,
     current_versions,
     policy_kinds,
     read_form,
@@ -22,6 +21,7 @@ from mgenvs.leaderboards.scores.result_file import (
 from mgenvs.version import __version__
 
 SHIPPED = Path(__file__).parents[1] / "reproduced"
+FORMAT = 1
 MAX_FILE_MB = 1
 _BOUND = "task_hash", "policies", "costs", "energy_not_served_kwh", "mean_messages", "mean_bytes"
 
@@ -51,7 +51,7 @@ def load_records(folder: Path, entry_path: Path, entry: Entry) -> dict[str, Reco
         return {}
     return {
         task: record
-        for task, record in read_form(path, _File, "record", MAX_FILE_MB)["tasks"].items()
+        for task, record in read_form(path, _File, "record", MAX_FILE_MB, FORMAT)["tasks"].items()
         if task in entry["tasks"] and record["digest"] == _digest(entry, task)
     }
 

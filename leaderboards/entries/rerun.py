@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from mgenvs.baselines.anchors import floor_and_bound, points
-from mgenvs.baselines.loading.origin import Origin, built_in
+from mgenvs.baselines.loading.origin import Origin, built_in, revision_of
 from mgenvs.baselines.loading.registry import load_policy
 from mgenvs.core.compiled import Floats
 from mgenvs.driver import Episode, LoadedTask
@@ -116,7 +116,7 @@ def _play(
 ) -> Episode:
     """A submitted file is first opened here, in a process that can be stopped."""
     if origin["kind"] == "built-in":
-        policy = built_in(origin["name"], loaded.scenario)
+        policy = built_in(origin["name"], loaded.scenario, revision_of(origin))
     elif origin["kind"] == "onnx":
         policy = load_policy(folder / origin["file"], loaded.scenario)
     else:

@@ -19,7 +19,7 @@ from mgenvs.leaderboards.entries.checks import task_faults
 from mgenvs.leaderboards.entries.entry import Entry, entry_at, files_folder
 from mgenvs.leaderboards.entries.gathering import Gathering
 from mgenvs.leaderboards.scores.result_file import Result, TaskResult, load_result, to_json
-from mgenvs.scenarios.catalogue import tasks
+from mgenvs.scenarios.catalogue import registry
 
 ABOUT = "author", "link", "description"
 
@@ -83,10 +83,11 @@ def merged(results: Mapping[str, Result]) -> Result:
         raise InputError("These results are on different tracks. Submit an entry for each.")
     if not owners:
         raise InputError("These results hold no task.")
-    order = [task for task in tasks() if task in owners] + list(owners)
+    order = [task for task in registry() if task in owners] + list(owners)
     packages = dict.fromkeys(name for result in every for name in result["versions"])
     return {
         **max(every, key=lambda result: len(result["runs"])),
+        "format": max(every, key=lambda result: result["format"])["format"],
         "mgenvs_version": _each(result["mgenvs_version"] for result in every),
         "versions": {p: _each(r["versions"].get(p, "") for r in every) for p in packages},
         "tasks": {task: results[owners[task]]["tasks"][task] for task in order},

@@ -19,7 +19,14 @@ from mgenvs.leaderboards.scores.journal import Journal, Turn, fingerprint
 from mgenvs.leaderboards.scores.result_file import Result, new_result, task_result
 from mgenvs.policy import Policy
 from mgenvs.profiles.splits import check_split
-from mgenvs.scenarios.catalogue import OFFICIAL_EPISODES, SPLIT, TIMEOUT_S, Task, expand, tasks
+from mgenvs.scenarios.catalogue import (
+    OFFICIAL_EPISODES,
+    SPLIT,
+    TIMEOUT_S,
+    Task,
+    expand,
+    registry,
+)
 
 MAX_TIMEOUT_S = 1e6
 
@@ -99,7 +106,7 @@ def evaluate(
             ]
             is_reference = runs_by_task[place][0] is load_policy(REFERENCE, loaded.scenario)
             anchors = get_anchors(loaded, seeds, runner, played[0] if is_reference else ())
-            source = target if target in tasks() else loaded.scenario
+            source = target if target in registry() else loaded.scenario
             results[loaded.name] = task_result(
                 source, split, seeds, played, anchors, origins[place]
             )

@@ -15,16 +15,24 @@ from typing_extensions import TypedDict
 from mgenvs.baselines.anchors import Anchor
 from mgenvs.baselines.cache import package_versions
 from mgenvs.baselines.loading.origin import Origin
+from mgenvs.baselines.loading.registry import reference_revision
 from mgenvs.core.files import check_format, read_text, write_atomically
 from mgenvs.core.schema import describe
 from mgenvs.driver import Episode
 from mgenvs.errors import InputError
 from mgenvs.leaderboards.scores.summary import Episodes, Summary, summarise
 from mgenvs.policy import Policy, Track
-from mgenvs.scenarios.catalogue import OFFICIAL_EPISODES, SPLIT, Task, load_scenario, tasks
+from mgenvs.scenarios.catalogue import (
+    OFFICIAL_EPISODES,
+    SPLIT,
+    Task,
+    load_scenario,
+    registry,
+)
 from mgenvs.version import __version__
 
-FORMAT: Literal[1] = 1
+# Format 2 adds keys that are optional, so a file of format 1 is read as it stands.
+FORMAT: Literal[2] = 2
 MAX_FILE_MB = 200
 MAX_FIGURE = 1e15  # sums and squares of these stay finite
 
@@ -45,7 +53,7 @@ class TaskResult(Summary, Episodes):
 
 @with_config(CONFIG)
 class Result(TypedDict):
-    format: Literal[1]
+    format: Literal[1, 2]
     mgenvs_version: str
     versions: dict[str, str]
     policy: str
@@ -82,6 +90,7 @@ def task_result(
         "floor": floor.tolist(),
         "bound": bound.tolist(),
         "reference": reference.tolist(),
+        "reference_revision": reference_revision(scenario),
     }
     return {
         **summarise([played]),
@@ -89,7 +98,7 @@ def task_result(
         "mean_bytes": float(sent_bytes.mean()),
         "decision_ms": 1000 * sum(episode.decision_s for episode in episodes) / decisions,
         "counters": dict(counters),
-        "ranked": task in tasks()
+        "ranked": task in registry()
         and (split, list(seeds)) == (SPLIT, list(range(OFFICIAL_EPISODES))),
         "policies": list(policies),
         **played,
@@ -158,8 +167,10 @@ def shape_fault(task: TaskResult) -> str | None:
     return None
 
 
-def read_form(path: Path, form: type[_Form], kind: str, limit_mb: int) -> _Form:
-    """A JSON file of this format's version, checked against a typed dictionary."""
+def read_form(
+    path: Path, form: type[_Form], kind: str, limit_mb: int, newest: int = FORMAT
+) -> _Form:
+    """A JSON file of any format up to the `newest`, checked against a typed dictionary."""
     text = read_text(path, limit_mb)
     try:
         content = json.loads(text, object_pairs_hook=_without_repeats)
@@ -167,7 +178,7 @@ def read_form(path: Path, form: type[_Form], kind: str, limit_mb: int) -> _Form:
         raise InputError(f"{path} is not valid JSON: {error}.") from None
     if not isinstance(content, dict) or "format" not in content:
         raise InputError(f"{path} is no {kind} file of mgenvs: it has no 'format'.")
-    check_format(path, content["format"], FORMAT)
+    check_format(path, content["format"], newest)
     try:
         return TypeAdapter(form).validate_python(content)
     except ValidationError as error:

@@ -1,17 +1,21 @@
 """What is said of a method on one task or several, and of two methods side by side."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Annotated
+from typing import Annotated, NotRequired, TypeVar, cast
 
 import numpy as np
 from pydantic import Field
 from typing_extensions import TypedDict
 
+from mgenvs.baselines.anchors import shipped_anchors
+from mgenvs.baselines.loading.origin import Revision
+from mgenvs.baselines.loading.registry import reference_revision
 from mgenvs.errors import InputError
 from mgenvs.families import FAMILIES
 from mgenvs.leaderboards.scores import scoring
 from mgenvs.leaderboards.scores.scoring import Runs
-from mgenvs.scenarios.catalogue import expand
+from mgenvs.profiles.splits import SPLITS
+from mgenvs.scenarios.catalogue import expand, registry, task_digest
 
 OVERALL = "all"
 SAME_USD = 1e-4  # relative; anchors that two machines computed differ by a solver's tolerance
@@ -30,6 +34,10 @@ class Episodes(TypedDict):
     floor: list[float]
     bound: list[float]
     reference: list[float]
+    reference_revision: NotRequired[Revision]  # if none is stated, the first
+
+
+_Episodes = TypeVar("_Episodes", bound=Episodes)
 
 
 class Summary(TypedDict):
@@ -81,6 +89,21 @@ def summarise(tasks: Iterable[Episodes]) -> Summary:
     }
 
 
+def against_present_reference(name: str, task: _Episodes) -> _Episodes:
+    """Its figures against the reference's present revision, if those anchors ship. Else itself."""
+    if name not in registry() or task["task_hash"] != task_digest(name):
+        return task
+    if task.get("reference_revision", 1) >= (present := reference_revision(name)):
+        return task
+    shipped = shipped_anchors(name, task["split"]) if task["split"] in SPLITS else {}
+    if not shipped.keys() >= set(task["episode_seeds"]):
+        return task
+    new = task.copy()
+    new["reference"] = [shipped[seed].reference for seed in task["episode_seeds"]]
+    new["reference_revision"] = present
+    return cast(_Episodes, {**new, **summarise([new])})
+
+
 def groups(tasks: Iterable[str]) -> dict[str, list[str]]:
     """`all` and each family with its tasks, where every one of them is among these."""
     have = set(tasks)
@@ -90,7 +113,8 @@ def groups(tasks: Iterable[str]) -> dict[str, list[str]]:
 def compare(first: Mapping[str, Episodes], second: Mapping[str, Episodes]) -> dict[str, Comparison]:
     """The first less the second, by task, and by complete group. Give each `result["tasks"]`.
 
-    Only the tasks and the episodes that both have are used.
+    Only the tasks and the episodes that both have are used. A difference to the reference is to its
+    present revision, where the episodes are those whose anchors ship.
     """
     names = [name for name in first if name in second]
     if not names:
@@ -100,6 +124,9 @@ def compare(first: Mapping[str, Episodes], second: Mapping[str, Episodes]) -> di
             raise InputError(f"The two results were run on different scenarios named {name!r}.")
         if first[name]["split"] != second[name]["split"]:
             raise InputError(f"On {name!r}, the two results were run on different splits.")
+    first, second = (
+        {n: against_present_reference(n, own[n]) for n in names} for own in (first, second)
+    )
     sets = {name: [name] for name in names} | groups(names)
     return {
         name: _compare([first[task] for task in own], [second[task] for task in own], name)

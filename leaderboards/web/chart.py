@@ -9,7 +9,7 @@ from mgenvs.drawing.look import BLUE, GREEN, GREY, ORANGE, PINK, RED, SKY, style
 from mgenvs.drawing.plots import png
 from mgenvs.families import FAMILIES
 from mgenvs.leaderboards.web.standings import Row, Standings
-from mgenvs.scenarios.catalogue import CONDITIONS
+from mgenvs.scenarios.suites import CONDITIONS
 
 LEADERS = {"decentralised": 5, "central": 1}
 PALETTE = BLUE, ORANGE, GREEN, PINK, RED, SKY, "#6A3D9A", "#8C564B"

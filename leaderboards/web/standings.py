@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from mgenvs.baselines.loading.origin import is_superseded
 from mgenvs.baselines.loading.registry import REFERENCE
 from mgenvs.errors import InputError
 from mgenvs.leaderboards.entries import records
@@ -21,15 +22,15 @@ from mgenvs.leaderboards.entries.entry import (
 )
 from mgenvs.leaderboards.entries.records import Record
 from mgenvs.leaderboards.scores.result_file import TaskResult, policy_kinds
-from mgenvs.leaderboards.scores.summary import Summary, groups, summarise
-from mgenvs.scenarios.catalogue import tasks
+from mgenvs.leaderboards.scores.summary import Summary, against_present_reference, groups, summarise
+from mgenvs.scenarios.catalogue import registry
 
 RANKED_TRACKS = {"decentralised": "", "central": "C"}  # with what stands before a rank
 
 
 @dataclass(frozen=True)
 class Listed:
-    """An entry, less the tasks that have faults."""
+    """An entry. Its `tasks` are those without faults, against the present reference."""
 
     slug: str
     entry: Entry
@@ -41,6 +42,11 @@ class Listed:
     def is_built_in(self) -> bool:
         kinds = policy_kinds(*self.tasks.values())
         return self.slug.startswith(BUILT_IN) and kinds == {"built-in"}
+
+    @property
+    def measured_again(self) -> list[str]:
+        """The tasks whose reference has been corrected since the entry was made."""
+        return [task for task, own in self.tasks.items() if own is not self.entry["tasks"][task]]
 
     @property
     def is_reference(self) -> bool:
@@ -95,7 +101,7 @@ def load_standings(board: Path | None = None, recorded: Path | None = None) -> S
     """
     paths = {path.name: path for path in entry_paths(SHIPPED)}
     paths |= {path.name: path for path in entry_paths(board)} if board else {}
-    standings = Standings(tables={name: [] for name in [*groups(tasks()), *tasks()]})
+    standings = Standings(tables={name: [] for name in [*groups(registry()), *registry()]})
     for path in paths.values():
         _add(standings, path, [records.SHIPPED, *filter(None, [recorded])])
     for rows in standings.tables.values():
@@ -117,7 +123,7 @@ def _add(standings: Standings, path: Path, recorded: Sequence[Path]) -> None:
         if faults := task_faults(entry, task):
             standings.left_out.append((f"{path.name} on {task[:80]}", faults[0]))
         else:
-            sound[task] = figures
+            sound[task] = against_present_reference(task, figures)
     if not sound:
         return
     name = slug(path.stem)
@@ -155,6 +161,8 @@ def _files_fault(path: Path, entry: Entry) -> str | None:
 def _caution(listed: Listed, names: Sequence[str]) -> str:
     if not (listed.has_files and all(holds_policies(listed.entry, task) for task in names)):
         return "cannot be checked"
+    if any(is_superseded(one, task) for task in names for one in listed.tasks[task]["policies"]):
+        return "uses an earlier revision of a built-in policy"
     kinds = policy_kinds(*(listed.tasks[task] for task in names))
     return "uses a built-in policy" * ("built-in" in kinds and not listed.is_built_in)
 

@@ -71,12 +71,14 @@ def read_text(path: Path, limit_mb: int) -> str:
 
 
 def check_format(path: Path, found: object, supported: int) -> None:
-    """Refuse a file whose format version this release does not know."""
-    if found == supported:
+    """Accept every version of a format from 1 to `supported`. Its reader must know them all."""
+    if found in range(1, supported + 1):
         return
-    is_newer = isinstance(found, int) and found > supported
-    advice = "Upgrade mgenvs." if is_newer else "Write that as a number, without quotes."
-    raise InputError(f"{path} has format {found!r}, and mgenvs reads format {supported}. {advice}")
+    known = "format 1" if supported == 1 else f"formats 1 to {supported}"
+    advice = "Write that as a number, without quotes." if isinstance(found, str) else ""
+    if isinstance(found, int) and found > supported:
+        advice = "Upgrade mgenvs."
+    raise InputError(f"{path} has format {found!r}, and mgenvs reads {known}. {advice}".strip())
 
 
 def check_writable(path: Path) -> None:

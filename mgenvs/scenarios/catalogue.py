@@ -1,4 +1,4 @@
-"""Task ids and scenario files."""
+"""The registry of tasks, and scenario files. A file in this folder registers its task."""
 
 import functools
 import os
@@ -11,13 +11,13 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from mgenvs.core.files import check_format, read_text
 from mgenvs.errors import InputError, unknown_name
 from mgenvs.families import FAMILIES, plant_type
+from mgenvs.scenarios.suites import CONDITIONS, FIRST, SUITES
 
 if TYPE_CHECKING:
     from mgenvs.families.common.scenario import Scenario
 
 Task: TypeAlias = "str | os.PathLike[str] | Scenario"
 
-CONDITIONS = ("clean", "lossy", "dos", "storm")
 FORMAT = 1
 MAX_FILE_MB = 10
 
@@ -35,13 +35,30 @@ _TOML_SLIPS = {
 
 
 def tasks() -> list[str]:
-    """The ids of the registered tasks."""
+    """The ids of the sixteen tasks of `suite-0`."""
+    return list(SUITES[FIRST])
 
-    def place(task: str) -> tuple[int, int, str]:
+
+@functools.cache
+def registry() -> tuple[str, ...]:
+    """The ids of all tasks, in a suite or not. Each is FAMILY-CONDITION-vN."""
+
+    def place(task: str) -> tuple[object, ...]:
         family, condition, version = task.split("-")
-        return FAMILIES.index(family), CONDITIONS.index(condition), version
+        rank = (*CONDITIONS, condition).index(condition)
+        return FAMILIES.index(family), int(version.removeprefix("v")), rank, condition
 
-    return sorted((path.stem for path in _FOLDER.glob("*.toml")), key=place)
+    return tuple(sorted((path.stem for path in _FOLDER.glob("[!.]*.toml")), key=place))
+
+
+def registered_in(family: str) -> list[str]:
+    return [task for task in registry() if task.startswith(f"{family}-")]
+
+
+def registered_as(task: Task) -> str | None:
+    """The id of the task that has this very scenario, whatever its name and description."""
+    digest, family = task_digest(task), load_scenario(task).family
+    return next((name for name in registered_in(family) if task_digest(name) == digest), None)
 
 
 def expand(target: str) -> list[str]:
@@ -50,8 +67,8 @@ def expand(target: str) -> list[str]:
         return tasks()
     if target in FAMILIES:
         return [task for task in tasks() if task.startswith(f"{target}-")]
-    if target not in tasks() and not _is_path(target):
-        choices = [*tasks(), *FAMILIES, "all"]
+    if target not in registry() and not _is_path(target):
+        choices = [*registry(), *FAMILIES, "all"]
         raise unknown_name("task", target, choices, "Or give the path of a .toml file.")
     return [target]
 
@@ -71,16 +88,16 @@ def load_scenario(task: Task) -> "Scenario":
         return task
     if not isinstance(task, str | os.PathLike):
         raise InputError(f"A task is an id or a path, not {task!r}. See mgenvs.tasks().")
-    if task in tasks():
+    if task in registry():
         return _registered(str(task))
     if not _is_path(task):
-        raise unknown_name("task", task, tasks(), "Or give the path of a .toml file.")
+        raise unknown_name("task", task, registry(), "Or give the path of a .toml file.")
     return read_scenario(Path(task))
 
 
 def task_digest(task: Task) -> str:
     """Its scenario's hash. That of a registered task is computed once."""
-    return _registered_digest(task) if task in tasks() else load_scenario(task).digest()
+    return _registered_digest(task) if task in registry() else load_scenario(task).digest()
 
 
 @functools.cache
@@ -109,7 +126,7 @@ def read_scenario(path: Path) -> "Scenario":
 
 @functools.cache
 def _registered(task: str) -> "Scenario":
-    return read_scenario(_FOLDER / f"{task}.toml")
+    return read_scenario(_FOLDER / f"{task}.toml").model_copy(update={"base": task})
 
 
 def _is_path(task: str | os.PathLike[str]) -> bool:
@@ -132,13 +149,13 @@ def _read_table(path: Path) -> dict[str, Any]:
     check_format(path, table.get("format", FORMAT), FORMAT)
     base: dict[str, Any] = {}
     if "base" in table:
-        if (name := table.pop("base")) not in tasks():
-            raise unknown_name(f"base in {path}:", name, tasks())
+        if (name := table["base"]) not in registry():
+            raise unknown_name(f"base in {path}:", name, registry())
         base = _read_table(_FOLDER / f"{name}.toml") | {"description": ""}
     if (family := table.get("family", base.get("family"))) is None:
         raise InputError(
             f"{path} needs a `family`, or above its first [table] a line such as: "
-            f'base = "{tasks()[0]}"'
+            f'base = "{registry()[0]}"'
         )
     if base and family != base["family"]:
         raise InputError(f"{path} has family {family!r}, and a base of family {base['family']!r}.")

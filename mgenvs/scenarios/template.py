@@ -12,7 +12,7 @@ from typing import Any
 from mgenvs.core.schema import Section
 from mgenvs.errors import unknown_name
 from mgenvs.reader.datafile import DataFile
-from mgenvs.scenarios.catalogue import load_scenario, tasks
+from mgenvs.scenarios.catalogue import load_scenario, registry
 
 WIDTH = 100
 _INTRODUCTION = """\
@@ -36,8 +36,8 @@ def _glossary() -> dict[str, dict[str, str]]:
 
 
 def template(task: str) -> str:
-    if task not in tasks():
-        raise unknown_name("task", task, tasks())
+    if task not in registry():
+        raise unknown_name("task", task, registry())
     lines = _table(load_scenario(task), "", explain=True)
     return "\n".join([_INTRODUCTION.format(task=task), *lines]) + "\n"
 
@@ -48,8 +48,8 @@ def _meaning(kind: type[Section], key: str) -> str:
 
 
 def _keys(kind: type[Section]) -> list[str]:
-    """Without the options for reading a file."""
-    hidden = kind.file_keys() if issubclass(kind, DataFile) else ()
+    """Without the options for reading a file, and without a `base`: the file is complete."""
+    hidden = kind.file_keys() if issubclass(kind, DataFile) else ("base",)
     return [key for key in kind.model_fields if key not in hidden]
 
 

@@ -15,13 +15,13 @@ import mgenvs
 from mgenvs.baselines import anchors
 from mgenvs.leaderboards import load_result
 from mgenvs.leaderboards.scores.table import titles
-from mgenvs.scenarios.catalogue import load_scenario
+from mgenvs.scenarios.catalogue import load_scenario, registry
 from tests.support import CLEAN, ROOT, python, with_distinct_physics
 
 
 def test_list_names_every_task_and_policy(run):
     status, out, _ = run("list")
-    assert status == 0 and all(word in out for word in [*mgenvs.tasks(), "rdmpc", "central-mpc"])
+    assert status == 0 and all(word in out for word in [*registry(), "rdmpc", "central-mpc"])
 
 
 def test_show_names_every_feature(run, task):
@@ -56,7 +56,7 @@ def test_a_result_goes_from_evaluate_to_the_page(run, tmp_path):
     (tmp_path / "own_module.py").write_text("def act(observation):\n    return [-1] + [0] * 7\n")
     status, out, err = run(f"evaluate {CLEAN} --policy own_module:act --out board/own.json")
     stored = json.loads((tmp_path / "board" / "own.json").read_text())
-    assert status == 0 and stored["format"] == 1 and "32/32" in err
+    assert status == 0 and stored["format"] == 2 and "32/32" in err
     assert f"{stored['tasks'][CLEAN]['score']:.1f} [" in out
     assert run("leaderboard --board board --out site")[0] == 0
     assert "own_module:act" in (tmp_path / "site" / "index.html").read_text()

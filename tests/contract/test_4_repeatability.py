@@ -1,10 +1,11 @@
 import hashlib
 import os
+import re
 
 import numpy as np
 
 import mgenvs
-from mgenvs.scenarios.catalogue import expand, load_scenario
+from mgenvs.scenarios.catalogue import load_scenario, registry
 from tests.support import ROOT, action_plan, policy_cost, python, rollout
 
 
@@ -28,11 +29,11 @@ def test_a_used_environment_repeats_a_fresh_one(coarse):
 
 def test_another_process_repeats_it():
     code = (
-        "import mgenvs; from tests.contract.test_4_repeatability import fingerprint;"
-        "print(*map(fingerprint, mgenvs.tasks()))"
+        "from tests.contract.test_4_repeatability import fingerprint, registry;"
+        "print(*map(fingerprint, registry()))"
     )
     other = python("-c", code, cwd=ROOT, env=os.environ | {"PYTHONHASHSEED": "123"})
-    assert other.stdout.split() == [fingerprint(task) for task in mgenvs.tasks()], other.stderr
+    assert other.stdout.split() == [fingerprint(task) for task in registry()], other.stderr
 
 
 def test_a_batch_repeats_it_through_its_own_resets(coarse):
@@ -75,7 +76,6 @@ def test_a_controller_repeats_after_other_episodes(coarse):
 
 
 def test_conditions_differ_in_communication_alone(task):
-    clean, lossy, dos, _ = map(load_scenario, expand(load_scenario(task).family))
-    assert (
-        lossy.with_perfect_links().digest() == dos.with_perfect_links().digest() == clean.digest()
-    )
+    clean = load_scenario(re.sub("-[a-z]+-v", "-clean-v", task))
+    is_clean = load_scenario(task).with_perfect_links().digest() == clean.digest()
+    assert is_clean != ("-storm-" in task)

@@ -10,8 +10,11 @@ import pytest
 
 from mgenvs import DataWarning
 from mgenvs.baselines import train
-from mgenvs.baselines.loading.origin import built_in
+from mgenvs.baselines.learning.checkpoint import load_checkpoint
+from mgenvs.baselines.loading.origin import built_in, revision_of
 from mgenvs.leaderboards import compare, load_result
+from mgenvs.leaderboards.entries.entry import load_entry
+from mgenvs.leaderboards.entries.records import load_records
 from mgenvs.leaderboards.web.standings import load_standings
 from mgenvs.scenarios.catalogue import load_scenario
 from tests.release.pinned import read
@@ -45,7 +48,8 @@ def test_its_network_verifies(release, run):
 def test_its_entry_of_a_built_in_policy_passes_the_checks_and_an_episode_repeats(release, run):
     assert run("verify board/community-naive.json --no-rerun")[0] == 0
     then = read(release / "board/community-naive.json")["tasks"][NAIVE]
-    policy = built_in(then["policies"][0]["name"], NAIVE)
+    (origin,) = then["policies"]
+    policy = built_in(origin["name"], NAIVE, revision_of(origin))
     assert policy_cost(NAIVE, policy, 3, "test") == pytest.approx(then["costs"][0][3], rel=1e-6)
 
 
@@ -82,3 +86,19 @@ def test_its_finished_run_counts_as_finished(release, capsys):
     shutil.copy(model, "policy.onnx")
     assert train(NETWORK, ".", steps=200_000, episodes=2).read_bytes() == model.read_bytes()
     assert "finished already" in capsys.readouterr().err
+
+
+@pytest.mark.filterwarnings("ignore:.*other versions")
+def test_its_files_still_open_once_every_format_has_a_newer_version(release, monkeypatch):
+    for module in (
+        "scenarios.catalogue",
+        "baselines.loading.onnx_policy",
+        "baselines.learning.checkpoint",
+        "leaderboards.entries.records",
+    ):
+        monkeypatch.setattr(f"mgenvs.{module}.FORMAT", 7)
+    (model,) = Path("board").glob("*/*.onnx")
+    assert policy_cost("tieline.toml", model, 0) > 0
+    assert load_checkpoint(Path("unfinished/tieline"), {}).curve
+    entry = load_entry(path := Path("board/network.json"))
+    assert list(load_records(Path("records"), path, entry)) == [NETWORK]

@@ -1,10 +1,14 @@
+import shutil
+
 import pytest
 
 import mgenvs
 from mgenvs import InputError
 from mgenvs.families import FAMILIES
-from mgenvs.scenarios.catalogue import CONDITIONS, expand, load_scenario
-from tests.support import CLEAN, python
+from mgenvs.scenarios.catalogue import expand, load_scenario, registry
+from mgenvs.scenarios.suites import CONDITIONS
+from mgenvs.scenarios.template import template
+from tests.support import CLEAN, ROOT, copy_of_the_package, python
 
 BASE = 'base = "tieline-lossy-v0"\n'
 ATTACK = BASE + '[[comms.attacks]]\nkind = "continuous"\nbudget_steps = 1\n'
@@ -18,7 +22,19 @@ def scenario_file(tmp_path, text, encoding="utf-8"):
 
 def test_every_family_has_the_four_conditions():
     assert mgenvs.tasks() == [f"{f}-{c}-v0" for f in FAMILIES for c in CONDITIONS] == expand("all")
-    assert len({load_scenario(task).digest() for task in mgenvs.tasks()}) == len(mgenvs.tasks())
+    assert len({load_scenario(task).digest() for task in registry()}) == len(registry())
+    assert {path.stem for path in (ROOT / "mgenvs/scenarios").glob("*.toml")} == set(registry())
+
+
+def test_a_task_outside_the_suites_is_registered_and_meets_the_contract_tests(tmp_path):
+    new, package = "tieline-trial-v0", copy_of_the_package(tmp_path)
+    (package / "scenarios" / f"{new}.toml").write_text(BASE + "[comms.loss]\nbad_loss = 0.9")
+    shutil.copytree(ROOT / "tests", tmp_path / "tests", ignore=shutil.ignore_patterns("release"))
+    shutil.copy(ROOT / "pyproject.toml", tmp_path)
+    listed = python("-m", "pytest", "--collect-only", "-q", "tests/contract", cwd=tmp_path).stdout
+    assert listed.count(new) == listed.count("tieline-lossy-v0") > 30
+    code = f"import gymnasium, mgenvs; gymnasium.make('mgenvs/{new}'); print(*mgenvs.tasks())"
+    assert python("-c", code, cwd=tmp_path).stdout.split() == mgenvs.tasks()
 
 
 def test_the_simulator_imports_no_heavy_library():
@@ -65,6 +81,21 @@ def test_a_file_overrides_its_base_however_it_was_saved(tmp_path, encoding, newl
     changes = {"description": "Süd", "comms": {"loss": {"bad_loss": 0.9}}}
     assert scenario == load_scenario("tieline-lossy-v0").override(changes)
     assert scenario.comms.loss.good_loss == 0.05
+
+
+def test_a_scenario_remembers_its_base_outside_its_hash(tmp_path):
+    lossy, own = load_scenario("tieline-lossy-v0"), load_scenario(scenario_file(tmp_path, BASE))
+    made = [
+        lossy,
+        own,
+        own.override({"description": "x"}),
+        own.repeated(7),
+        own.with_perfect_links(),
+    ]
+    assert {scenario.base for scenario in made} == {"tieline-lossy-v0"}
+    whole = load_scenario(scenario_file(tmp_path, template("tieline-lossy-v0")))
+    assert whole.base is None and whole.digest() == own.digest()
+    assert whole == lossy != own and hash(whole) == hash(lossy)
 
 
 def test_the_hash_follows_values_and_not_words(tmp_path):

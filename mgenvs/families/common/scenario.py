@@ -77,6 +77,8 @@ class Scenario(Section, abc.ABC):
     """The keys whose values are agents' names."""
 
     format: Literal[1]
+    base: str | None = Field(None, exclude=True)
+    """The registered task that it is, or was made from. It decides nothing in an episode."""
     family: str
     description: str = ""
     timezone: Timezone | None = None  # of the files' times, and of the days; by default UTC
@@ -106,6 +108,19 @@ class Scenario(Section, abc.ABC):
     @abc.abstractmethod
     def profiles(self) -> list[Source]:
         """The loads and renewables that the scenario draws on, each once."""
+
+    def override(self, changes: Mapping[str, Any]) -> Self:
+        return super().override({"base": self.base, **changes})
+
+    def __eq__(self, other: object) -> bool:
+        """Whatever their bases."""
+        return type(other) is type(self) and self._values() == other._values()
+
+    def __hash__(self) -> int:
+        return hash(self._values())
+
+    def _values(self) -> tuple[object, ...]:
+        return tuple(value for key, value in self if key != "base")
 
     def repeated(self, count: object) -> Self:
         """With its microgrids repeated until there are so many."""
@@ -155,9 +170,10 @@ class Scenario(Section, abc.ABC):
         """A hash of everything that decides an episode's cost, data included.
 
         Defaults are left out, so that a new optional key changes no existing task's hash. So is
-        the place of a file.
+        the place of a file, and a new version of the format counts as the first.
         """
         values = self.model_dump(exclude_defaults=True, exclude={"description", "reward_scale_usd"})
+        values["format"] = 1
         for table in file_tables(values):
             table["file"] = ""
         bundled = data_digest(name for name in self.profiles() if isinstance(name, str))
