@@ -68,8 +68,8 @@ def list_() -> None:
         say(f"Policies for {family}: {', '.join(names)}; {REFERENCE} is {reference}")
     for method in trained.METHODS:
         if own := [task for task in registry() if method in trained.methods(task)]:
-            names = "every task" if tuple(own) == registry() else ", ".join(own)
-            say(f"Trained {method}: {names}")
+            where = "every task" if tuple(own) == registry() else ", ".join(own)
+            say(f"Trained {method}: {where}")
 
 
 @app.command()

@@ -12,7 +12,7 @@ from mgenvs.baselines.loading.registry import reference_revision
 from mgenvs.errors import InputError, listing
 from mgenvs.leaderboards.entries.entry import MAX_RUNS, Entry
 from mgenvs.leaderboards.scores.result_file import TaskResult, shape_fault
-from mgenvs.leaderboards.scores.summary import Episodes, summarise
+from mgenvs.leaderboards.scores.summary import Episodes, scored_against, summarise
 from mgenvs.scenarios.catalogue import OFFICIAL_EPISODES, SPLIT, registry, task_digest
 
 ROUNDING = 1e-6  # in dollars, points or kWh; or as a share of a larger figure
@@ -82,7 +82,7 @@ def _why_not_comparable(task: str, figures: TaskResult) -> str | None:
             f"It needs the {OFFICIAL_EPISODES} official episodes, once each and in order "
             f"({counts or 'another order'}). Evaluate without --episodes and --seed."
         )
-    if (revision := figures.get("reference_revision", 1)) > reference_revision(task):
+    if (revision := scored_against(figures)) > reference_revision(task):
         return f"It was scored against revision {revision} of the reference. Upgrade mgenvs."
     if len(figures["costs"]) > MAX_RUNS:
         return f"It has more than the limit of {MAX_RUNS} runs."
@@ -90,7 +90,7 @@ def _why_not_comparable(task: str, figures: TaskResult) -> str | None:
 
 
 def _wrong_figures(task: str, figures: TaskResult) -> Iterator[str]:
-    if not (shipped := shipped_anchors(task, SPLIT, figures.get("reference_revision", 1))):
+    if not (shipped := shipped_anchors(task, SPLIT, scored_against(figures))):
         yield "Its anchors are missing from this installation of mgenvs, or damaged."
         return
     columns = np.array(list(shipped.values())).T

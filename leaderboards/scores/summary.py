@@ -89,11 +89,16 @@ def summarise(tasks: Iterable[Episodes]) -> Summary:
     }
 
 
+def scored_against(task: Episodes) -> int:
+    """The revision of the reference."""
+    return task.get("reference_revision", 1)
+
+
 def against_present_reference(name: str, task: _Episodes) -> _Episodes:
     """Its figures against the reference's present revision, if those anchors ship. Else itself."""
     if name not in registry() or task["task_hash"] != task_digest(name):
         return task
-    if task.get("reference_revision", 1) >= (present := reference_revision(name)):
+    if scored_against(task) >= (present := reference_revision(name)):
         return task
     shipped = shipped_anchors(name, task["split"]) if task["split"] in SPLITS else {}
     if not shipped.keys() >= set(task["episode_seeds"]):

@@ -11,10 +11,10 @@ from mgenvs.core.compiled import (
     Record,
     Records,
     helper,
-    prefetch,
     record,
     records,
 )
+from mgenvs.core.numba_internals import prefetch
 from mgenvs.families.common.microgrid import MicrogridScenario
 from mgenvs.families.common.scenario import Scenario
 from mgenvs.profiles.forecast import corrected, forecast_factor, next_error
