@@ -42,7 +42,7 @@ def test_an_entry_holds_what_its_verification_needs_and_no_path(run, tmp_path):
     assert status == 0 and "git add leaderboards/results" in out and "pull request" in out
     entry = json.loads(ENTRY.read_text())
     assert [entry[key] for key in ("format", "policy", "author", "link", "track")] == [
-        *(1, "Mine", "A lab", "https://example.org/p", "decentralised")
+        *(2, "Mine", "A lab", "https://example.org/p", "decentralised")
     ]
     assert entry["mgenvs_version"] == mgenvs.__version__
     assert {"clarabel", "highspy", "onnxruntime"} <= entry["versions"].keys()
