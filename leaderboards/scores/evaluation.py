@@ -1,5 +1,6 @@
 """Running a policy on a task's test episodes."""
 
+import math
 import numbers
 import os
 import sys
@@ -13,10 +14,11 @@ from mgenvs.baselines.loading.origin import origin
 from mgenvs.baselines.loading.registry import REFERENCE, load_policy, load_runs
 from mgenvs.driver import Episode, LoadedTask
 from mgenvs.envs.parallel import MicrogridEnv
-from mgenvs.errors import InputError
+from mgenvs.errors import InputError, PolicyError, warn
 from mgenvs.jobs.runner import Job, Runner
 from mgenvs.leaderboards.scores.journal import Journal, Turn, fingerprint
 from mgenvs.leaderboards.scores.result_file import Result, new_result, task_result
+from mgenvs.leaderboards.scores.summary import SAME_USD
 from mgenvs.policy import Policy
 from mgenvs.profiles.splits import check_split
 from mgenvs.scenarios.catalogue import (
@@ -94,12 +96,21 @@ def evaluate(
     with runner, journal:
         if resume is not False:
             journal.add(_usable(journal.newest(), jobs, bool(resume), runner))
-        turns = [turn for turn in jobs if turn not in journal.episodes]
-        runner.run(
-            f"{title} on {loaded_tasks[0].name if len(loaded_tasks) == 1 else task}",
-            [jobs[turn] for turn in turns],
-            lambda number, episode: journal.add({turns[number]: episode}),
-        )
+        description = f"{title} on {loaded_tasks[0].name if len(loaded_tasks) == 1 else task}"
+        _play(description, jobs, journal, runner)
+        # One task stands for its family. Built-in policies and ONNX files are sent as data.
+        places = {loaded.scenario.family: n for n, loaded in enumerate(loaded_tasks)}.values()
+        samples = [
+            Turn(place, number, seeds[0])
+            for place in places
+            for number, own in enumerate(origins[place])
+            if own["kind"] in ("python", "other")
+        ]
+        if not runner.runs_here and not all(
+            _holds_here(jobs[t], journal.episodes[t]) for t in samples
+        ):
+            journal.clear()
+            _play(description, jobs, journal, Runner(1, progress))
         for place, (target, loaded) in enumerate(zip(targets, loaded_tasks, strict=True)):
             played = [
                 [journal.episodes[Turn(place, n, s)] for s in seeds] for n in range(len(runs))
@@ -124,6 +135,42 @@ def compile_for(loaded: LoadedTask) -> None:
     """Once and with a notice, rather than in silence in every worker."""
     env = MicrogridEnv(loaded.scenario, loaded.split)
     env.step(dict.fromkeys(env.reset(seed=0)[0], np.zeros(env.action_table.size)))
+
+
+def _play(
+    description: str, jobs: dict[Turn, Job[Episode]], journal: Journal, runner: Runner
+) -> None:
+    """Those that the journal lacks."""
+    turns = [turn for turn in jobs if turn not in journal.episodes]
+    runner.run(
+        description,
+        [jobs[turn] for turn in turns],
+        lambda number, episode: journal.add({turns[number]: episode}),
+    )
+
+
+def _holds_here(job: Job[Episode], elsewhere: Episode) -> bool:
+    """A policy's code may not reach a worker as it is here, so a worker's episode must repeat."""
+
+    def agree(one: Episode, other: Episode) -> bool:
+        return math.isclose(one.report["cost"], other.report["cost"], rel_tol=SAME_USD)
+
+    try:
+        if agree(here := job(), elsewhere):
+            return True
+        doubt = None if agree(here, job()) else "it acts at random, or remembers earlier episodes"
+    except PolicyError as error:  # it may need what the workers alone have
+        doubt = f"here it fails. {error}".rstrip(".")
+    if doubt:
+        warn(f"What the workers played could not be checked against {job.name} here: {doubt}.")
+        return True
+    print(
+        f"mgenvs: {job.name} costs ${elsewhere.report['cost']:,.2f} in a worker and "
+        f"${here.report['cost']:,.2f} here, so all episodes are played again here. To use workers, "
+        f"let the policy's file set all that it needs, and name it as file.py:factory.",
+        file=sys.stderr,
+    )
+    return False
 
 
 def _usable(

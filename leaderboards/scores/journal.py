@@ -64,6 +64,12 @@ class Journal:
                 with self._path.open("a") as file:
                     file.write(text)
 
+    def clear(self) -> None:
+        self.episodes = {}
+        for path in (self._path, *self._earlier):
+            with contextlib.suppress(OSError):
+                path.unlink()
+
     def __enter__(self) -> Self:
         return self
 
@@ -73,9 +79,7 @@ class Journal:
                 note = f"{len(self.episodes)} finished episodes are kept. Run it again to resume."
                 print(f"mgenvs: {note}", file=sys.stderr)
             return
-        for path in (self._path, *self._earlier):
-            with contextlib.suppress(OSError):
-                path.unlink()
+        self.clear()
 
 
 def _read(path: Path) -> dict[Turn, Episode]:

@@ -1,14 +1,18 @@
 import importlib
 import os
+import sys
+import sysconfig
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import psutil
 import pytest
 
-from mgenvs import InputError, MgenvsError, PolicyError
+from mgenvs import DataWarning, InputError, MgenvsError, PolicyError
 from mgenvs.jobs import runner as runners
 from mgenvs.jobs.runner import Job, Runner
+from mgenvs.jobs.sources import own_modules
 from mgenvs.leaderboards import evaluate
 from tests.jobs.troubles import Troubled, figures
 from tests.support import CLEAN
@@ -17,7 +21,7 @@ from tests.support import CLEAN
 def test_a_worker_that_dies_costs_one_retry_and_the_result_is_the_serial_one(tmp_path, capfd):
     policy = Troubled(tmp_path, "crashes_once", battery=0.3)
     shared = evaluate(policy, CLEAN, 6, workers=2)
-    assert policy.begun() == [0, 1, 2, 2, 3, 4, 5]
+    assert policy.begun() == [0, 0, 1, 2, 2, 3, 4, 5]  # the first is checked here
     assert "(episode seed 2) was run again" in capfd.readouterr().err
     assert figures(shared) == figures(evaluate(policy, CLEAN, 6))
 
@@ -53,6 +57,40 @@ def test_a_worker_sees_what_was_set_in_a_module_and_refuses_an_edited_one(tmp_pa
         (tmp_path / "tuned.py").write_text("GAIN = 30")
         with pytest.raises(MgenvsError, match=r"tuned\.py is not the file"):
             runner.run("", [lambda: importlib.import_module("tuned").GAIN])
+
+
+def test_a_library_behind_a_link_is_not_the_users_and_a_folder_of_theirs_is(tmp_path, monkeypatch):
+    (link := tmp_path / "linked").symlink_to(sysconfig.get_path("stdlib"))
+    monkeypatch.setattr(sysconfig, "get_path", lambda name: str(link))
+    (folder := tmp_path / "my-packages").mkdir()
+    (folder / "in_my_packages.py").touch()
+    monkeypatch.syspath_prepend(folder)
+    importlib.import_module("in_my_packages")
+    names = own_modules().keys()
+    assert "in_my_packages" in names and names.isdisjoint(sys.stdlib_module_names)
+
+
+CHANGED_ON_THE_WAY = """
+class Mode:
+    pass
+
+def act(observation):
+    import changed_on_the_way  # in a worker, this is another Mode than the one that was sent
+    return [-1.0 if changed_on_the_way.Mode is Mode else 1.0] + [0] * 7
+"""
+
+
+def test_a_policy_that_a_worker_gets_wrong_is_played_here(tmp_path, monkeypatch, capfd):
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "changed_on_the_way.py").write_text(CHANGED_ON_THE_WAY)
+    policy = importlib.import_module("changed_on_the_way").act
+    assert figures(evaluate(policy, CLEAN, 3, workers=2)) == figures(evaluate(policy, CLEAN, 3))
+    assert "played again here" in capfd.readouterr().err
+
+
+def test_one_that_acts_at_random_keeps_its_workers_episodes_with_a_note():
+    with pytest.warns(DataWarning, match="could not be checked .* acts at random"):
+        evaluate(lambda obs: np.random.default_rng().uniform(-1, 1, 8), CLEAN, 2, workers=2)
 
 
 def test_a_hang_is_also_ended_outside_the_main_thread(tmp_path):
