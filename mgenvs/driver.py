@@ -18,7 +18,7 @@ from mgenvs.comms.consensus import Agreement, Consensus, by_rounds, match, run_t
 from mgenvs.comms.messages import addressed, checked_request
 from mgenvs.comms.rounds import Inbox, exchange
 from mgenvs.core.compiled import Floats, Observations, is_compiling
-from mgenvs.envs.parallel import MicrogridEnv
+from mgenvs.envs.parallel import MicrogridEnv, checked_action
 from mgenvs.errors import InputError, MgenvsError, PolicyError, warn
 from mgenvs.families.common.scenario import Scenario
 from mgenvs.jobs.deadline import Overdue, deadline
@@ -27,6 +27,7 @@ from mgenvs.policy import Conversation, Policy
 from mgenvs.scenarios.catalogue import Task, load_scenario, task_name
 
 MAX_ROUNDS_PAST_AIRTIME = 10_000
+INTERRUPTS = KeyboardInterrupt, Overdue  # any other exception from a policy is its own fault
 _SILENT = (inspect.getfile(Overdue), contextlib.__file__)  # no error is placed in these files
 
 
@@ -65,14 +66,25 @@ class Team:
         if self._policy.track == "central":
             ((who, act),) = self._acts.items()
             return self._call(who, act, observations)  # type: ignore[no-any-return]
-        actions = {who: self._call(who, act, observations[who]) for who, act in self._acts.items()}
-        talking = {who: act for who, act in actions.items() if _talks(act)}
+        actions, talking = {}, {}
+        for who, act in self._acts.items():
+            if _talks(given := self._call(who, act, observations[who])):
+                talking[who] = given
+            else:
+                actions[who] = self._taken(who, given)
         return actions | self._converse(talking)
+
+    def _taken(self, agent: str, action: Any) -> ArrayLike:
+        """A copy, since the next controller may fill the same array."""
+        if type(action) is np.ndarray:
+            return action.copy()
+        return checked_action(agent, action, self._plant.actions.size)
 
     def counters(self) -> dict[str, int]:
         total: Counter[str] = Counter()
-        for controller in self._controllers.values():
-            if isinstance(counters := getattr(controller, "counters", None), Counter):
+        kept = (getattr(controller, "counters", None) for controller in self._controllers.values())
+        for counters in {id(own): own for own in kept}.values():  # a shared one counts once
+            if isinstance(counters, Counter):
                 total.update({str(name): int(count) for name, count in counters.items()})
         return dict(sorted(total.items()))
 
@@ -98,7 +110,7 @@ class Team:
                 try:
                     message = self._call(agent, conversation.send, reply)
                 except _Finished as finished:
-                    actions[agent] = finished.args[0]
+                    actions[agent] = self._taken(agent, finished.args[0])
                     del talking[agent]
                     continue
                 if isinstance(message, Consensus):
@@ -123,9 +135,9 @@ class Team:
         start = time.perf_counter()
         try:
             return function(argument)
-        except MgenvsError:
+        except (MgenvsError, *INTERRUPTS):
             raise
-        except (Exception, SystemExit) as error:
+        except BaseException as error:
             if isinstance(error, StopIteration) and error.__traceback__.tb_next is None:  # type: ignore[union-attr]
                 raise _Finished(error.value) from None
             raise PolicyError(f"{who} raised {describe_exception(error)}") from error

@@ -1,3 +1,5 @@
+from collections import Counter
+
 import numpy as np
 import pytest
 
@@ -61,6 +63,46 @@ def test_an_observation_gives_no_view_of_the_others():
     assert len(bases) == 120 and all(base is None for base in bases)
 
 
+@pytest.mark.parametrize("make", [np.array, list])
+@pytest.mark.parametrize("talks", [False, True])
+def test_an_action_or_a_message_may_be_filled_again_once_it_is_handed_over(make, talks):
+    def cost(hand_over):
+        shared = make([0.0] * 8)
+
+        def factory(brief):
+            def fill(value):
+                shared[0] = value
+                return hand_over(shared)
+
+            def talk(observation):
+                inbox = yield fill(int(brief.name[-1]) / 5)
+                agreed = yield mgenvs.Consensus(
+                    fill(min(m[0] for m in inbox.messages.values())), 1, "max"
+                )
+                return fill(2 * agreed.values[0] - 1)
+
+            return talk if talks else lambda observation: fill(int(brief.name[-1]) / 3 - 1)
+
+        return run(factory).report["cost"]
+
+    assert cost(lambda shared: shared) == cost(make)
+
+
+def test_a_counter_that_agents_share_counts_once():
+    class Counting:
+        def __init__(self):
+            self.counters = Counter()
+
+        def act(self, observation):
+            self.counters["acts"] += 1
+            return IDLE
+
+    one = Counting()
+    assert (
+        run(lambda brief: one).counters == run(lambda brief: Counting()).counters == {"acts": 120}
+    )
+
+
 class Controller:
     def __init__(self, anything):
         self.size = anything.action_space.shape
@@ -113,6 +155,10 @@ def without_an_action(observation):
     yield [1.0]
 
 
+def closing(observation):
+    raise GeneratorExit
+
+
 def failing_in_a_round(observation):
     yield [1.0]
     raise KeyError("gain")
@@ -131,6 +177,7 @@ def failing_in_a_round(observation):
         (lambda brief: brief.actions.encode(batery=1), "Did you mean 'battery'"),
         (lambda brief: Attached(), "must return an object with an `act` method"),
         (failing_in_a_round, "mg1 raised KeyError: 'gain'"),
+        (closing, "mg1 raised GeneratorExit"),
         (endless, "still talking"),
         (to_a_stranger, "Unknown neighbour of 'mg1': 'mg5'"),
         (in_words, "A message is a flat vector"),

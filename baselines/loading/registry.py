@@ -17,7 +17,7 @@ from mgenvs.baselines.family import FamilyBaselines
 from mgenvs.baselines.loading import trained
 from mgenvs.baselines.simple import Idle, Random
 from mgenvs.core.files import read_bytes
-from mgenvs.driver import describe_exception
+from mgenvs.driver import INTERRUPTS, describe_exception
 from mgenvs.errors import InputError, PolicyError, listing, unknown_name
 from mgenvs.families import FAMILIES
 from mgenvs.policy import Policy, as_policy
@@ -139,9 +139,9 @@ class Imported:
     def load(self) -> Policy:
         try:
             module = _import(self.source, self.digest)
-        except _WrongFile:
+        except (_WrongFile, *INTERRUPTS):
             raise
-        except (Exception, SystemExit) as error:
+        except BaseException as error:
             raise PolicyError(
                 f"Cannot import {self.source}: {describe_exception(error)}"
             ) from error

@@ -51,3 +51,21 @@ def test_a_brief_shares_no_array_with_the_plant(task):
             assert series.base is None
             series[:] = 0
     np.testing.assert_array_equal(follow(env, plan)[0], expected)
+
+
+def test_what_two_briefs_share_cannot_be_changed(task):
+    def changeable(thing):
+        if isinstance(thing, np.ndarray | dict | list | set):
+            yield id(thing)
+        members = getattr(thing, "__dict__", {}).items()
+        parts = [value for name, value in members if not name.startswith("_")]
+        parts += thing.values() if isinstance(thing, dict) else []
+        parts += thing if isinstance(thing, list | tuple) else []
+        for part in parts:
+            yield from changeable(part)
+
+    env = mgenvs.parallel_env(task)
+    env.reset(seed=0)
+    briefs = [env.brief(agent) for agent in env.agents[:2] * 2]
+    found = [set(changeable(brief)) for brief in briefs]
+    assert all(found) and len(set().union(*found)) == sum(map(len, found))
