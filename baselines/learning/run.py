@@ -21,6 +21,7 @@ from mgenvs.baselines.learning.playing import episode_costs
 from mgenvs.baselines.learning.recipe import Recipe
 from mgenvs.baselines.loading import onnx_policy
 from mgenvs.baselines.loading.trained import FILE_NAME
+from mgenvs.baselines.loading.units import saved_tables
 from mgenvs.core.files import write_atomically
 from mgenvs.envs.batch import BatchEnv
 from mgenvs.jobs.runner import progress_bar
@@ -86,14 +87,15 @@ def _resume(learner: Learner, kept: Checkpoint, folder: Path, ends: list[int]) -
 
 def _write(folder: Path, learner: Learner, recipe: Recipe, curve: Sequence[Point]) -> None:
     """The best network so far, and the curve that led to it."""
-    metadata = {
+    batch = learner.env.batch
+    metadata = saved_tables(batch.observation_table, batch.action_table) | {
         onnx_policy.FAMILY_KEY: recipe.scenario.family,
         onnx_policy.TRAINING_KEY: json.dumps(recipe.config()),
         onnx_policy.CHECKPOINT_KEY: json.dumps(best(curve)._asdict()),
     }
     if (done := curve[-1].agent_steps) < (total := recipe.checkpoints()[-1]):
         metadata[onnx_policy.UNFINISHED_KEY] = f"{done:,} of {total:,} agent-steps"
-    model = export_actor(learner.kept, learner.env.batch.observation_table.size, metadata)
+    model = export_actor(learner.kept, batch.observation_table.size, metadata)
     write_atomically(folder / FILE_NAME, model)
     write_table(folder, curve)
     write_picture(folder, recipe.title, curve)

@@ -16,9 +16,11 @@ import numpy as np
 import onnxruntime
 
 from mgenvs.baselines.loading.trained import FILE_NAME
+from mgenvs.baselines.loading.units import ACTIONS_KEY, OBSERVATIONS_KEY, check_units, factors
 from mgenvs.core.compiled import Observations
 from mgenvs.core.files import check_format, read_bytes
 from mgenvs.errors import InputError, warn
+from mgenvs.families.common.scenario import Scenario
 from mgenvs.policy import Brief, Policy
 
 FORMAT = 1
@@ -45,7 +47,9 @@ def load_onnx(path: Path, family: str) -> Policy:
         ) from None
     metadata = session.get_modelmeta().custom_metadata_map
     version = metadata.get(FORMAT_KEY, str(FORMAT))
-    check_format(path, int(version) if version.isdecimal() else version, FORMAT)
+    check_format(
+        path, int(version) if version.isdecimal() and len(version) < 9 else version[:80], FORMAT
+    )
     if metadata.get(FAMILY_KEY, family) != family:
         raise InputError(
             f"{path} was trained on {metadata[FAMILY_KEY]!r} tasks, not on {family!r}."
@@ -98,6 +102,11 @@ class OnnxFactory:
                 return steps, seed
         return None
 
+    def check(self, name: str, scenario: Scenario) -> None:
+        """Before the work, and in the process whose notes are seen."""
+        metadata = _session(self.model).get_modelmeta().custom_metadata_map
+        check_units(name, metadata, _json(self.model, TRAINING_KEY), scenario)
+
     def __call__(self, brief: Brief) -> "_Network":
         session = _session(self.model)
         shapes = [given.shape for given in session.get_inputs()]
@@ -108,7 +117,11 @@ class OnnxFactory:
                 f"The model takes inputs shaped {shapes}, but this task gives one, shaped "
                 f"[batch, {size}]. Train or export it for this task."
             )
-        return _Network(session)
+        metadata = session.get_modelmeta().custom_metadata_map
+        inward = factors(metadata, OBSERVATIONS_KEY, brief.observations)
+        outward = factors(metadata, ACTIONS_KEY, brief.actions)
+        is_same = (inward == 1).all() and (outward == 1).all()
+        return _Network(session) if is_same else _Converted(session, inward, outward)
 
     def act_for_many(self, observations: Observations) -> Observations:
         """Quick, but not for scoring: a model could mix the rows of different agents."""
@@ -125,3 +138,12 @@ class _Network:
 
     def run(self, observations: Observations) -> Observations:
         return np.asarray(self._session.run(None, {self._input: observations})[0])
+
+
+class _Converted(_Network):
+    def __init__(self, session: Any, inward: Observations, outward: Observations) -> None:
+        super().__init__(session)
+        self._inward, self._outward = inward, outward
+
+    def run(self, observations: Observations) -> Observations:
+        return super().run(observations * self._inward) / self._outward

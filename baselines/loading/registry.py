@@ -85,7 +85,13 @@ def load_runs(policy: object, task: Task) -> list[Policy]:
 
             paths = pick_revision(name, trained.revisions(name, task), number)
             return [replace(load_onnx(path, family), name=policy) for path in paths]
-    return [_load(policy, task)]
+    loaded = _load(policy, task)
+    if hasattr(loaded.factory, "model"):  # which spares any other policy the runtime's import
+        from mgenvs.baselines.loading.onnx_policy import OnnxFactory
+
+        if isinstance(loaded.factory, OnnxFactory):
+            loaded.factory.check(loaded.name, load_scenario(task))
+    return [loaded]
 
 
 def load_policy(policy: object, task: Task) -> Policy:

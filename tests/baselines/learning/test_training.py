@@ -70,6 +70,18 @@ def test_the_file_holds_its_format_and_recipe_and_no_local_path(trained):
     assert config.items() >= {"algo": "ppo", "seed": 1, "steps": 200_000}.items()
 
 
+def test_it_acts_the_same_under_other_scales_and_is_refused_by_other_tables(trained):
+    rescaled = load_scenario(TASK).override({"scales": {"power_kw": 15, "usd_per_kwh": 0.1}})
+    with pytest.warns(DataWarning, match=r"other \[scales\]. It gets its own"):
+        assert policy_cost(rescaled, trained, 0) == pytest.approx(
+            policy_cost(TASK, trained, 0), 1e-4
+        )
+    with pytest.warns(DataWarning, match=r"another \[time\].*'step'"):
+        policy_cost(load_scenario(TASK).override({"time": {"steps": 48}}), trained, 0)
+    with pytest.raises(InputError, match=r"other observations: it has load_kw\[\d+\] in kW where"):
+        policy_cost(load_scenario(TASK).override({"forecast": {"horizon_steps": 2}}), trained, 0)
+
+
 @pytest.mark.parametrize(
     ("task", "algo"),
     [("p2p-storm-v0", "mappo"), ("islanding-dos-v0", "ppo"), ("community-dos-v0", "sac")],

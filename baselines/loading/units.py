@@ -1,0 +1,105 @@
+"""Giving a saved network the units that it was trained in, whatever a scenario's `[scales]`."""
+
+import json
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from mgenvs.comms.graph import Graph
+from mgenvs.core.compiled import Observations
+from mgenvs.core.features import Feature, Table
+from mgenvs.errors import InputError, listing, warn
+from mgenvs.families import plant_type
+from mgenvs.families.common.scenario import Scenario
+from mgenvs.scenarios.catalogue import load_scenario, registered_in, task_digest
+
+# Keys of a model's metadata. Each holds a list of JSON objects with the fields of `_SAVED`.
+OBSERVATIONS_KEY, ACTIONS_KEY = "mgenvs.observations", "mgenvs.actions"
+_SAVED = ("name", "unit", "size", "scale")
+# Counts of steps are scaled by the episode or by hours, so that they suit any length of step.
+_TIME = "steps"
+
+
+def saved_tables(observations: Table, actions: Table) -> dict[str, str]:
+    """As metadata."""
+    return {
+        key: json.dumps(
+            [{name: getattr(f, name) for name in _SAVED} for f in table], separators=(",", ":")
+        )
+        for key, table in ((OBSERVATIONS_KEY, observations), (ACTIONS_KEY, actions))
+    }
+
+
+def factors(metadata: Mapping[str, str], key: str, table: Table) -> Observations:
+    """What takes each entry from the table's scale to the network's. All 1 if it states none."""
+    saved = _read(metadata[key], key) if key in metadata else list(table)
+    then, now = ([f"{f.name}[{f.width}] in {f.unit}" for f in own] for own in (saved, table))
+    for one, other in zip([*then, "nothing"], [*now, "nothing"], strict=False):
+        if one != other:
+            raise InputError(
+                f"The model was trained on other {key.removeprefix('mgenvs.')}: it has {one[:80]} "
+                f"where this task has {other}. Train it for this task."
+            )
+    pairs = zip(saved, table, strict=True)
+    ratios = [1.0 if own.unit == _TIME else own.scale / old.scale for old, own in pairs]
+    return np.repeat(np.array(ratios, np.float32), [feature.width for feature in table])
+
+
+def check_units(name: str, metadata: Mapping[str, str], training: Any, scenario: Scenario) -> None:
+    """Refuse a network that does not fit, and tell of one whose units differ or are in doubt."""
+    observations, actions = _tables(scenario)
+    factors(metadata, ACTIONS_KEY, actions)
+    factors(metadata, OBSERVATIONS_KEY, observations)
+    if OBSERVATIONS_KEY in metadata:
+        other = _rescaled(_read(metadata[OBSERVATIONS_KEY], OBSERVATIONS_KEY), observations)
+        if names := [feature.name for feature in other if feature.unit != _TIME]:
+            warn(
+                f"{name} was trained with other [scales]. It gets its own for {listing(names[:3])}{' and more' * (len(names) > 3)}."
+            )
+        if names := [feature.name for feature in other if feature.unit == _TIME]:
+            warn(
+                f"{name} was trained with another [time]. It gets {listing(names)} on this one's scale."
+            )
+        return
+    trained_on = training.get("task_hash") if isinstance(training, dict) else None
+    if trained_on == scenario.digest():
+        return
+    tasks = registered_in(scenario.family)
+    known = next((task for task in tasks if task_digest(task) == trained_on), None)
+    base = known or scenario.base or tasks[0]
+    if any(f.unit != _TIME for f in _rescaled(_tables(load_scenario(base))[0], observations)):
+        doubt = f"this scenario's are not those of {base}"
+    elif trained_on and not known:
+        doubt = "it was trained on another scenario"
+    else:
+        return
+    warn(
+        f"{name} does not state its [scales], and {doubt}. Unless it was trained with these, it "
+        f"gets other units than it expects, and its score is wrong."
+    )
+
+
+def _rescaled(then: Iterable[Feature], now: Table) -> list[Feature]:
+    scales = {feature.name: feature.scale for feature in then}
+    return [feature for feature in now if scales.get(feature.name, feature.scale) != feature.scale]
+
+
+def _tables(scenario: Scenario) -> tuple[Table, Table]:
+    graph = Graph(scenario.agents(), scenario.links())
+    tables = plant_type(scenario.family).tables_type(scenario, graph)
+    return tables.observations(), tables.actions()
+
+
+def _read(text: str, key: str) -> list[Feature]:
+    try:
+        rows = json.loads(text)
+        saved = [
+            Feature(row["name"], row["unit"], "", scale=float(row["scale"]), size=row["size"])
+            for row in rows
+        ]
+        if all(1e-20 < feature.scale < 1e20 for feature in saved):
+            return saved
+    except (ValueError, LookupError, TypeError, ArithmeticError, RecursionError):
+        pass
+    raise InputError(f"The model's metadata {key!r} is damaged. Train or export it again.")
