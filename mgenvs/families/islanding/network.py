@@ -5,24 +5,20 @@ import inspect
 import json
 import math
 import warnings
-from collections import Counter
-from collections.abc import Callable
+from collections import Counter, defaultdict
 from pathlib import Path
-from typing import Any, Self, TypeAlias
+from typing import Any, Self
 
 from pydantic import ValidationError, model_validator
 
 from mgenvs.core.files import read_text
 from mgenvs.core.schema import Count, NonNegative, Section, describe
-from mgenvs.errors import InputError, needs_extra, unknown_name, warn
+from mgenvs.errors import InputError, listing, needs_extra, unknown_name, warn
+from mgenvs.families.islanding.elements import DEVICES, Net, Row, Topology, battery, line, omissions
 from mgenvs.profiles.bundled import ProfileName
 from mgenvs.profiles.simbench import generation_profile
 
 MAX_FILE_MB = 200
-_TABLES = ("bus", "line", "switch", "trafo", "ext_grid", "load", "sgen", "gen", "storage")
-
-Row: TypeAlias = dict[str, Any]
-Net: TypeAlias = dict[str, dict[int, Row]]  # by table and index, the rows in service
 
 
 class Network(Section):
@@ -52,7 +48,14 @@ def import_network(table: Any) -> dict[str, Any]:
         return _convert(network, *_read_tables(text))
     except InputError:
         raise
-    except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
+    except (
+        ValueError,
+        LookupError,
+        TypeError,
+        AttributeError,
+        ArithmeticError,
+        RecursionError,
+    ) as error:
         raise InputError(
             f"{network.file or 'The network'} is not a grid as pandapower.to_json writes it "
             f"({type(error).__name__}: {str(error)[:100]})."
@@ -98,157 +101,73 @@ def _build(name: str | None, code: str | None) -> str:
 
 def _read_tables(text: str) -> tuple[Net, float]:
     """As plain JSON. pandapower's own reader imports and calls whatever a file names."""
-    content, net = json.loads(text)["_object"], {}
-    for name in _TABLES:
-        frame = json.loads(content[name]["_object"])
-        rows = [dict(zip(frame["columns"], row, strict=True)) for row in frame["data"]]
-        pairs = zip(frame["index"], rows, strict=True)
-        net[name] = {index: row for index, row in pairs if row.get("in_service", True)}
+    content, net = json.loads(text)["_object"], defaultdict[str, dict[int, Row]](dict)
+    for name, table in content.items():
+        is_table = isinstance(table, dict) and table.get("_class") == "DataFrame"
+        if name == "bus" or (is_table and not name.startswith(("res_", "_"))):
+            frame = json.loads(table["_object"])
+            rows = [dict(zip(frame["columns"], row, strict=True)) for row in frame["data"]]
+            pairs = zip(frame["index"], rows, strict=True)
+            net[name] = {i: row for i, row in pairs if row.get("in_service", True)}
+    buses = net["bus"].keys()
+    for name, table in net.items():  # what touches a bus that is out of service is out too
+        net[name] = {i: row for i, row in table.items() if _buses(row) <= buses}
     return net, float(content.get("f_hz", 50))
 
 
-class _Topology:
-    """Buses that closed switches join are one node. What lies below a transformer is at its top."""
-
-    def __init__(self, net: Net, root_bus: int | None) -> None:
-        self._joined: dict[int, int] = {}
-        switches = net["switch"].values()
-        opened = {(s["et"], s["element"]) for s in switches if not s["closed"]}
-        for switch in switches:
-            if switch["et"] == "b" and switch["closed"]:
-                self._join(switch["bus"], switch["element"])
-        lines = [
-            line
-            for index, line in net["line"].items()
-            if ("l", index) not in opened
-            and {line["from_bus"], line["to_bus"]} <= net["bus"].keys()
-        ]
-        trafos = [one for index, one in net["trafo"].items() if ("t", index) not in opened]
-        self.root = self._find_root(net, lines, trafos) if root_bus is None else self.node(root_bus)
-        if self.root not in net["bus"]:
-            raise InputError(f"The network has no bus {self.root} in service.")
-        reached = self._reach(self.root, lines)
-        self.lines = [line for line in lines if self.node(line["from_bus"]) in reached]
-        if len(self.lines) >= len(reached):
-            raise InputError(
-                f"The {len(self.lines)} lines that bus {self.root} feeds form a loop, and the "
-                f"feeder must be radial. Open a switch, or take a line out of service."
-            )
-        self._place = {node: node for node in reached}
-        for trafo in sorted(trafos, key=lambda one: -one["vn_hv_kv"]):
-            if (top := self.place(trafo["hv_bus"])) is not None:
-                self._place = (
-                    dict.fromkeys(self._reach(self.node(trafo["lv_bus"]), lines), top) | self._place
-                )
-
-    def node(self, bus: int) -> int:
-        while bus in self._joined:
-            bus = self._joined[bus]
-        return bus
-
-    def place(self, bus: int) -> int | None:
-        """The feeder's bus that supplies a bus of the grid."""
-        return self._place.get(self.node(bus))
-
-    def _join(self, one: int, other: int) -> None:
-        low, high = sorted((self.node(one), self.node(other)))
-        if low != high:
-            self._joined[high] = low
-
-    def _find_root(self, net: Net, lines: list[Row], trafos: list[Row]) -> int:
-        feeds = {self.node(grid["bus"]) for grid in net["ext_grid"].values()}
-        ends = {self.node(line[end]) for line in lines for end in ("from_bus", "to_bus")}
-        below = {self.node(t["lv_bus"]) for t in trafos if self.node(t["hv_bus"]) in feeds - ends}
-        roots = sorted((feeds & ends) | below or feeds)
-        if len(roots) != 1:
-            found = f"is fed at the buses {', '.join(map(str, roots))}" if roots else "has no feed"
-            raise InputError(f"The network {found}. Choose one feeder by network.root_bus.")
-        return roots[0]
-
-    def _reach(self, root: int, lines: list[Row]) -> set[int]:
-        import networkx as nx
-
-        graph = nx.Graph([(self.node(one["from_bus"]), self.node(one["to_bus"])) for one in lines])
-        graph.add_node(root)
-        return set(nx.node_connected_component(graph, root))
+def _buses(row: Row) -> set[int]:
+    keys = ["bus", "from_bus", "to_bus", "hv_bus", "lv_bus", *["element"] * (row.get("et") == "b")]
+    return {row[key] for key in keys if row.get(key) is not None}
 
 
 def _convert(network: Network, net: Net, frequency_hz: float) -> dict[str, Any]:
-    topology, left_out = _Topology(net, network.root_bus), Counter[str]()
-
-    def devices(table: str, name: str, read: Callable[[Row], Row]) -> list[Row]:
-        placed = [(index, row, topology.place(row["bus"])) for index, row in net[table].items()]
-        left_out[table] = sum(bus is None for _, _, bus in placed)
-        return [
-            {"name": f"{name}{i}", "bus": bus} | read(row)
-            for i, row, bus in placed
-            if bus is not None
-        ]
-
-    def load(row: Row) -> Row:
-        return {
-            "profile": _named(row) or network.load_profile,
-            "rating_kw": _kilo(row, "p_mw"),
-            "rating_kvar": max(_kilo(row, "q_mvar"), 0.0),
-            "critical": _kilo(row, "p_mw") <= network.critical_below_kw,
-        }
-
-    def generator(row: Row) -> Row:
-        profile = generation_profile(name) if (name := _named(row)) else network.pv_profile
-        return {"profile": profile, "rating_kw": _kilo(row, "p_mw")}
-
-    loads = devices("load", "load", load)
-    tables = {
-        "feeder": {
-            "root_bus": topology.root,
-            "voltage_v": 1000 * net["bus"][topology.root]["vn_kv"],
-            "frequency_hz": frequency_hz,
-            "lines": [_line(topology, row) for row in topology.lines],
-        },
-        "loads": loads,
-        "pv": devices("sgen", "pv", generator) + devices("gen", "gen", generator),
-        "batteries": devices("storage", "battery", _battery),
+    topology, unfed, left_out = Topology(net, network.root_bus), Counter[str](), omissions(net)
+    tables: dict[str, Any] = {"loads": [], "pv": [], "batteries": []}
+    for table, (prefix, read) in DEVICES.items():
+        for index, row in net[table].items():
+            if (bus := topology.place(row["bus"])) is None:
+                unfed[table] += 1
+                continue
+            kind, device = _device(network, table, row, *read(row))
+            if kind == "pv" and device.pop("kvar"):
+                left_out[f"the reactive power of {{}} in {table}"] += 1
+            tables[kind].append({"name": f"{prefix}{index}", "bus": bus} | device)
+    tables["feeder"] = {
+        "root_bus": topology.root,
+        "voltage_v": 1000 * net["bus"][topology.root]["vn_kv"],
+        "frequency_hz": frequency_hz,
+        "lines": [
+            {"between": [topology.node(row["from_bus"]), topology.node(row["to_bus"])]} | line(row)
+            for row in topology.lines
+        ],
     }
-    if +left_out:
-        counts = ", ".join(f"{count} in {table}" for table, count in (+left_out).items())
+    if unfed:
+        counts = ", ".join(f"{count} in {table}" for table, count in unfed.items())
         warn(f"Devices that bus {topology.root} does not feed were left out: {counts}.")
-    if total_kw := sum(one["rating_kw"] for one in loads):
+    if left_out:
+        parts = (what.replace("{}", str(count)) for what, count in left_out.items())
+        warn(f"The feeder has no place for these, so they were left out: {listing(parts, str)}.")
+    if total_kw := sum(one["rating_kw"] for one in tables["loads"]):
         tables["gfr"] = {
             "power_kw": math.ceil(1.2 * total_kw),
             "buffer_kwh": math.ceil(0.12 * total_kw),
         }
-        tables["scales"] = {"power_kw": math.ceil(max(one["rating_kw"] for one in loads))}
+        tables["scales"] = {"power_kw": math.ceil(max(one["rating_kw"] for one in tables["loads"]))}
     return tables
 
 
-def _named(row: Row) -> str | None:
-    return row["profile"] if isinstance(row.get("profile"), str) else None
-
-
-def _kilo(row: Row, key: str) -> float:
-    return round(1000 * float(row.get(key) or 0.0) * float(row.get("scaling", 1.0)), 6)
-
-
-def _line(topology: _Topology, row: Row) -> Row:
-    parallel = row.get("parallel") or 1
-    return {
-        "between": [topology.node(row["from_bus"]), topology.node(row["to_bus"])],
-        "length_km": row["length_km"],
-        "r_ohm_per_km": row["r_ohm_per_km"] / parallel,
-        "x_ohm_per_km": row["x_ohm_per_km"] / parallel,
-        "c_nf_per_km": row["c_nf_per_km"] * parallel,
-        "limit_a": min(1000 * (row["max_i_ka"] or math.inf) * parallel, 1e9),
-    }
-
-
-def _battery(row: Row) -> Row:
-    """Its prices and its first charge are those of the ranked tasks' cheapest battery."""
-    return {
-        "power_kw": max(abs(_kilo(row, key)) for key in ("p_mw", "max_p_mw", "min_p_mw"))
-        or _kilo(row, "sn_mva"),
-        "capacity_kwh": _kilo(row | {"scaling": 1.0}, "max_e_mwh"),
-        "initial_share_min": 0.3,
-        "initial_share_max": 0.7,
-        "reserve_usd_per_kwh": 0.1,
-        "use_usd_per_kwh": 0.001,
+def _device(network: Network, table: str, row: Row, kw: float, kvar: float) -> tuple[str, Row]:
+    """What draws power is a load and what feeds it in is PV, whatever its table."""
+    if table == "storage":
+        return "batteries", battery(row)
+    name, generates = row.get("profile"), table.endswith("gen")
+    name = name if isinstance(name, str) else ""
+    if kw < 0 or (kw == 0 and generates):
+        profile = generation_profile(name) if name and generates else network.pv_profile
+        return "pv", {"profile": profile, "rating_kw": abs(kw), "kvar": kvar}
+    return "loads", {
+        "profile": name if name and not generates else network.load_profile,
+        "rating_kw": kw,
+        "rating_kvar": kvar,
+        "critical": kw <= network.critical_below_kw,
     }

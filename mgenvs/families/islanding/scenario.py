@@ -45,7 +45,7 @@ class Profiled(Sourced):
 class Load(Profiled):
     """A critical one has no switch and no agent."""
 
-    rating_kvar: NonNegative = 0.0
+    rating_kvar: Annotated[float, Field(ge=-1e9, le=1e9)] = 0.0  # negative if capacitive
     critical: bool = False
     shed_usd_per_kwh: NonNegative | None = None  # by default drawn from 0 to 1 in each episode
 

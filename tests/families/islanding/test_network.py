@@ -41,7 +41,57 @@ def village():
     return net
 
 
-@pytest.mark.parametrize("make", [village, pandapower.networks.case33bw])
+def works():
+    """The village with every kind of device, and some behind a bus that is out of service."""
+    net, one, two = village(), 3, 4
+    pandapower.create_load(net, one, 0.005, -0.02)
+    pandapower.create_load(net, one, -0.007)
+    pandapower.create_sgen(net, one, -0.002)
+    pandapower.create_asymmetric_load(net, two, 0.001, 0.002, 0.004, 0.001, 0, -0.003, scaling=2)
+    pandapower.create_asymmetric_sgen(net, one, 0.003, 0.001, 0)
+    pandapower.create_motor(net, two, 0.01, 0.8, efficiency_percent=90, loading_percent=70)
+    pandapower.create_ward(net, 1, 0.002, 0.001, 0.003, 0.004)
+    dead = pandapower.create_bus(net, 0.4, in_service=False)
+    pandapower.create_switch(net, one, dead, "b")
+    pandapower.create_load(net, dead, 0.5)
+    net.line["df"], net.storage["min_e_mwh"] = 0.8, 0.02
+    return net
+
+
+@pytest.mark.parametrize("make", [works, pandapower.networks.ieee_european_lv_asymmetric])
+def test_the_devices_add_up_to_pandapowers_totals(tmp_path, make):
+    net = make()
+    with pytest.warns(DataWarning, match="the unbalance of .* in asymmetric_load"):
+        scenario = imported(tmp_path, net)
+    net.ext_grid["bus"], net.trafo["in_service"] = scenario.feeder.root_bus, False
+    net.ext_grid["vm_pu"] = 1.0
+    pandapower.runpp(net, numba=False)
+    drawn_kw = sum(own.rating_kw for own in scenario.loads) - sum(
+        pv.rating_kw for pv in scenario.pv
+    )
+    supplied = 1000 * (net.res_ext_grid.sum().to_numpy() - net.res_line[["pl_mw", "ql_mvar"]].sum())
+    assert drawn_kw == pytest.approx(supplied.iloc[0], abs=1e-3) and len(scenario.loads) > 5
+    assert sum(own.rating_kvar for own in scenario.loads) == pytest.approx(
+        supplied.iloc[1], abs=1e-3
+    )
+    loading = 1e5 * net.res_line.i_ka[0] / scenario.feeder.lines[0].limit_a
+    assert loading == pytest.approx(net.res_line.loading_percent[0])
+
+
+def test_a_store_holds_its_usable_energy_and_what_has_no_place_is_named(tmp_path):
+    net = works()
+    pandapower.create_shunt(net, 3, -0.01)
+    pandapower.create_impedance(net, 3, 4, 0.1, 0.1, 1)
+    net.sgen.loc[0, "q_mvar"], net.line["g_us_per_km"] = 0.01, 1.0
+    with pytest.warns(DataWarning) as notes:
+        scenario = imported(tmp_path, net)
+    for part in ("1 in shunt", "1 in impedance", "reactive power of 1 in sgen", "g_us_per_km of 3"):
+        assert part in str(notes[0].message)
+    assert scenario.batteries[0].capacity_kwh == 80
+    assert policy_cost(scenario, "rule", 0, "train") >= solve(scenario, 0)[1].cost - 1e-6
+
+
+@pytest.mark.parametrize("make", [village, works, pandapower.networks.case33bw])
 def test_an_imported_feeder_has_pandapowers_voltages(tmp_path, make):
     net = make()
     scenario = imported(tmp_path, net)
