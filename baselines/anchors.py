@@ -45,6 +45,10 @@ class Anchor(NamedTuple):
 def points(saving_usd: ArrayLike, headroom_usd: ArrayLike) -> float:
     """A saving, shaped [run, episode] or [episode], as a percentage of floor less bound."""
     total = float(np.sum(headroom_usd))
+    if not np.isfinite(total + np.sum(saving_usd)):
+        raise InputError(
+            "These episodes have no score: a cost or an anchor is not a finite number."
+        )
     if total < MIN_HEADROOM_USD:
         raise InputError(
             "These episodes have no score: `rule` already costs as little as the bound. Give the "
@@ -141,6 +145,9 @@ def _read(path: Path) -> dict[int, Anchor]:
     """A file that is missing or damaged holds nothing, and its episodes are computed again."""
     try:
         episodes = json.loads(path.read_bytes())["episodes"]
-        return {int(s): Anchor(*(float(e[n]) for n in Anchor._fields)) for s, e in episodes.items()}
-    except (OSError, ValueError, LookupError, TypeError, AttributeError):
+        found = {
+            int(s): Anchor(*(float(e[n]) for n in Anchor._fields)) for s, e in episodes.items()
+        }
+    except (OSError, ValueError, LookupError, TypeError, AttributeError, OverflowError):
         return {}
+    return found if np.isfinite(list(found.values())).all() else {}

@@ -50,6 +50,9 @@ def load_checkpoint(folder: Path, config: dict[str, Any]) -> Checkpoint | None:
         head = json.loads(arrays.pop("head").tobytes())
         check_format(path, head["format"], FORMAT)
         curve = [Point(*point) for point in head["curve"]]
+        figures = [value for point in curve for value in point if value is not None]
+        if not all(np.isfinite(own).all() for own in (figures, *arrays.values())):
+            raise ValueError("it holds a number that is not finite")
         found = Checkpoint(dict(head["config"]), curve, arrays)
     except InputError:
         raise

@@ -53,14 +53,10 @@ def check_units(name: str, metadata: Mapping[str, str], training: Any, scenario:
     factors(metadata, OBSERVATIONS_KEY, observations)
     if OBSERVATIONS_KEY in metadata:
         other = _rescaled(_read(metadata[OBSERVATIONS_KEY], OBSERVATIONS_KEY), observations)
-        if names := [feature.name for feature in other if feature.unit != _TIME]:
-            warn(
-                f"{name} was trained with other [scales]. It gets its own for {listing(names[:3])}{' and more' * (len(names) > 3)}."
-            )
-        if names := [feature.name for feature in other if feature.unit == _TIME]:
-            warn(
-                f"{name} was trained with another [time]. It gets {listing(names)} on this one's scale."
-            )
+        if any(feature.unit != _TIME for feature in other):
+            warn(f"{name} was trained with other [scales]. It gets its own units.")
+        if names := listing(feature.name for feature in other if feature.unit == _TIME):
+            warn(f"{name} was trained with another [time]. It gets {names} on this one's scale.")
         return
     trained_on = training.get("task_hash") if isinstance(training, dict) else None
     if trained_on == scenario.digest():
@@ -98,7 +94,7 @@ def _read(text: str, key: str) -> list[Feature]:
             Feature(row["name"], row["unit"], "", scale=float(row["scale"]), size=row["size"])
             for row in rows
         ]
-        if all(1e-20 < feature.scale < 1e20 for feature in saved):
+        if all(1e-21 < feature.scale < 1e21 for feature in saved):
             return saved
     except (ValueError, LookupError, TypeError, ArithmeticError, RecursionError):
         pass

@@ -15,11 +15,20 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from mgenvs.core.compiled import Floats
+from mgenvs.errors import MgenvsError
 
 Solution: TypeAlias = Callable[[cp.Variable], Floats]
 
 _USABLE = (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved)
 _PRECISE = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-11)
+
+
+class _Unsolved(MgenvsError, RuntimeError):
+    def __str__(self) -> str:
+        return (
+            f"The solver found no optimum ({self.args[0]:.100}). Look in the scenario for a value "
+            f"that is far smaller or larger than the rest."
+        )
 
 
 def solve_once(
@@ -28,12 +37,15 @@ def solve_once(
     """The optimum of a program that must have one: by HiGHS, or by Clarabel if it is quadratic."""
     for parameter, value in values.items():
         parameter.value = np.asarray(value)
-    if problem.is_lp():
-        problem.solve(cp.HIGHS, ignore_dpp=True)
-    else:
-        problem.solve(cp.CLARABEL, ignore_dpp=True, **_PRECISE)
+    try:
+        if problem.is_lp():
+            problem.solve(cp.HIGHS, ignore_dpp=True)
+        else:
+            problem.solve(cp.CLARABEL, ignore_dpp=True, **_PRECISE)
+    except (cp.SolverError, ValueError) as error:
+        raise _Unsolved(str(error)) from error
     if problem.status != cp.OPTIMAL:
-        raise RuntimeError(f"a program ended as {problem.status}")
+        raise _Unsolved(f"a program ended as {problem.status}")
     return float(problem.value), lambda variable: np.asarray(variable.value)
 
 

@@ -10,6 +10,7 @@ import functools
 import hashlib
 import inspect
 import json
+import math
 import numbers
 import sys
 import time
@@ -83,13 +84,15 @@ class Journal:
 
 
 def _read(path: Path) -> dict[Turn, Episode]:
-    """A line that a crash cut short is left out, and its episode is played again."""
+    """A line that is cut short or damaged is left out, and its episode is played again."""
     episodes = {}
     with contextlib.suppress(OSError):
         for line in path.read_bytes().splitlines():
-            with contextlib.suppress(ValueError, TypeError):
-                turn, episode = json.loads(line)
-                episodes[Turn(*turn)] = Episode(**episode)
+            with contextlib.suppress(ValueError, TypeError, AttributeError, OverflowError):
+                turn, fields = json.loads(line)
+                own = Episode(**fields)
+                if all(map(math.isfinite, [own.decision_s, *own.report.values()])):
+                    episodes[Turn(*turn)] = own
     return episodes
 
 

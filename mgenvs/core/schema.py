@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Annotated, Any, Self, TypeAlias
 
 from pydantic import (
+    AfterValidator,
     BaseModel,
     ConfigDict,
     Field,
@@ -24,6 +25,18 @@ Share = Annotated[float, Field(ge=0, le=1)]
 Count = Annotated[int, Field(ge=0, le=10**6)]
 PositiveCount = Annotated[int, Field(ge=1, le=10**6)]
 Name = Annotated[str, Field(min_length=1, max_length=64)]
+
+LEAST_DIVISOR = 1e-20  # what is divided by it still fits in single precision
+
+
+def _divisible(value: float) -> float:
+    if 0 < value < LEAST_DIVISOR:
+        raise ValueError(f"{value:g} is too near zero to divide by. The least is {LEAST_DIVISOR:g}")
+    return value
+
+
+DIVIDES = AfterValidator(_divisible)
+Divisor = Annotated[Positive, DIVIDES]
 
 Place: TypeAlias = tuple[str | int, ...]
 Fault: TypeAlias = tuple[Place, str]

@@ -6,14 +6,14 @@ from pydantic import Field, model_validator
 
 from mgenvs.core.compiled import Record, helper, record
 from mgenvs.core.randomness import Stream, uniform
-from mgenvs.core.schema import NonNegative, Section, Share
+from mgenvs.core.schema import DIVIDES, NonNegative, Section, Share
 from mgenvs.physics.limits import clip
 
 
 class Battery(Section):
     power_kw: NonNegative = 0.0
     capacity_kwh: NonNegative = 0.0  # usable
-    efficiency: Annotated[float, Field(gt=0, le=1)] = 0.95  # each way
+    efficiency: Annotated[float, Field(gt=0, le=1), DIVIDES] = 0.95  # each way
     wear_usd_per_kwh: NonNegative = 0.0  # on energy through the terminals, either way
     initial_share_min: Share = 0.5
     initial_share_max: Share = 0.5

@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from mgenvs.core.compiled import Floats, Records, helper, kernel, record
-from mgenvs.core.schema import Count, NonNegative, Positive, Section
+from mgenvs.core.schema import Count, Divisor, NonNegative, Positive, Section
 
 TOLERANCE_PU = 1e-7  # of the last sweep's change; the error left is some 50 times smaller
 MAX_SWEEPS = 50
@@ -29,7 +29,7 @@ class Line(Section):
 
 class Feeder(Section):
     root_bus: Count  # at the transformer
-    voltage_v: Positive = 400.0  # between phases
+    voltage_v: Divisor = 400.0  # between phases
     frequency_hz: Positive = 50.0
     voltage_band_pu: Positive = 0.1
     lines: Annotated[tuple[Line, ...], Field(max_length=5000)] = ()

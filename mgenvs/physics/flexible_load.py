@@ -5,7 +5,7 @@ from typing import Any, Self
 from pydantic import model_validator
 
 from mgenvs.core.compiled import Record, helper, record
-from mgenvs.core.schema import Count, NonNegative, Positive, Section, Share
+from mgenvs.core.schema import Count, Divisor, NonNegative, Section, Share
 
 
 class Shiftable(Section):
@@ -38,7 +38,7 @@ class ElasticLoad(Section):
 
     share: Share = 0.0  # of the profile's load
     zero_price_kw: NonNegative = 0.0  # the demand at a price of zero
-    slope_kw_per_usd_per_kwh: Positive = 1e9  # how it falls with the price
+    slope_kw_per_usd_per_kwh: Divisor = 1e9  # how it falls with the price
 
 
 ELASTIC_LOAD = record(**dict.fromkeys(ElasticLoad.model_fields, float))

@@ -1,11 +1,13 @@
 """A microgrid's turbines, taken as one machine with a ramp limit."""
 
+from typing import Annotated
+
 from mgenvs.core.compiled import Record, helper, record
-from mgenvs.core.schema import NonNegative, Positive, Section
+from mgenvs.core.schema import DIVIDES, NonNegative, Positive, Section
 
 
 class Turbine(Section):
-    power_kw: NonNegative = 0.0
+    power_kw: Annotated[NonNegative, DIVIDES] = 0.0
     ramp_kw_per_hour: Positive = 1e9  # up and down
     fuel_usd_per_kwh: NonNegative = 0.0
 

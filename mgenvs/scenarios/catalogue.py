@@ -2,13 +2,12 @@
 
 import functools
 import os
-import re
 import sys
-import tomllib
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from mgenvs.core.files import check_format, read_text
+from mgenvs.core.files import check_format
+from mgenvs.core.toml import read_toml
 from mgenvs.errors import InputError, unknown_name
 from mgenvs.families import FAMILIES, plant_type
 from mgenvs.scenarios.suites import CONDITIONS, FIRST, SUITES
@@ -26,12 +25,6 @@ SPLIT, OFFICIAL_EPISODES = "test", 32
 TIMEOUT_S = 600.0  # of an episode
 
 _FOLDER = Path(__file__).parent
-_TOML_SLIPS = {
-    r"[\u2018\u2019\u201c-\u201e]": 'Use straight quotation marks: "like these".',
-    r"[\u00a0\u200b\u202f\ufeff]": "The line holds an invisible or no-break space. Type it again.",
-    r'"[^"]*\\': "Write a path with forward slashes.",
-    r"^[^\[{]*= *-?\d+,\d": "Write a number with a decimal point, and nothing between thousands.",
-}
 
 
 def tasks() -> list[str]:
@@ -141,11 +134,7 @@ def _read_table(path: Path) -> dict[str, Any]:
         raise InputError(
             f'{path} is data. Name it in a scenario: load = {{ file = "{path.name}" }}'
         )
-    text = read_text(path, MAX_FILE_MB)
-    try:
-        table = tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}.{_toml_advice(text, error)}") from None
+    table = read_toml(path, MAX_FILE_MB)
     check_format(path, table.get("format", FORMAT), FORMAT)
     base: dict[str, Any] = {}
     if "base" in table:
@@ -181,12 +170,3 @@ def _locate_files(table: dict[str, Any], path: Path) -> None:
             own["file"] = str(path.absolute().parent / own["file"].replace("\\", "/"))
         if zone is not None and own is not table.get("network"):
             own.setdefault("timezone", zone)
-
-
-def _toml_advice(text: str, error: Exception) -> str:
-    found = re.search(r"at line (\d+)", str(error))
-    line = text.split("\n")[int(found[1]) - 1] if found else ""
-    for sign, advice in _TOML_SLIPS.items():
-        if re.search(sign, line):
-            return f" {advice}"
-    return f" The line reads: {line.strip()!r:.100}" if line.strip() else ""

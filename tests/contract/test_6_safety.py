@@ -1,10 +1,13 @@
+import functools
+import operator
 import pickle
 
 import numpy as np
 import pytest
 
 import mgenvs
-from tests.support import action_plan, by_agent, some_seeds, with_comms
+from mgenvs.scenarios.catalogue import load_scenario
+from tests.support import action_plan, by_agent, some_seeds, with_comms, with_distinct_physics
 
 LIAR = {"kind": "false-data", "when": "always", "budget_steps": 10**6, "magnitude": 1e6}
 
@@ -113,3 +116,30 @@ def test_stepping_outside_an_episode_is_refused(coarse):
         env.step(by_agent(env, actions))
     with pytest.raises(ValueError, match="episode is over"):
         env.step(by_agent(env, plan[0]))
+
+
+def numbers_in(table, place=()):
+    """Of a list of tables, those in the first."""
+    if isinstance(table, dict):
+        for key, value in table.items():
+            yield from numbers_in(value, (*place, key))
+    elif isinstance(table, list) and table:
+        yield from numbers_in(table[0], (*place, 0))
+    elif isinstance(table, float):
+        yield place
+
+
+@with_distinct_physics
+@pytest.mark.parametrize("tiny", [1e-320, 1e-20])
+def test_a_value_next_to_zero_is_refused_or_leaves_everything_finite(coarse, tiny):
+    scenario, plan = load_scenario(coarse), action_plan(coarse)[:3, None]
+    for *path, key in numbers_in(scenario.model_dump(mode="json")):
+        table = scenario.model_dump(mode="json")
+        functools.reduce(operator.getitem, path, table)[key] = tiny
+        try:
+            changed = scenario.model_validate(table)
+        except ValueError:
+            continue
+        batch = mgenvs.batch_env(changed, 1)
+        seen = [batch.reset(0), batch.state(), *(own for a in plan for own in batch.step(a))]
+        assert all(np.isfinite(own.astype(np.float32)).all() for own in seen), (*path, key)

@@ -109,6 +109,14 @@ def test_the_hash_follows_values_and_not_words(tmp_path):
     [
         ("", "needs a `family`"),
         ("base = ", "not valid TOML"),
+        pytest.param(BASE + "a." * 5000 + "a = 1", "deeper than the limit", id="long key"),
+        pytest.param(
+            BASE + "x = {" + '"a".' * 5000 + "a = 1}", "deeper than", id="long inline key"
+        ),
+        pytest.param(BASE + "a = " + "[" * 200 + "]" * 200, "deeper than", id="deep list"),
+        pytest.param(BASE + "reward_scale_usd = " + "9" * 5000, "too large", id="long integer"),
+        pytest.param(BASE + "format = 0x" + "f" * 5000, "too large", id="long hexadecimal"),
+        (BASE + "[microgrids.mg1]\nbattery.efficiency = 1e-320", "efficiency: .* too near zero"),
         ('base = "tieline-lossy"', "Did you mean 'tieline-lossy-v0'"),
         ('format = 1\nfamily = "tielines"', "Did you mean 'tieline'"),
         (BASE + "format = 2", "Upgrade mgenvs"),

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from mgenvs.core.features import Feature
-from mgenvs.core.schema import Positive, Section
+from mgenvs.core.schema import Divisor, Section
 from mgenvs.families.common.scenario import Time
 from mgenvs.profiles.forecast import MAX_ERROR
 
@@ -17,8 +17,8 @@ HANDSHAKE = Feature("handshake", "flag", "The status round passed both ways")  #
 class Scales(Section):
     """What observations are divided by. A variant keeps its base's, so a network still fits it."""
 
-    power_kw: Positive = 150.0  # and kWh
-    usd_per_kwh: Positive = 0.2
+    power_kw: Divisor = 150.0  # and kWh
+    usd_per_kwh: Divisor = 0.2
 
 
 class Quantities:

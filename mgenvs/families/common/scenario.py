@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from mgenvs.comms.settings import Comms
-from mgenvs.core.schema import Fault, Positive, Section, spell_place, written
+from mgenvs.core.schema import Divisor, Fault, Section, spell_place, written
 from mgenvs.errors import InputError, listing, unknown_name
 from mgenvs.profiles.bundled import data_digest
 from mgenvs.profiles.forecast import Forecast
@@ -82,7 +82,7 @@ class Scenario(Section, abc.ABC):
     family: str
     description: str = ""
     timezone: Timezone | None = None  # of the files' times, and of the days; by default UTC
-    reward_scale_usd: Positive = 1.0  # the cost that gives a reward of -1
+    reward_scale_usd: Divisor = 1.0  # the cost that gives a reward of -1
     time: Time = Time()
     forecast: Forecast = Forecast()
     comms: Comms = Comms()

@@ -9,7 +9,7 @@ from pydantic import Field, field_validator, model_validator
 
 from mgenvs.comms.graph import Graph
 from mgenvs.comms.settings import MAX_LINKS
-from mgenvs.core.schema import Count, Fault, Name, NonNegative, Positive, Section, written
+from mgenvs.core.schema import DIVIDES, Count, Fault, Name, NonNegative, Positive, Section, written
 from mgenvs.errors import listing, unknown_name
 from mgenvs.families.common.quantities import Scales
 from mgenvs.families.common.scenario import Scenario
@@ -72,7 +72,8 @@ class Gfr(Section):
     power_kw: Positive
     buffer_kwh: Positive
     droop_hz: NonNegative = 1.0  # the frequency falls by this at full output
-    buffer_hz: NonNegative = 0.5  # and by this with an empty buffer; a full one raises it
+    # And by this with an empty buffer; a full one raises it.
+    buffer_hz: Annotated[NonNegative, DIVIDES] = 0.5
     noise_hz: NonNegative = 0.0  # the deviation of each agent's reading
 
     def buffer(self) -> Store:

@@ -157,6 +157,7 @@ def test_a_checkpoint_of_another_run_or_a_damaged_one_is_refused_and_kept(tmp_pa
         (lambda: path.write_bytes(data[:5000]), "cannot be resumed"),
         (lambda: np.savez(path, **arrays, code=np.array([print])), "allow_pickle"),
         (lambda: np.savez(path, **arrays | {"policy/log_std": np.ones(3)}), "cannot be resumed"),
+        (lambda: np.savez(path, **arrays | {"policy/log_std": np.full(8, np.nan)}), "not finite"),
         (lambda: np.savez_compressed(path, **arrays, zeros=np.zeros(10**6)), "compressed"),
         (lambda: np.savez(path, **arrays | {"head": newer}), "Upgrade mgenvs"),
     ]:

@@ -136,3 +136,19 @@ def test_a_damaged_result_names_its_fault(tmp_path, spoil, message):
     (tmp_path / "result.json").write_text(json.dumps(result))
     with pytest.raises(InputError, match=message):
         load_result(tmp_path / "result.json")
+
+
+@pytest.mark.parametrize("damage", ["NaN", "Infinity", "1e999"])
+def test_cached_anchors_that_are_not_finite_are_computed_again(cache_folder, damage):
+    score = evaluate("idle", SMALL, 2)["tasks"]["tieline (custom)"]["score"]
+    (path,) = cache_folder.rglob("*.json")
+    path.write_text(re.sub('"bound": [^,]*', f'"bound": {damage}', path.read_text(), count=1))
+    assert evaluate("idle", SMALL, 2)["tasks"]["tieline (custom)"]["score"] == score
+
+
+def test_a_scenario_that_the_solver_cannot_take_gets_one_error():
+    faint = load_scenario(CLEAN).override(
+        {"microgrids": {"mg1": {"battery": {"efficiency": 1e-20}}}}
+    )
+    with pytest.raises(mgenvs.MgenvsError, match="far smaller or larger"):
+        anchors.floor_and_bound(faint, 0)

@@ -96,10 +96,14 @@ def test_the_policies_of_a_sweep_have_fingerprints_of_their_own():
     assert sweep(1.0) == sweep(1.0) and len({*sweep(1.0), *sweep(2.0)}) == 10
 
 
-def test_a_line_that_was_cut_short_is_played_again(tmp_path, cache_folder):
+@pytest.mark.parametrize(
+    "damage",
+    [lambda text: text[:-20], lambda text: '"cost": NaN, "_":'.join(text.rsplit('"cost":', 1))],
+)
+def test_a_line_that_is_cut_short_or_damaged_is_played_again(damage, tmp_path, cache_folder):
     interrupt(tmp_path)
     (journal,) = cache_folder.rglob("*.jsonl")
-    journal.write_bytes(journal.read_bytes()[:-20])
+    journal.write_text(damage(journal.read_text()))
     evaluate(policy := Troubled(tmp_path, battery=0.3), CLEAN, 5, resume=True)
     assert policy.begun() == [2, 3, 4]
 
