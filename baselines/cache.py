@@ -1,8 +1,10 @@
 """The state of the code, and the folder for what was computed with it."""
 
+import contextlib
 import functools
 import hashlib
 import os
+import tempfile
 from collections.abc import Mapping
 from importlib import metadata
 from pathlib import Path
@@ -27,8 +29,20 @@ def package_versions() -> dict[str, str]:
 
 def cache_folder(kind: str) -> Path:
     """One for each state of the code, since a corrected controller costs something else."""
-    root = os.environ.get("MGENVS_CACHE_DIR") or platformdirs.user_cache_dir("mgenvs")
+    root = os.environ.get("MGENVS_CACHE_DIR") or _usual_root()
     return Path(root) / kind / digest(versions())
+
+
+def _usual_root() -> str:
+    with contextlib.suppress(RuntimeError, OSError, KeyError):
+        if Path(root := platformdirs.user_cache_dir("mgenvs")).is_absolute():
+            return root
+    return _for_this_process().name  # the user has no home folder
+
+
+@functools.cache
+def _for_this_process() -> "tempfile.TemporaryDirectory[str]":
+    return tempfile.TemporaryDirectory(prefix="mgenvs-")
 
 
 def digest(value: object) -> str:

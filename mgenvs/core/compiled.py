@@ -7,6 +7,7 @@ without numba's reference counting, which would otherwise cost more than the phy
 import multiprocessing
 import sys
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Generic, TypeAlias, TypeVar, cast
 
 import numba
@@ -15,7 +16,7 @@ from numba.core import event
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-from mgenvs.core.numba_internals import INLINED, OPTIONS, WithoutOverlap, load_quickly
+from mgenvs.core.numba_internals import INLINED, OPTIONS, WithoutOverlap, guard_cache
 from mgenvs.version import package_digest
 
 Floats: TypeAlias = NDArray[np.float64]
@@ -51,9 +52,12 @@ def kernel(function: _Function) -> _Function:
     # numba checks only the kernel's own file before reusing its cache, and names the cache
     # after the function. A digest in the name makes an edit to any helper count as well.
     function.__qualname__ += "_" + package_digest()
-    compile_ = numba.njit(cache=True, nogil=True, pipeline_class=WithoutOverlap, **OPTIONS)
-    compiled = compile_(function)
-    load_quickly(compiled)
+    compile_ = partial(numba.njit, nogil=True, pipeline_class=WithoutOverlap, **OPTIONS)
+    try:
+        compiled = compile_(cache=True)(function)
+        guard_cache(compiled)
+    except (RuntimeError, OSError):  # numba has found no folder that it can write to
+        compiled, _NOTICE.is_kept = compile_()(function), False
     return cast(_Function, compiled)
 
 
@@ -78,13 +82,16 @@ class _CompileNotice(event.Listener):
 
     def __init__(self) -> None:
         self._told = multiprocessing.current_process().name != "MainProcess"
-        self.depth = 0
+        self.depth, self.is_kept = 0, True
 
     def on_start(self, event: event.Event) -> None:
         self.depth += 1
         if not self._told and event.data["dispatcher"].__module__.startswith("mgenvs."):
             self._told = True
-            print("mgenvs: compiling for this use; it is kept for later runs.", file=sys.stderr)
+            later = "it is kept for later runs"
+            if not self.is_kept:
+                later = "to keep it for later runs, set NUMBA_CACHE_DIR to a folder of yours"
+            print(f"mgenvs: compiling for this use; {later}.", file=sys.stderr)
 
     def on_end(self, event: event.Event) -> None:
         self.depth -= 1

@@ -1,6 +1,6 @@
-"""Speed-ups that reach into numba. Where another version lacks what one needs, it does nothing.
+"""All that reaches into numba. Where another version lacks what a part needs, it does nothing.
 
-None changes a result. docs/performance.md says what each is worth.
+None changes a result. docs/performance.md says what the speed-ups are worth.
 """
 
 import contextlib
@@ -59,13 +59,14 @@ class WithoutOverlap(compiler.Compiler):
         return super().define_pipelines()  # type: ignore[no-untyped-call]
 
 
-def load_quickly(kernel: Any) -> None:
-    """To load a kernel, numba would first ready its whole compiler: a third of the start-up."""
-    if numba.version_info.short <= QUICK_UP_TO and hasattr(kernel, "_cache"):
-        kernel._cache = _QuickCache(kernel._cache)
+def guard_cache(kernel: Any) -> None:
+    if hasattr(kernel, "_cache"):
+        kernel._cache = _GuardedCache(kernel._cache)
 
 
-class _QuickCache:
+class _GuardedCache:
+    """numba's own raises where a file is damaged or the disk is full. This one holds nothing."""
+
     def __init__(self, cache: Any) -> None:
         self._cache = cache
 
@@ -73,13 +74,29 @@ class _QuickCache:
         return getattr(self._cache, name)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        if numba.version_info.short <= QUICK_UP_TO:
+            with contextlib.suppress(Exception):
+                return load_quickly(self._cache, signature, context)
         with contextlib.suppress(Exception):
-            from numba.core.runtime.nrt import rtsys
+            return self._cache.load_overload(signature, context)
+        return None
 
-            rtsys.initialize(context)
-            context.refresh = lambda: None
-            try:
-                return self._cache.load_overload(signature, context)
-            finally:
-                del context.refresh
-        return self._cache.load_overload(signature, context)
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        try:
+            self._cache.save_overload(signature, compiled)
+        except Exception:
+            with contextlib.suppress(Exception):
+                self._cache.flush()  # a damaged index is in the way
+                self._cache.save_overload(signature, compiled)
+
+
+def load_quickly(cache: Any, signature: Any, context: Any) -> Any:
+    """To load a kernel, numba would first ready its whole compiler: a third of the start-up."""
+    from numba.core.runtime.nrt import rtsys
+
+    rtsys.initialize(context)
+    context.refresh = lambda: None
+    try:
+        return cache.load_overload(signature, context)
+    finally:
+        del context.refresh

@@ -1,3 +1,4 @@
+import os
 import shutil
 
 import pytest
@@ -60,3 +61,22 @@ def test_an_edit_to_a_helper_in_another_folder_is_not_hidden_by_the_cache(packag
 )
 def test_kernels_run_and_are_kept_without_what_we_use_of_numbas_internals(package, change):
     assert [run_with(package, 1, change) for _ in range(2)] == [("1", True), ("1", False)]
+
+
+@pytest.mark.parametrize(("ending", "size"), [("nbc", 100), ("nbi", 100), ("nbi", 0)])
+def test_a_damaged_cache_is_compiled_again_and_mended(package, ending, size):
+    run_with(package, 1)
+    (path,) = package.rglob(f"*.{ending}")
+    os.truncate(path, size)
+    full_disk = "import errno, os\ndef full(*_): raise OSError(errno.ENOSPC, '')\nos.replace = full"
+    found = [run_with(package, 1, before) for before in (full_disk, "", "")]
+    assert found == [("1", True), ("1", True), ("1", False)]
+
+
+def test_kernels_run_where_no_folder_can_be_written(package):
+    """A file stands in each folder's place, since permissions would not stop root."""
+    (blocked := package / "families" / "__pycache__").touch()
+    homeless = os.environ | dict.fromkeys(
+        ("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(blocked)
+    )
+    assert run_with(package, 1, env=homeless) == ("1", True)
