@@ -3,7 +3,7 @@
 import os
 import signal
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
@@ -18,6 +18,9 @@ from mgenvs.scenarios.catalogue import (
     load_scenario,
     registry,
 )
+
+if TYPE_CHECKING:
+    from mgenvs.leaderboards.scores.result_file import Result
 
 _POLICY = "A built-in name, a .onnx file, module:factory or file.py:factory."
 _STEPS = "Agent-steps of training, rounded up to whole rollouts."
@@ -219,8 +222,7 @@ def evaluate(
     """Score a policy, and compare it with the reference."""
     from mgenvs import leaderboards
     from mgenvs.leaderboards.entries.entry import entry_at
-    from mgenvs.leaderboards.scores.summary import groups, summarise
-    from mgenvs.leaderboards.scores.table import LEGEND, OF_GROUP, cells, titles
+    from mgenvs.leaderboards.scores.evaluation import NotSaved
 
     if out is not None:
         check_writable(out)
@@ -231,24 +233,36 @@ def evaluate(
             )
     if workers > 1 or cluster:  # a scheduler's SIGTERM then stops them in good order
         signal.signal(signal.SIGTERM, signal.default_int_handler)
-    result = leaderboards.evaluate(
-        policy,
-        target,
-        episodes,
-        split=split,
-        seed=seed,
-        workers=workers,
-        cluster=cluster,
-        timeout=timeout,
-        resume=resume,
-        name=name,
-        progress=True,
-    )
+    try:
+        result = leaderboards.evaluate(
+            policy,
+            target,
+            episodes,
+            split=split,
+            seed=seed,
+            workers=workers,
+            cluster=cluster,
+            timeout=timeout,
+            resume=resume,
+            name=name,
+            progress=True,
+            out=out,
+        )
+    except NotSaved as error:
+        _print_scores(error.result, f"{episodes} {split} episodes")
+        raise
+    _print_scores(result, f"{episodes} {split} episodes")
     if out is not None:
-        leaderboards.save_result(result, out)
+        say(f"Wrote {out}")
+
+
+def _print_scores(result: "Result", episodes: str) -> None:
+    from mgenvs.leaderboards.scores.summary import groups, summarise
+    from mgenvs.leaderboards.scores.table import LEGEND, OF_GROUP, cells, titles
+
     count = len(result["runs"])
     runs = f", averaged as {count} runs of one method" if count > 1 else ""
-    say(f"\n{result['policy']}{runs} ({result['track']} track), {episodes} {split} episodes")
+    say(f"\n{result['policy']}{runs} ({result['track']} track), {episodes}")
     rows = [[task, *cells(row)] for task, row in result["tasks"].items()]
     figures(["Task", *titles()], rows)
     if together := groups(result["tasks"]):
@@ -260,8 +274,6 @@ def evaluate(
     for task, row in result["tasks"].items():
         if failures := row["counters"].get("solver_failures"):
             say(f"On {task}, the solver failed {failures} times and a fallback acted.")
-    if out is not None:
-        say(f"Wrote {out}")
 
 
 @app.command()

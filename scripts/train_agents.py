@@ -3,8 +3,8 @@
     python scripts/train_agents.py [TARGET ...] [--methods ppo ...] [--workers N]
 
 An agent that today's settings have already made is kept, and an interrupted run resumes. After a
-change to the simulator, the trainer, or a family's `controls` or `sees`, delete baselines/agents
-and runs/agents first.
+change to the trainer, delete runs/agents and the agents concerned first. Those of a release stay as
+an earlier revision: see baselines/loading/trained.py.
 """
 
 import argparse
@@ -13,8 +13,7 @@ from functools import partial
 from pathlib import Path
 
 from mgenvs.baselines import train
-from mgenvs.baselines.learning.training import make_recipe
-from mgenvs.baselines.loading.onnx_policy import TRAINING_KEY, read_json
+from mgenvs.baselines.learning.training import has_made, make_recipe
 from mgenvs.baselines.loading.trained import METHODS, SEEDS, agent_path, planned_tasks
 from mgenvs.core.files import write_atomically
 from mgenvs.jobs.runner import Job, Runner
@@ -27,8 +26,7 @@ RUNS = Path("runs") / "agents"
 
 def is_current(method: str, task: str, seed: int) -> bool:
     (algo, messages), path = METHODS[method], agent_path(method, task, seed)
-    config = make_recipe(task, algo, seed=seed, messages=messages).config()
-    return bool(read_json(path, TRAINING_KEY) == config)
+    return has_made(make_recipe(task, algo, seed=seed, messages=messages), path)
 
 
 def make_agent(method: str, task: str, seed: int) -> None:

@@ -1,9 +1,11 @@
 """Helpers that many tests share."""
 
+import errno
 import shutil
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import onnx
@@ -109,3 +111,16 @@ def copy_of_the_package(folder):
     for name in ("wrappers", "baselines", "leaderboards", "cli"):
         shutil.copytree(ROOT / name, package / name, ignore=without)
     return package
+
+
+def full_disk_at(name):
+    """Inside the block, a file with that in its name takes one byte."""
+    write = Path.write_bytes
+
+    def failing(path, data):
+        if name in path.name and data:
+            write(path, data[:1])
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return write(path, data)
+
+    return mock.patch.object(Path, "write_bytes", failing)

@@ -19,6 +19,7 @@ from mgenvs.errors import InputError, warn
 FORMAT = 1
 FILE_NAME = "checkpoint.npz"
 MAX_FILE_MB = 4000
+_NOT_IN_FIRST_RELEASE = {"sees", "controls"}
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,8 @@ def load_checkpoint(folder: Path, config: dict[str, Any]) -> Checkpoint | None:
 
 def differences(found: Mapping[str, Any], config: Mapping[str, Any]) -> list[str]:
     """The keys in which two runs differ. A scenario may be renamed, since its hash is one."""
-    return [key for key in config if key != "task" and found.get(key) != config[key]]
+    unstated = {"task", *(_NOT_IN_FIRST_RELEASE - found.keys())}
+    return [key for key in config if key not in unstated and found.get(key) != config[key]]
 
 
 def damaged(folder: Path, error: Exception) -> InputError:

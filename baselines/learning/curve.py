@@ -1,5 +1,6 @@
 """The learning curve: one point for each checkpoint."""
 
+import contextlib
 import csv
 import io
 from collections.abc import Callable, Sequence
@@ -7,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
 from mgenvs.core.files import write_atomically
+from mgenvs.errors import InputError, warn
 
 CSV_FILE, PNG_FILE = "curve.csv", "curve.png"
 
@@ -32,7 +34,7 @@ def write_table(folder: Path, curve: Sequence[Point]) -> None:
     text, saved = io.StringIO(), best(curve)
     rows = [[*point, int(point is saved)] for point in curve]
     csv.writer(text, lineterminator="\n").writerows([[*Point._fields, "is_saved"], *rows])
-    write_atomically(folder / CSV_FILE, text.getvalue())
+    _write(folder / CSV_FILE, text.getvalue())
 
 
 def write_picture(folder: Path, title: str, curve: Sequence[Point]) -> None:
@@ -46,7 +48,20 @@ def write_picture(folder: Path, title: str, curve: Sequence[Point]) -> None:
         for point in curve
     }
     figure = plots.curve_figure(title, values, best(curve).agent_steps, reference)
-    plots.save(figure, folder / PNG_FILE)
+    _write(folder / PNG_FILE, plots.png(figure))
+
+
+def _write(path: Path, content: bytes | str) -> None:
+    """On Windows, a file that someone is looking at cannot be replaced."""
+    spare = path.with_stem(f"{path.stem}-new")
+    try:
+        write_atomically(path, content)
+    except InputError as error:
+        write_atomically(spare, content)
+        warn(f"{error} The curve is in {spare}.")
+    else:
+        with contextlib.suppress(OSError):
+            spare.unlink()
 
 
 def describe(saved: Point) -> str:

@@ -73,6 +73,8 @@ class Recipe:
             "messages": self.messages,
             "validation_episodes": self.validation_episodes,
             "steps_per_decision": self.hold,
+            "sees": list(self.learning.sees),
+            "controls": self.learning.controls,
             **dataclasses.asdict(self.settings),
             "steps_run": self.checkpoints()[-1],  # `steps`, rounded up to whole rollouts
         }

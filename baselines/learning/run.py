@@ -8,6 +8,7 @@ import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+import filelock
 import numpy as np
 import torch
 
@@ -22,11 +23,34 @@ from mgenvs.baselines.learning.recipe import Recipe
 from mgenvs.baselines.loading import onnx_policy
 from mgenvs.baselines.loading.trained import FILE_NAME
 from mgenvs.baselines.loading.units import saved_tables
-from mgenvs.core.files import write_atomically
+from mgenvs.core.files import remove_partial_files, write_atomically
 from mgenvs.envs.batch import BatchEnv
+from mgenvs.errors import InputError, warn
 from mgenvs.jobs.runner import progress_bar
 
+LOCK_FILE = ".lock"
 WRITE_EVERY_S = 60  # the exporter takes a second or two
+
+
+@contextlib.contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """The lock is the system's, so it ends with its process. A file that is left is no lock."""
+    lock = filelock.FileLock(folder / LOCK_FILE, timeout=0)
+    try:
+        lock.acquire()
+    except filelock.Timeout:
+        raise InputError(
+            f"Another command is training into {folder}. Wait for it, or choose another folder."
+        ) from None
+    except (NotImplementedError, OSError):
+        warn(f"{folder} cannot be locked on this file system. Train one run at a time into it.")
+    try:
+        remove_partial_files(folder)
+        yield
+    finally:
+        with contextlib.suppress(OSError):
+            (folder / LOCK_FILE).unlink()
+        lock.release()
 
 
 def run_training(
@@ -57,7 +81,10 @@ def run_training(
                 for log in logs:
                     log(curve)
                 if end < ends[-1] and time.monotonic() - written_s > WRITE_EVERY_S:
-                    _write(folder, learner, recipe, curve)
+                    try:
+                        _write(folder, learner, recipe, curve)
+                    except InputError as error:
+                        warn(f"{error} The run goes on.")
                     written_s = time.monotonic()
         _write(folder, learner, recipe, curve)
     (folder / checkpoint.FILE_NAME).unlink()

@@ -45,27 +45,24 @@ def train(
     The folder `out` gets `policy.onnx`, the checkpoint that does best on the first `episodes` of
     `validation`, and the learning curve. Without `score`, that shows costs, and the reference
     need not run. The same call resumes an interrupted one. Another run in that folder is an error,
-    unless `overwrite` is set. `wandb` logs to Weights & Biases.
+    unless `overwrite` is set, and so is one under way. `wandb` logs to Weights & Biases.
     """
-    from mgenvs.baselines.loading.onnx_policy import TRAINING_KEY, read_json
-
     recipe, folder = make_recipe(task, algo, steps, seed, messages, episodes), Path(out)
     with needs_extra("train", "Training"):
-        from mgenvs.baselines.learning.run import run_training
+        from mgenvs.baselines.learning.run import locked, run_training
 
     check_writable(folder / FILE_NAME)
-    kept = None if overwrite else checkpoint.load_checkpoint(folder, recipe.config())
-    if (folder / FILE_NAME).exists() and not (kept or overwrite):
-        found = read_json(folder / FILE_NAME, TRAINING_KEY)
-        if not isinstance(found, dict) or checkpoint.differences(found, recipe.config()):
-            raise InputError(
-                f"{folder} holds the policy of another run. Choose another folder, or use "
-                f"--overwrite."
-            )
-        print("mgenvs: this run has finished already. --overwrite repeats it.", file=sys.stderr)
-        return folder / FILE_NAME
-    loaded = LoadedTask.of(task, "validation")
-    with contextlib.ExitStack() as stack:
+    with locked(folder), contextlib.ExitStack() as stack:
+        kept = None if overwrite else checkpoint.load_checkpoint(folder, recipe.config())
+        if (folder / FILE_NAME).exists() and not (kept or overwrite):
+            if not has_made(recipe, folder / FILE_NAME):
+                raise InputError(
+                    f"{folder} holds the policy of another run. Choose another folder, or use "
+                    f"--overwrite."
+                )
+            print("mgenvs: this run has finished already. --overwrite repeats it.", file=sys.stderr)
+            return folder / FILE_NAME
+        loaded = LoadedTask.of(task, "validation")
         logs = [stack.enter_context(wandb_log(folder, recipe))] if wandb else []
         known = []
         if score:
@@ -73,9 +70,18 @@ def train(
             anchors.points(0, [anchor.floor - anchor.bound for anchor in known])  # or it refuses
         if overwrite:
             for name in (FILE_NAME, CSV_FILE, PNG_FILE, checkpoint.FILE_NAME):
-                (folder / name).unlink(missing_ok=True)
+                with contextlib.suppress(OSError):  # the writing tells of one that is held
+                    (folder / name).unlink()
         run_training(recipe, folder, kept, known, logs, progress)
     return folder / FILE_NAME
+
+
+def has_made(recipe: Recipe, path: Path) -> bool:
+    """Whether the file is that of a finished run with these settings."""
+    from mgenvs.baselines.loading.onnx_policy import TRAINING_KEY, read_json
+
+    found = read_json(path, TRAINING_KEY)
+    return isinstance(found, dict) and not checkpoint.differences(found, recipe.config())
 
 
 def make_recipe(

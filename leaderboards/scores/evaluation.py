@@ -5,6 +5,7 @@ import numbers
 import os
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -12,12 +13,13 @@ from mgenvs.baselines.anchors import episode_seeds, get_anchors
 from mgenvs.baselines.cache import versions
 from mgenvs.baselines.loading.origin import origin
 from mgenvs.baselines.loading.registry import REFERENCE, load_policy, load_runs
+from mgenvs.core.files import check_writable
 from mgenvs.driver import Episode, LoadedTask
 from mgenvs.envs.parallel import MicrogridEnv
 from mgenvs.errors import InputError, PolicyError, warn
 from mgenvs.jobs.runner import Job, Runner
 from mgenvs.leaderboards.scores.journal import Journal, Turn, fingerprint
-from mgenvs.leaderboards.scores.result_file import Result, new_result, task_result
+from mgenvs.leaderboards.scores.result_file import Result, new_result, save_result, task_result
 from mgenvs.leaderboards.scores.summary import SAME_USD
 from mgenvs.policy import Policy
 from mgenvs.profiles.splits import check_split
@@ -33,6 +35,14 @@ from mgenvs.scenarios.catalogue import (
 MAX_TIMEOUT_S = 1e6
 
 
+class NotSaved(InputError):
+    """The evaluation has finished, and its file could not be written."""
+
+    def __init__(self, message: str, result: Result) -> None:
+        super().__init__(message)
+        self.result = result
+
+
 def evaluate(
     policy: object,
     task: Task,
@@ -46,6 +56,7 @@ def evaluate(
     resume: bool | None = None,
     name: str | None = None,
     progress: bool = False,
+    out: str | os.PathLike[str] | None = None,
 ) -> Result:
     """Score a policy. The result is what a result file holds: `result["tasks"][id]["score"]`.
 
@@ -57,8 +68,11 @@ def evaluate(
     Episodes run in `workers` processes, or on the Dask scheduler at the address `cluster`. One that
     takes more than `timeout` seconds is an error. Those that an interrupted call finished are
     used again if the policy proves to be the same; `resume` says so, or denies it, without proof.
+    They are kept until the result is in the file `out`, if that is given.
     """
     targets = expand(os.fspath(task)) if isinstance(task, str | os.PathLike) else [task]
+    if out is not None:
+        check_writable(Path(out))
     check_split(split)
     check_timeout(timeout)
     if resume not in (None, True, False):
@@ -121,7 +135,13 @@ def evaluate(
             results[loaded.name] = task_result(
                 source, split, seeds, played, anchors, origins[place]
             )
-    return new_result(title, runs, results)
+        result = new_result(title, runs, results)
+        if out is not None:
+            try:
+                save_result(result, out)
+            except InputError as error:
+                raise NotSaved(str(error), result) from None
+    return result
 
 
 def check_timeout(timeout: float) -> None:

@@ -5,6 +5,7 @@ import contextlib
 import difflib
 import itertools
 import os
+from collections.abc import Callable
 from pathlib import Path
 
 from mgenvs.errors import InputError
@@ -85,24 +86,37 @@ def check_writable(path: Path) -> None:
     """Make the folder and try it, so that long work does not fail at its end."""
     if path.is_dir():
         raise InputError(f"Cannot write {path}: it is a folder. Name a file.")
-    _write_beside(path, b"").unlink()
+    _write_beside(path, b"", Path.unlink)
 
 
 def write_atomically(path: Path, data: bytes | str) -> None:
     """Replace the file whole or not at all."""
     check_writable(path)
-    _write_beside(path, data.encode() if isinstance(data, str) else data).replace(path)
+    content = data.encode() if isinstance(data, str) else data
+    _write_beside(path, content, lambda partial: partial.replace(path))
 
 
-def _write_beside(path: Path, data: bytes) -> Path:
+def remove_partial_files(folder: Path) -> None:
+    """Those that a killed process left. No other process may be writing there."""
+    for path in folder.glob(".*.partial"):
+        with contextlib.suppress(OSError):
+            path.unlink()
+
+
+def _write_beside(path: Path, data: bytes, then: Callable[[Path], object]) -> None:
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         partial.write_bytes(data)
+        then(partial)
     except (FileExistsError, NotADirectoryError):
         raise InputError(
             f"Cannot write {path}: a part of that path is a file, not a folder."
         ) from None
     except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}.") from None
-    return partial
+        is_held = isinstance(error, PermissionError) and os.path.lexists(partial)
+        advice = " If it is open in another program, close it." * is_held
+        raise InputError(f"Cannot write {path}: {error.strerror or error}.{advice}") from None
+    finally:
+        with contextlib.suppress(OSError):
+            partial.unlink()

@@ -1,6 +1,9 @@
 import csv
+import errno
 import json
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +18,7 @@ from mgenvs.baselines.learning.training import make_recipe
 from mgenvs.leaderboards import evaluate, load_result
 from mgenvs.scenarios.catalogue import load_scenario
 from tests.probes import probe
-from tests.support import ROOT, policy_cost, python
+from tests.support import ROOT, full_disk_at, policy_cost, python
 
 pytestmark = pytest.mark.xdist_group("training")
 TASK = "tieline-lossy-v0"
@@ -68,6 +71,9 @@ def test_the_file_holds_its_format_and_recipe_and_no_local_path(trained):
     assert metadata["mgenvs.format"] == "1"
     config = json.loads(metadata["mgenvs.training"])
     assert config.items() >= {"algo": "ppo", "seed": 1, "steps": 200_000}.items()
+    assert (config["sees"], config["controls"]) == ([], None)
+    droop = make_recipe("islanding-clean-v0").config()
+    assert "season" in droop["sees"] and droop["controls"].endswith(":Droop")
 
 
 def test_it_acts_the_same_under_other_scales_and_is_refused_by_other_tables(trained):
@@ -166,6 +172,58 @@ def test_a_checkpoint_of_another_run_or_a_damaged_one_is_refused_and_kept(tmp_pa
             train(TASK, tmp_path, **options)
 
 
+@pytest.mark.usefixtures("weights_for_onnx")
+def test_a_second_training_into_a_folder_is_refused_until_the_first_is_killed(tmp_path):
+    code = f"""
+import sys, mgenvs.baselines.learning.run as run, mgenvs.baselines
+run.run_training = lambda *_: print("training", flush=True) or sys.stdin.read()
+mgenvs.baselines.train({TASK!r}, ".", seed=1)
+"""
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", code], cwd=tmp_path, **pipes) as first:
+        assert first.stdout.readline().strip() == b"training"
+        (tmp_path / f".checkpoint.npz.{first.pid}.partial").touch()
+        for overwrite in (False, True):
+            with pytest.raises(InputError, match="Another command is training into"):
+                train(TASK, tmp_path, steps=1, episodes=1, seed=2, overwrite=overwrite)
+        first.kill()
+    train(TASK, tmp_path, steps=1, episodes=1, seed=2)
+    assert {path.name for path in tmp_path.iterdir()} == {"curve.csv", "curve.png", "policy.onnx"}
+
+
+@pytest.mark.usefixtures("weights_for_onnx")
+def test_a_curve_that_is_open_elsewhere_does_not_end_the_run(tmp_path, monkeypatch):
+    """As Windows refuses it."""
+    replace = Path.replace
+
+    def refusing(source, target):
+        if target.name == "curve.csv":
+            raise PermissionError(errno.EACCES, "Access is denied")
+        return replace(source, target)
+
+    monkeypatch.setattr(Path, "replace", refusing)
+    monkeypatch.setattr("mgenvs.baselines.learning.run.WRITE_EVERY_S", -1)
+    with pytest.warns(DataWarning, match="open in another program.*curve-new.csv"):
+        train(TASK, tmp_path, steps=rollouts(2), episodes=1)
+    assert {path.name for path in tmp_path.iterdir()} == {
+        "curve-new.csv",
+        "curve.png",
+        "policy.onnx",
+    }
+    assert len((tmp_path / "curve-new.csv").read_text().splitlines()) == 3
+
+
+@pytest.mark.usefixtures("weights_for_onnx")
+def test_a_full_disk_leaves_the_checkpoint_and_no_partial_file(tmp_path, capsys):
+    with full_disk_at("policy.onnx"), pytest.raises(InputError, match="No space left"):
+        train(TASK, tmp_path, steps=1, episodes=1)
+    assert [path.name for path in tmp_path.iterdir()] == ["checkpoint.npz"]
+    assert (
+        train(TASK, tmp_path, steps=1, episodes=1).exists()
+        and "resuming" in capsys.readouterr().err
+    )
+
+
 def test_a_scenario_without_headroom_is_refused_before_training(tmp_path):
     lone = {"name": "a", "load": {"peak_kw": 5}}
     scenario = load_scenario(TASK).override({"lines": [], "microgrids": [lone]})
@@ -209,7 +267,9 @@ except mgenvs.errors.MissingExtraError as error:
 
 def test_the_curve_draws_the_references_score_as_a_line(tmp_path, monkeypatch):
     figures = []
-    monkeypatch.setattr("mgenvs.drawing.plots.save", lambda figure, path: figures.append(figure))
+    monkeypatch.setattr(
+        "mgenvs.drawing.plots.png", lambda figure, *_: figures.append(figure) or b""
+    )
     write_picture(tmp_path, "run", [Point(10, None, 9, 40, 83.5), Point(20, None, 7, 60, 83.5)])
     lines = {line.get_label(): list(line.get_ydata()) for line in figures[0].axes[0].lines}
     assert lines["checkpoints"] == [40, 60] and lines["saved"] == [60]

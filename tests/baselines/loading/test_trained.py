@@ -1,9 +1,8 @@
 import pytest
 
 from mgenvs import InputError
-from mgenvs.baselines.learning.training import make_recipe
+from mgenvs.baselines.learning.training import has_made, make_recipe
 from mgenvs.baselines.loading import trained
-from mgenvs.baselines.loading.onnx_policy import TRAINING_KEY, read_json
 from mgenvs.leaderboards import evaluate, load_result
 from mgenvs.leaderboards.entries.built_in import built_in_path
 from mgenvs.scenarios.catalogue import load_scenario
@@ -16,8 +15,7 @@ SHIPPED = [(method, task) for method in trained.METHODS for task in trained.plan
 def test_the_agents_are_todays_and_cost_what_the_board_says(method, task):
     algo, messages = trained.METHODS[method]
     for seed, path in zip(trained.SEEDS, trained.find(method, task), strict=True):
-        config = make_recipe(task, algo, seed=seed, messages=messages).config()
-        assert read_json(path, TRAINING_KEY) == config
+        assert has_made(make_recipe(task, algo, seed=seed, messages=messages), path)
         assert path.stat().st_size < 100_000
     board = load_result(built_in_path(method))
     cost = policy_cost(task, f"{method}@2", 7, "test")

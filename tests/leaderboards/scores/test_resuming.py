@@ -14,7 +14,7 @@ from mgenvs.leaderboards import evaluate
 from mgenvs.leaderboards.scores.journal import fingerprint
 from mgenvs.policy import as_policy
 from tests.jobs.troubles import Troubled, figures
-from tests.support import CLEAN, ROOT, python
+from tests.support import CLEAN, ROOT, full_disk_at, python
 
 SCRIPT = """
 import os, pathlib, numpy, helper
@@ -168,3 +168,13 @@ def test_data_that_changes_under_way_is_refused(tmp_path):
     prices.write_text("\n".join([*rows, last + "1"]))
     with pytest.raises(InputError, match=r"data files of site\.toml are not those"):
         pickle.loads(sent).checked_scenario()
+
+
+def test_a_result_that_cannot_be_written_is_printed_and_its_episodes_are_kept(run, tmp_path):
+    command = f"evaluate {CLEAN} --policy idle --episodes 3 --out"
+    with full_disk_at("full.json"):
+        status, out, err = run(f"{command} full.json")
+    assert status == 2 and "Score [95%]" in out and "No space left" in err
+    assert [path.name for path in tmp_path.iterdir()] == ["cache"]
+    status, _, err = run(f"{command} other.json")
+    assert status == 0 and "resuming after 3 of 3" in err and (tmp_path / "other.json").exists()
