@@ -5,7 +5,7 @@ import inspect
 import time
 import traceback
 from collections import Counter
-from collections.abc import Callable, Generator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from types import GeneratorType
@@ -177,6 +177,23 @@ def _place(error: BaseException) -> str:
     return f" ({own[-1].filename}, line {own[-1].lineno})" if own else ""
 
 
+def _overdue(error: Overdue, timeout_s: float | None) -> str:
+    return (
+        f"it was still running after {timeout_s:g} s{_place(error)}. If it is only slow, raise "
+        f"the timeout."
+    )
+
+
+@contextlib.contextmanager
+def loading_within(timeout_s: float, name: object) -> Iterator[None]:
+    """Importing a policy runs its code too."""
+    try:
+        with deadline(timeout_s, is_compiling):
+            yield
+    except Overdue as error:
+        raise PolicyError(f"Cannot load {name}: {_overdue(error, timeout_s)}") from None
+
+
 def run_episode(
     env: MicrogridEnv, policy: Policy, seed: int, timeout_s: float | None = None
 ) -> Episode:
@@ -189,12 +206,7 @@ def run_episode(
                 observations = env.step(team.act(observations))[0]
                 step += 1
     except (InputError, PolicyError, Overdue) as error:
-        cause = str(error)
-        if isinstance(error, Overdue):
-            cause = (
-                f"it was still running after {timeout_s:g} s{_place(error)}. If it is only slow, "
-                f"raise the timeout."
-            )
+        cause = _overdue(error, timeout_s) if isinstance(error, Overdue) else str(error)
         raise PolicyError(
             f"Policy {policy.name!r} failed on {env}, episode seed {seed}, step {step}: {cause}"
         ) from error.__cause__

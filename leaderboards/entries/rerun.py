@@ -9,9 +9,9 @@ import numpy as np
 
 from mgenvs.baselines.anchors import floor_and_bound, points
 from mgenvs.baselines.loading.origin import Origin, built_in, revision_of
-from mgenvs.baselines.loading.registry import load_policy
+from mgenvs.baselines.loading.registry import built_in_policies, load_policy
 from mgenvs.core.compiled import Floats
-from mgenvs.driver import Episode, LoadedTask
+from mgenvs.driver import Episode, LoadedTask, loading_within
 from mgenvs.errors import PolicyError
 from mgenvs.jobs.runner import Job, Runner
 from mgenvs.leaderboards.scores import scoring
@@ -120,7 +120,9 @@ def _play(
     elif origin["kind"] == "onnx":
         policy = load_policy(folder / origin["file"], loaded.scenario)
     else:
-        policy = load_policy(f"{folder / origin['file']}:{origin['name']}", loaded.scenario)
+        built_in_policies(loaded.scenario.family)  # whose import is not the policy's time
+        with loading_within(timeout_s, origin["file"]):
+            policy = load_policy(f"{folder / origin['file']}:{origin['name']}", loaded.scenario)
     if policy.track != track:
         raise PolicyError(f"The entry is on the {track} track, but its policy is {policy.track}.")
     return loaded.play(policy, seed, timeout_s)

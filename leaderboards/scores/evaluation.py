@@ -1,5 +1,6 @@
 """Running a policy on a task's test episodes."""
 
+import contextlib
 import math
 import numbers
 import os
@@ -12,11 +13,12 @@ import numpy as np
 from mgenvs.baselines.anchors import episode_seeds, get_anchors
 from mgenvs.baselines.cache import versions
 from mgenvs.baselines.loading.origin import origin
-from mgenvs.baselines.loading.registry import REFERENCE, load_policy, load_runs
+from mgenvs.baselines.loading.registry import REFERENCE, built_in_policies, load_policy, load_runs
 from mgenvs.core.files import check_writable
-from mgenvs.driver import Episode, LoadedTask
+from mgenvs.driver import Episode, LoadedTask, loading_within
 from mgenvs.envs.parallel import MicrogridEnv
 from mgenvs.errors import InputError, PolicyError, warn
+from mgenvs.families.common.scenario import Scenario
 from mgenvs.jobs.runner import Job, Runner
 from mgenvs.leaderboards.scores.journal import Journal, Turn, fingerprint
 from mgenvs.leaderboards.scores.result_file import Result, new_result, save_result, task_result
@@ -81,7 +83,7 @@ def evaluate(
     seeds, runner = episode_seeds(episodes, seed), Runner(workers, progress, cluster, versions)
     # Load everything first, so that a mistake shows before the long work and not after it.
     loaded_tasks = [LoadedTask.of(target, split) for target in targets]
-    runs_by_task = [_load_runs(given, loaded.scenario) for loaded in loaded_tasks]
+    runs_by_task = [_load_runs(given, loaded.scenario, timeout) for loaded in loaded_tasks]
     # One name can stand for several policies: each family has a reference of its own.
     runs = [
         same[0] if len({run.name for run in same}) == 1 else replace(same[0], name=REFERENCE)
@@ -214,8 +216,13 @@ def _usable(
     return kept
 
 
-def _load_runs(given: list[object], task: Task) -> list[Policy]:
-    runs = [run for policy in given for run in load_runs(policy, task)]
+def _load_runs(given: list[object], scenario: Scenario, timeout_s: float) -> list[Policy]:
+    built_in_policies(scenario.family)  # whose import is not the policy's time
+    runs = []
+    for policy in given:
+        is_code = isinstance(policy, str | os.PathLike) and ":" in Path(policy).name
+        with loading_within(timeout_s, policy) if is_code else contextlib.nullcontext():
+            runs += load_runs(policy, scenario)
     if not runs:
         raise InputError("The list of policies is empty. Give at least one.")
     models = [m for run in runs if type(m := getattr(run.factory, "model", None)) is bytes]

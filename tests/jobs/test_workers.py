@@ -1,5 +1,6 @@
 import importlib
 import os
+import re
 import sys
 import sysconfig
 import threading
@@ -15,7 +16,7 @@ from mgenvs.jobs.runner import Job, Runner
 from mgenvs.jobs.sources import own_modules
 from mgenvs.leaderboards import evaluate
 from tests.jobs.troubles import Troubled, figures
-from tests.support import CLEAN
+from tests.support import CLEAN, python
 
 
 def test_a_worker_that_dies_costs_one_retry_and_the_result_is_the_serial_one(tmp_path, capfd):
@@ -147,3 +148,59 @@ def test_a_policy_that_cannot_be_sent_is_refused_with_advice():
 def test_a_bad_option_is_named(options, message):
     with pytest.raises(InputError, match=message):
         evaluate("rule", CLEAN, **options)
+
+
+STUBBORN = """
+import time
+caught = []
+
+def sleeps():
+    while True:
+        try:
+            time.sleep(0.2)
+        except:
+            pass
+
+def nested():
+    while True:
+        try:
+            sleeps()
+        except:
+            continue
+
+def collects():
+    while True:
+        try:
+            time.sleep(0.2)
+        except BaseException as error:
+            caught.append(error)
+"""
+
+
+@pytest.mark.parametrize("threaded", [False, True])
+def test_a_loop_that_swallows_everything_is_ended(threaded):
+    code = f"""{STUBBORN}
+import sys, threading, mgenvs.leaderboards
+
+def main():
+    for loop in (sleeps, nested, collects):
+        try:
+            mgenvs.leaderboards.evaluate(lambda observation: loop(), {CLEAN!r}, 1, timeout=0.5)
+        except mgenvs.PolicyError as error:
+            print(error, sys.gettrace())
+
+threading.Thread(target=main).start() if {threaded} else main()
+"""
+    done = python("-c", code, timeout=120)
+    assert len(re.findall("still running after 0.5 s .* None", done.stdout)) == 3, done.stderr
+
+
+@pytest.mark.parametrize(
+    "body", ["import time; time.sleep(1000)", STUBBORN + "sleeps()"], ids=["sleeps", "loops"]
+)
+def test_a_policy_that_hangs_in_its_import_is_ended(body, tmp_path):
+    (tmp_path / "slow.py").write_text(body)
+    command = f"-m mgenvs.cli evaluate {CLEAN} --policy slow.py:act --timeout 0.5"
+    done = python(*command.split(), cwd=tmp_path, timeout=120)
+    assert done.returncode == 2
+    assert re.search(r"Cannot load slow.py:act: it was still running .*slow.py, line", done.stderr)
