@@ -38,8 +38,8 @@ def deadline(seconds: float | None, is_paused: Callable[[], bool]) -> Iterator[N
                 interrupt()
                 left_s = 1.0  # again, in case it is swallowed
 
-    tracing = sys.gettrace()
-    with _interrupter(_insistent(over)) as interrupt:
+    tracing, outside = sys.gettrace(), set(_frames())
+    with _interrupter(_insistent(over, outside)) as interrupt:
         watcher = threading.Thread(target=watch, args=(interrupt, seconds), daemon=True)
         watcher.start()
         try:
@@ -47,19 +47,20 @@ def deadline(seconds: float | None, is_paused: Callable[[], bool]) -> Iterator[N
         finally:
             over.set()
             watcher.join()
+            outside.clear()
             if is_late.is_set():
                 sys.settrace(tracing)
     if is_late.is_set():  # what swallowed it then acted otherwise than it would have
         raise Overdue
 
 
-def _insistent(over: threading.Event) -> type[Overdue]:
+def _insistent(over: threading.Event, outside: set[FrameType]) -> type[Overdue]:
     """An `Overdue` that gets out of a loop with a bare `except:`, until the block is over.
 
     Once one has been swallowed, a trace function raises another at the policy's very next line,
     which is outside that `try`.
     """
-    thread, outside, made = threading.get_ident(), set(_frames()), itertools.count()
+    thread, made = threading.get_ident(), itertools.count()
 
     def trace(frame: FrameType, event: str, argument: object) -> Any:
         if event == "line" and not over.is_set():
