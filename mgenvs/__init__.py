@@ -1,5 +1,6 @@
 """Networked microgrids with lossy and attacked communication, for multi-agent RL."""
 
+import os
 import pkgutil
 import sys
 from typing import TYPE_CHECKING, Any
@@ -43,6 +44,9 @@ __all__ = [
 # `baselines` and its siblings.
 __path__ = pkgutil.extend_path(__path__, __name__)
 sys.meta_path.insert(0, moved.Finder())
+
+# onnxruntime reads this once, when anyone imports it. Its own switch comes too late.
+os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 
 # Imported on first use, like the environments, since they bring in the compiler or pandas.
 _LAZY = {

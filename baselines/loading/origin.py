@@ -32,6 +32,7 @@ class Origin(TypedDict):
     revision: NotRequired[Revision]  # the built-in policy's; if none is stated, the first
     file: NotRequired[str]  # in a result its path, and in an entry its name
     sha256: NotRequired[str]
+    opens: NotRequired[list[str]]  # in a result, the files beside a Python file that it read
     training_steps: NotRequired[Count]
     training_seed: NotRequired[Count]
 
@@ -64,12 +65,8 @@ def _python_origin(factory: Imported) -> Origin:
         file = getattr(module, "__file__", None) or ""
         if module.__package__ or not file.endswith(".py"):
             return {"kind": "other"}
-    return {
-        "kind": "python",
-        "name": factory.attribute,
-        "file": str(Path(file).resolve()),
-        "sha256": factory.digest or file_digest(file),
-    }
+    path, digest = Path(file).resolve(), factory.digest or file_digest(file)
+    return {"kind": "python", "name": factory.attribute, "file": str(path), "sha256": digest}
 
 
 def built_in(name: str, task: Task, revision: int | None = None) -> Policy:

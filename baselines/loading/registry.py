@@ -15,6 +15,7 @@ from typing import Any, TypeVar, cast
 
 from mgenvs.baselines.family import FamilyBaselines
 from mgenvs.baselines.loading import trained
+from mgenvs.baselines.loading.opened import watch
 from mgenvs.baselines.simple import Idle, Random
 from mgenvs.core.files import read_bytes
 from mgenvs.driver import INTERRUPTS, describe_exception
@@ -176,12 +177,15 @@ def _import(source: str, digest: str) -> ModuleType:
     if folder not in sys.path:
         sys.path.append(folder)
     if not is_file:
+        if source not in sys.modules:
+            watch(Path.cwd() / f"{source}.py")
         return importlib.import_module(source)
 
     name = "_mgenvs_policy_" + hashlib.sha256(bytes(path) + digest.encode()).hexdigest()[:12]
     if name not in sys.modules:
         if file_digest(source) != digest:
             raise _WrongFile(f"{source} is not the file that the work began with.")
+        watch(path)
         spec = importlib.util.spec_from_file_location(name, path)
         assert spec is not None
         sys.modules[name] = importlib.util.module_from_spec(spec)

@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Mapping
 
 import cvxpy as cp
-import numpy as np
 
 from mgenvs.baselines.optimisation.devices import Model
 from mgenvs.baselines.optimisation.solver import KeptSolver, Program
@@ -60,6 +59,14 @@ class LocalProblem:
 local_problem = functools.lru_cache(maxsize=1024)(LocalProblem)
 
 
+def charges_both_ways(site: Site, solver: KeptSolver) -> bool:
+    """In the plan's first step, which the relaxed mode of the battery allows."""
+    powers_kw = (
+        solver.value(own)[0] for own in (site.battery.charge_kw, site.battery.discharge_kw)
+    )
+    return bool(min(powers_kw) > NEGLIGIBLE_KW)
+
+
 class Planner:
     """One microgrid's kept solvers for an episode. It counts failures, and never raises on one."""
 
@@ -98,9 +105,7 @@ class Planner:
         solver.set({problem.exported_kw: flows_kw.sum(axis=0)})
         if not self.solve(solver):
             return self._fallback.setpoints(view)
-        battery = problem.site.battery
-        both_kw = np.minimum(solver.value(battery.charge_kw), solver.value(battery.discharge_kw))
-        self.counters["simultaneous_charging"] += bool(both_kw[0] > NEGLIGIBLE_KW)
+        self.counters["simultaneous_charging"] += charges_both_ways(problem.site, solver)
         if reserve_kw > 0:
             short_kw = max(solver.value(shortfall)[0] for shortfall in problem.shortfalls_kw)
             self.counters["reserve_steps"] += 1

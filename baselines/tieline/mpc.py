@@ -8,7 +8,7 @@ import numpy as np
 
 from mgenvs.baselines.optimisation.devices import Model
 from mgenvs.baselines.optimisation.solver import KeptSolver, Program
-from mgenvs.baselines.tieline.local import Planner
+from mgenvs.baselines.tieline.local import Planner, charges_both_ways
 from mgenvs.baselines.tieline.model import Network
 from mgenvs.baselines.tieline.rule import Rule
 from mgenvs.baselines.tieline.view import View, action
@@ -53,7 +53,7 @@ class CentralMpc:
         constants = self._briefs[0].constants
         self._graph, self.network, program = _central_problem(microgrids, constants)
         self.solver = KeptSolver(program)
-        self.counters: Counter[str] = Counter(solver_failures=0)
+        self.counters: Counter[str] = Counter(solver_failures=0, simultaneous_charging=0)
 
     def act(self, observations: Mapping[str, Observations]) -> dict[str, Floats]:
         views = [View(brief, observations[brief.name]) for brief in self._briefs]
@@ -66,6 +66,8 @@ class CentralMpc:
         if not self.solver.solve():
             self.counters["solver_failures"] += 1
             return {brief.name: Rule(brief).act(observations[brief.name]) for brief in self._briefs}
+        for site in self.network.sites:
+            self.counters["simultaneous_charging"] += charges_both_ways(site, self.solver)
         return {
             brief.name: action(
                 brief,

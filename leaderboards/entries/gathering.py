@@ -7,9 +7,10 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from mgenvs.baselines.loading import trained
+from mgenvs.baselines.loading.opened import named_beside
 from mgenvs.baselines.loading.origin import Origin
 from mgenvs.core.files import read_bytes
-from mgenvs.errors import InputError, listing
+from mgenvs.errors import InputError, listing, warn
 from mgenvs.leaderboards.entries import entry as form
 from mgenvs.leaderboards.entries.checks import model_fault
 from mgenvs.leaderboards.entries.entry import Entry
@@ -24,6 +25,7 @@ class Gathering:
         self._known: dict[str, bytes] = {}
         self._sources = {path.name: path for path in include}  # by name, where each lay
         self._included = set(self._sources)
+        self._opened: dict[str, set[str]] = {}  # by name, what each read in its evaluation
         for path in moved:
             self._learn(path / trained.FILE_NAME if path.is_dir() else path)
         for path in include:
@@ -35,6 +37,7 @@ class Gathering:
             for origin in figures["policies"]:
                 if origin["kind"] in ("onnx", "python"):
                     origin["file"] = self._take_policy(source, origin)
+                    self._opened.setdefault(origin["file"], set()).update(origin.pop("opens", ()))
 
     def take_entry(self, source: Path, entry: Entry, replaced: Collection[str]) -> None:
         """Remove the replaced tasks from it, and add the files that it still needs."""
@@ -58,6 +61,16 @@ class Gathering:
                 other = path.with_name(f"{module}.py")
                 if other.name not in self.contents and other.is_file():
                     raise InputError(f"{path} imports {module}. Add --include {other}.")
+
+    def check_reads(self) -> None:
+        """Tell of other files that code reads, or seems to, and the entry would lack."""
+        for name, path in self._sources.items():
+            named = named_beside(path, self.contents[name]) if name.endswith(".py") else ()
+            if lacking := sorted({*self._opened.get(name, ()), *named} - self.contents.keys()):
+                warn(
+                    f"{path} reads or names {listing(lacking)}, which the entry lacks. If it needs "
+                    f"them, it cannot be verified: have each beside it, and add --include for it."
+                )
 
     def _add(self, name: str, content: bytes) -> None:
         if not re.fullmatch(form.FILE_NAME, name):

@@ -62,6 +62,7 @@ def submit(
             files.take_result(source, given)
         known |= {key: value for key, value in given.items() if key in ABOUT}
     files.check_imports()
+    files.check_reads()
     known |= {key: value.strip() for key, value in about.items() if value is not None}
     result = merged({str(source): result for source, result in loaded.items()})
     _state_training(result, training_steps, training_seeds)

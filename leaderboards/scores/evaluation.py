@@ -12,6 +12,7 @@ import numpy as np
 
 from mgenvs.baselines.anchors import episode_seeds, get_anchors
 from mgenvs.baselines.cache import versions
+from mgenvs.baselines.loading.opened import opened_beside
 from mgenvs.baselines.loading.origin import origin
 from mgenvs.baselines.loading.registry import REFERENCE, built_in_policies, load_policy, load_runs
 from mgenvs.core.files import check_writable
@@ -133,6 +134,9 @@ def evaluate(
             ]
             is_reference = runs_by_task[place][0] is load_policy(REFERENCE, loaded.scenario)
             anchors = get_anchors(loaded, seeds, runner, played[0] if is_reference else ())
+            for own in origins[place]:
+                if own["kind"] == "python" and (names := opened_beside(Path(own["file"]))):
+                    own["opens"] = names
             source = target if target in registry() else loaded.scenario
             results[loaded.name] = task_result(
                 source, split, seeds, played, anchors, origins[place]

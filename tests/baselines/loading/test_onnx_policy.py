@@ -9,7 +9,7 @@ from mgenvs.baselines import load_policy
 from mgenvs.driver import run_episode
 from mgenvs.scenarios.catalogue import load_scenario
 from tests.release.pinned import FIRST
-from tests.support import CLEAN, foreign_model, policy_cost
+from tests.support import CLEAN, foreign_model, policy_cost, python
 
 
 def test_a_model_from_another_exporter_runs(tmp_path):
@@ -56,3 +56,18 @@ def test_a_model_that_states_no_tables_gets_a_note_where_the_scales_are_in_doubt
     with warnings.catch_warnings(action="error"):
         load_policy(made_for_it, rescaled)
         load_policy(released, load_scenario(CLEAN).override({"surges": {"count": 1}}))
+
+
+def test_the_runtimes_telemetry_is_off_before_its_import():
+    code = """
+import os, sys
+os.environ.pop("ORT_DISABLE_TELEMETRY", None)
+
+def stop(event, arguments):
+    if event == "import" and arguments[0] == "onnxruntime":
+        sys.exit(print(os.environ.get("ORT_DISABLE_TELEMETRY")))
+
+sys.addaudithook(stop)
+import mgenvs.baselines.loading.onnx_policy
+"""
+    assert python("-c", code).stdout.strip() == "1"

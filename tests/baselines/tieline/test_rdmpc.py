@@ -202,3 +202,16 @@ def test_when_the_solver_fails_the_rule_acts_and_the_failure_is_counted(policy, 
 @pytest.mark.parametrize("policy", POLICIES)
 def test_every_policy_runs_a_microgrid_that_has_no_lines(policy):
     assert play(network([site(50, buy=100)]), policy)[0].report["cost"] == pytest.approx(40)
+
+
+@pytest.mark.parametrize("policy", ["local-mpc", "central-mpc"])
+def test_plans_that_charge_and_discharge_at_once_are_counted(policy):
+    """At a negative price, losing energy in the battery pays."""
+    paid = load_scenario("tieline-clean-v0").override(
+        {
+            "tariff": {"buy_usd_per_kwh": -0.5, "sell_usd_per_kwh": -0.5},
+            "prices": {"dump_usd_per_kwh": 1},
+        }
+    )
+    usual, wasteful = (play(own, policy)[0].counters for own in ("tieline-clean-v0", paid))
+    assert usual["simultaneous_charging"] == 0 < wasteful["simultaneous_charging"]

@@ -3,6 +3,7 @@ import re
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -192,3 +193,27 @@ def test_any_name_gives_one_plain_file_name(name):
     made = slug(name)
     assert 0 < len(made) <= 60 and made != "nul" and slug(made) == made
     assert set(made) <= set("abcdefghijklmnopqrstuvwxyz0123456789-") and made[0] != "-"
+
+
+READS = """
+import pathlib, numpy
+HERE = pathlib.Path(__file__).parent
+UNSEEN = "for_a_library.bin"
+
+def make(brief):
+    (HERE / "log").with_suffix(".txt").write_text("written, not read")
+    action = numpy.load(HERE / f"weights{len(brief.name)}.npy")
+    return lambda observation: action
+"""
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_file_that_a_policy_reads_and_the_entry_lacks_is_named(run, workers):
+    Path("reads.py").write_text(READS)
+    Path("for_a_library.bin").touch()
+    np.save("weights3.npy", np.zeros(8))
+    assert run(f"evaluate {CLEAN} --policy reads.py:make --workers {workers} --out r.json")[0] == 0
+    status, _, err = run("submit r.json --name mine")
+    assert status == 0 and "'for_a_library.bin', 'weights3.npy', which the entry lacks" in err
+    both = "--include weights3.npy --include for_a_library.bin"
+    assert run(f"submit r.json --name mine --overwrite {both}")[::2] == (0, "")
