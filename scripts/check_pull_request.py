@@ -71,9 +71,9 @@ def main() -> None:
             print(f"{str(path)!a} is replaced or removed. Check that it is the sender's own.")
     failed = False
     for entry in sorted(filter(Path.exists, set(map(owner, on_board)))):
+        if entry.name.startswith(BUILT_IN):  # the tests check these, with the code that made them
+            continue
         flags = [f"--seed={options.seed}"] * bool(options.seed)
-        if entry.name.startswith(BUILT_IN):  # the references alone would take an hour
-            flags = ["--no-rerun"]
         # With -P, the checkout's own mgenvs is not the one that is imported.
         command = [sys.executable, "-P", "-m", "mgenvs.cli", "verify", str(entry), *flags]
         failed |= subprocess.run(command).returncode != 0

@@ -3,7 +3,10 @@ name: Leaderboard
 on:
   push:
     branches: [main]
-  pull_request:
+  # This event runs main's copy of this file, so a pull request cannot edit its own check. Its files
+  # are data here: never install or run anything from them, and give this job no secret.
+  pull_request_target:
+    branches: [main]
     paths: ["leaderboards/results/**", "leaderboards/reproduced/**"]
 
 permissions:
@@ -11,28 +14,44 @@ permissions:
 
 jobs:
   verify:
-    if: github.event_name == 'pull_request'
+    if: github.event_name == 'pull_request_target'
     runs-on: ubuntu-latest
     timeout-minutes: 120
-    env:
-      BASE: ${{ github.event.pull_request.base.sha }}
-      ROLE: ${{ contains(fromJSON('["OWNER", "MEMBER", "COLLABORATOR"]'), github.event.pull_request.author_association) && '--maintainer' || '' }}
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v7
         with:
+          path: verifier
+          persist-credentials: false
+      - uses: actions/checkout@v7
+        with:
+          path: submitted
+          ref: ${{ github.event.pull_request.head.sha }}
           fetch-depth: 0
           persist-credentials: false
+          allow-unsafe-pr-checkout: true
       - uses: actions/setup-python@v5
         with:
           python-version: "3.11"
-      # A submitter's entry is judged by the code that is on main, and not by their copy of it.
       - name: Install the verifier
+        run: pip install -c verifier/constraints.txt ./verifier
+      # The event's author_association calls a private member of an organisation a contributor.
+      - name: Ask whether the sender is a maintainer
+        env:
+          GH_TOKEN: ${{ github.token }}
+          SENDER: ${{ github.event.pull_request.user.login }}
         run: |
-          if [ -n "$ROLE" ]; then trusted=HEAD; else trusted="$BASE"; fi
-          git worktree add --detach "$RUNNER_TEMP/verifier" "$trusted"
-          pip install -c "$RUNNER_TEMP/verifier/constraints.txt" "$RUNNER_TEMP/verifier"
-      - name: Verify the entries
-        run: python "$RUNNER_TEMP/verifier/scripts/check_pull_request.py" "$BASE" --seed "$RANDOM$RANDOM" $ROLE
+          case "$(gh api "repos/$GITHUB_REPOSITORY/collaborators/$SENDER/permission" --jq .permission)" in
+            admin | write) echo "ROLE=--maintainer" >> "$GITHUB_ENV" ;;
+          esac
+      - name: Merge it into main, and verify what that changes
+        working-directory: submitted
+        env:
+          PYTHONSAFEPATH: "1"
+        run: |
+          sent=$(git rev-parse HEAD)
+          git checkout -q --detach "$(git -C ../verifier rev-parse HEAD)"
+          git -c user.name=check -c user.email=check@example.org merge -q --no-ff --no-edit "$sent"
+          python ../verifier/scripts/check_pull_request.py HEAD^1 --seed "$RANDOM$RANDOM" ${ROLE:+"$ROLE"}
 
   build:
     if: github.event_name == 'push'

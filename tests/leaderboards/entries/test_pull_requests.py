@@ -1,5 +1,8 @@
+import contextlib
 import re
 import runpy
+import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -12,6 +15,7 @@ from tests.support import CLEAN, ROOT
 
 SCRIPT = "scripts/check_pull_request.py"
 BOARD = "leaderboards/results"
+WORKFLOW = ROOT / ".github/workflows/leaderboard.yml"
 
 
 def git(*arguments):
@@ -70,7 +74,7 @@ def test_a_maintainer_may_add_a_record(check):
 
 
 def test_the_workflow_runs_no_submitted_code_and_its_commands_work(run):
-    workflow = yaml.safe_load((ROOT / ".github/workflows/leaderboard.yml").read_text())
+    workflow = yaml.safe_load(WORKFLOW.read_text())
     scripts = [step.get("run", "") for job in workflow["jobs"].values() for step in job["steps"]]
     assert any(SCRIPT in script for script in scripts)
     assert not any(re.search(r"allow-code|\$\{\{", script) for script in scripts)
@@ -78,3 +82,37 @@ def test_the_workflow_runs_no_submitted_code_and_its_commands_work(run):
     for command in (own.removeprefix("mgenvs ") for own in scripts if own.startswith("mgenvs ")):
         assert run(command)[0] == 0
     assert Path("site/entries/mine.html").exists()
+
+
+@pytest.mark.parametrize(("permission", "passes"), [("read", False), ("write", True)])
+def test_the_workflow_is_mains_and_judges_what_the_merge_changes(run, tmp_path, permission, passes):
+    """Main has moved on since the branch began, and the branch empties its copy of the check."""
+    workflow = yaml.safe_load(WORKFLOW.read_text())
+    assert "pull_request_target" in workflow[True] and "pull_request" not in workflow[True]  # `on`
+    git("init", "-q", "-b", "main", "submitted")
+    with contextlib.chdir("submitted"):
+        Path("scripts").mkdir()
+        shutil.copy(ROOT / SCRIPT, SCRIPT)
+        git("add", ".")
+        git("commit", "-qm", "Base")
+        git("branch", "sent")
+        Path("later.txt").touch()
+        git("add", ".")
+        git("commit", "-qm", "Later")
+        git("clone", "-q", ".", "../verifier")
+        git("switch", "-q", "sent")
+        enter(shipped_result("idle"), board=BOARD)
+        Path("result.json").unlink()
+        Path(SCRIPT).write_text("")
+        git("add", ".")
+        git("commit", "-qm", "Entry")
+    ask, check = (step["run"] for step in workflow["jobs"]["verify"]["steps"][-2:])
+    stand_ins = f"""
+gh() {{ echo {permission}; }}
+python() {{ {shlex.quote(sys.executable)} "${{@:1:2}}" "${{@:5}}"; }}  # without fresh episodes
+GITHUB_ENV={tmp_path}/variables; touch $GITHUB_ENV
+"""
+    script = f"{stand_ins}{ask}source $GITHUB_ENV; cd submitted\n{check}"
+    done = subprocess.run(["bash", "-ec", script], capture_output=True, text=True)
+    assert (done.returncode == 0) == passes == ("OK leaderboards" in done.stdout), done.stderr
+    assert passes or (SCRIPT in done.stderr and "later.txt" not in done.stderr)
