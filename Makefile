@@ -4,17 +4,28 @@ BIN := .venv/bin
 FOR_DEMO := .venv/installed-train
 INSTALLED := .venv/installed
 TREE := build/lint
+TEST := -m pytest -n auto --maxprocesses 4 --dist loadgroup -m "not slow"
+EVERY_EXTRA := train,cluster,wandb,dev
 
-.PHONY: demo test test-slow lint install
+.PHONY: demo test test-slow test-versions test-lowest test-newest lint install
 
 demo: $(FOR_DEMO)
 	$(BIN)/mgenvs demo
 
 test: $(INSTALLED)
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadgroup -m "not slow"
+	$(BIN)/python $(TEST)
 
 test-slow: $(INSTALLED)
 	$(BIN)/python -m pytest -m slow
+
+# The quick tests at the lowest versions that pyproject.toml allows, and at the newest.
+test-versions: test-lowest test-newest
+
+test-lowest test-newest: test-%:
+	$(PYTHON) -m venv --clear build/$*
+	$(PYTHON) scripts/version_constraints.py $* > build/$*/constraints.txt
+	build/$*/bin/python -m pip install -c build/$*/constraints.txt -e ".[$(EVERY_EXTRA)]"
+	NUMBA_CACHE_DIR=$(CURDIR)/build/$*/kernels build/$*/bin/python $(TEST)
 
 # mypy and import-linter need the package in its installed shape, so they get a tree of copies.
 lint: $(INSTALLED)
@@ -29,10 +40,10 @@ lint: $(INSTALLED)
 install: $(INSTALLED)
 
 $(FOR_DEMO): EXTRAS := train
-$(INSTALLED): EXTRAS := train,cluster,wandb,dev
+$(INSTALLED): EXTRAS := $(EVERY_EXTRA)
 $(FOR_DEMO) $(INSTALLED): pyproject.toml constraints.txt
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
-		"mgenvs needs Python 3.11 or later. Try: make PYTHON=python3.12 $(MAKECMDGOALS)")'
+	@$(PYTHON) -c 'import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 15) and \
+		"mgenvs needs Python 3.11 to 3.14. Try: make PYTHON=python3.12 $(MAKECMDGOALS)")'
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install -c constraints.txt -e ".[$(EXTRAS)]"
 	touch $(FOR_DEMO) $@

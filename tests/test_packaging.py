@@ -1,10 +1,12 @@
 import os
 import re
+import runpy
 import shutil
 import sysconfig
 import zipfile
 
 import pytest
+from packaging.version import Version
 
 from mgenvs.leaderboards import load_result
 from tests.support import CLEAN, ROOT, python
@@ -72,3 +74,11 @@ def test_python_started_in_the_checkouts_root_finds_the_installed_subpackages(bu
     done = run_installed(installed, "-c", code, cwd=source)
     core, found = done.stdout.split()
     assert core.startswith(str(source)) and found.startswith(str(installed))
+
+
+def test_the_lower_bounds_are_those_that_we_need_and_the_pins_meet_them():
+    script = runpy.run_path(str(ROOT / "scripts" / "version_constraints.py"))
+    lowest, pinned = script["lowest"](), script["pinned"]()
+    needed = {"pydantic": "2.10.4", "typer": "0.16", "onnxruntime": "1.21", "psutil": "5"}
+    assert all(Version(lowest[name]) >= Version(needed[name]) for name in needed)
+    assert all(Version(pinned[name]) >= Version(least) for name, least in lowest.items())

@@ -141,7 +141,9 @@ def spread_over_days(days: Stamps, clocks: list[int]) -> Stamps:
 
 def _may_change_clocks(local_s: Seconds) -> NDArray[np.bool_]:
     when = pd.DatetimeIndex(local_s.astype("datetime64[s]"))
-    return np.asarray(when.month.isin([3, 4, 9, 10, 11]) & (when.dayofweek == 6) & (when.hour <= 3))
+    return np.asarray(
+        when.month.isin([3, 4, 9, 10, 11]) & (when.day_of_week == 6) & (when.hour <= 3)
+    )
 
 
 def zone_name(table: FileTable, given: str | None) -> str | None:
