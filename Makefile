@@ -4,7 +4,7 @@ BIN := .venv/bin
 FOR_DEMO := .venv/installed-train
 INSTALLED := .venv/installed
 TREE := build/lint
-TEST := -m pytest -n auto --maxprocesses 4 --dist loadgroup -m "not slow"
+PYTEST := -m pytest -n auto --maxprocesses 4 --dist loadgroup
 EVERY_EXTRA := train,cluster,wandb,dev
 
 .PHONY: demo test test-slow test-versions test-lowest test-newest lint install
@@ -13,10 +13,10 @@ demo: $(FOR_DEMO)
 	$(BIN)/mgenvs demo
 
 test: $(INSTALLED)
-	$(BIN)/python $(TEST)
+	$(BIN)/python $(PYTEST) -m "not slow"
 
 test-slow: $(INSTALLED)
-	$(BIN)/python -m pytest -m slow
+	$(BIN)/python $(PYTEST) -m slow
 
 # The quick tests at the lowest versions that pyproject.toml allows, and at the newest.
 test-versions: test-lowest test-newest
@@ -25,7 +25,7 @@ test-lowest test-newest: test-%:
 	$(PYTHON) -m venv --clear build/$*
 	$(PYTHON) scripts/version_constraints.py $* > build/$*/constraints.txt
 	build/$*/bin/python -m pip install -c build/$*/constraints.txt -e ".[$(EVERY_EXTRA)]"
-	NUMBA_CACHE_DIR=$(CURDIR)/build/$*/kernels build/$*/bin/python $(TEST)
+	NUMBA_CACHE_DIR=$(CURDIR)/build/$*/kernels build/$*/bin/python $(PYTEST) -m "not slow"
 
 # mypy and import-linter need the package in its installed shape, so they get a tree of copies.
 lint: $(INSTALLED)

@@ -52,6 +52,7 @@ def test_the_wheel_holds_every_file_under_the_one_name(built):
     assert [path.name for path in installed.iterdir() if path.suffix != ".dist-info"] == ["mgenvs"]
 
 
+@pytest.mark.slow
 def test_from_the_wheel_a_trained_policy_reaches_the_page_beside_the_reference(built, tmp_path):
     for command in (
         f"train {CLEAN} --steps 1 --episodes 2 --out run",

@@ -131,6 +131,7 @@ def test_train_reports_the_saved_checkpoint(run):
     assert "folder of runs. Give each" in run(f"evaluate {CLEAN} --policy .")[2]
 
 
+@pytest.mark.slow
 def test_reproduce_gives_a_verdict_on_each_finding(run):
     status, out, _ = run("reproduce tieline --seeds 2 --workers 1")
     verdicts = re.findall(r" (yes|NO) *$", out, re.MULTILINE)
