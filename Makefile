@@ -25,6 +25,7 @@ test-lowest test-newest: test-%:
 	$(PYTHON) -m venv --clear build/$*
 	$(PYTHON) scripts/version_constraints.py $* > build/$*/constraints.txt
 	build/$*/bin/python -m pip install -c build/$*/constraints.txt -e ".[$(EVERY_EXTRA)]"
+	$(if $(filter newest,$*),build/$*/bin/python -m pip install --upgrade pandas)  # pandapower caps it
 	NUMBA_CACHE_DIR=$(CURDIR)/build/$*/kernels build/$*/bin/python $(PYTEST) -m "not slow"
 
 # mypy and import-linter need the package in its installed shape, so they get a tree of copies.
