@@ -19,13 +19,14 @@ test-slow: $(INSTALLED)
 	$(BIN)/python $(PYTEST) -m slow
 
 # The quick tests at the lowest versions that pyproject.toml allows, and at the newest.
+# pandapower would hold pandas back, which it does not for users without that extra.
 test-versions: test-lowest test-newest
 
 test-lowest test-newest: test-%:
 	$(PYTHON) -m venv --clear build/$*
 	$(PYTHON) scripts/version_constraints.py $* > build/$*/constraints.txt
 	build/$*/bin/python -m pip install -c build/$*/constraints.txt -e ".[$(EVERY_EXTRA)]"
-	$(if $(filter newest,$*),build/$*/bin/python -m pip install --upgrade pandas)  # pandapower caps it
+	$(if $(filter newest,$*),build/$*/bin/python -m pip install --upgrade pandas)
 	NUMBA_CACHE_DIR=$(CURDIR)/build/$*/kernels build/$*/bin/python $(PYTEST) -m "not slow"
 
 # mypy and import-linter need the package in its installed shape, so they get a tree of copies.

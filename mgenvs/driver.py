@@ -18,7 +18,7 @@ from mgenvs.comms.consensus import Agreement, Consensus, by_rounds, match, run_t
 from mgenvs.comms.messages import addressed, checked_request
 from mgenvs.comms.rounds import Inbox, exchange
 from mgenvs.core.compiled import Floats, Observations, is_compiling
-from mgenvs.envs.parallel import MicrogridEnv, checked_action
+from mgenvs.envs.parallel import MicrogridEnv
 from mgenvs.errors import InputError, MgenvsError, PolicyError, warn
 from mgenvs.families.common.scenario import Scenario
 from mgenvs.jobs.deadline import Overdue, deadline
@@ -71,14 +71,8 @@ class Team:
             if _talks(given := self._call(who, act, observations[who])):
                 talking[who] = given
             else:
-                actions[who] = self._taken(who, given)
+                actions[who] = _copied(given)
         return actions | self._converse(talking)
-
-    def _taken(self, agent: str, action: Any) -> ArrayLike:
-        """A copy, since the next controller may fill the same array."""
-        if type(action) is np.ndarray:
-            return action.copy()
-        return checked_action(agent, action, self._plant.actions.size)
 
     def counters(self) -> dict[str, int]:
         total: Counter[str] = Counter()
@@ -110,7 +104,7 @@ class Team:
                 try:
                     message = self._call(agent, conversation.send, reply)
                 except _Finished as finished:
-                    actions[agent] = self._taken(agent, finished.args[0])
+                    actions[agent] = _copied(finished.args[0])
                     del talking[agent]
                     continue
                 if isinstance(message, Consensus):
@@ -147,6 +141,14 @@ class Team:
 
 class _Finished(Exception):
     """A conversation returned its action."""
+
+
+def _copied(action: Any) -> Any:
+    """The next controller may fill the same array. What is no vector is for `step` to refuse."""
+    try:
+        return action if action is None else np.array(action, np.float64)
+    except Exception:  # whatever an object's conversion to an array raises
+        return action
 
 
 def _talks(action: object) -> bool:

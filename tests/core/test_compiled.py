@@ -21,8 +21,9 @@ print(read(numpy.zeros(99)))
 
 
 @pytest.fixture
-def package(tmp_path):
+def package(tmp_path, monkeypatch):
     """The compiler's part of mgenvs, with a kernel whose helper lies in a third folder."""
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
     package = tmp_path / "mgenvs"
     for folder in ("core", "families", "physics"):
         (package / folder).mkdir(parents=True)
