@@ -81,7 +81,7 @@ class Reproduction:
 class FamilyBaselines:
     paper: str
     policies: Mapping[str, Policy]
-    """By name. `rule`, `naive`, `central-mpc` and the `reference` must be among them."""
+    """By name. `rule`, `silent`, `naive`, `central-mpc` and the `reference` must be among them."""
     reference: str
     without_messages: tuple[str, ...]
     """The decentralised ones that neither talk nor read a neighbour's status."""

@@ -1,13 +1,16 @@
-"""Measure the five conditions that a task family must meet, on its official episodes.
+"""Measure the six conditions that a task family must meet, on its official episodes.
 
-    python benchmarks/conditions.py [FAMILY ...]
+    python benchmarks/conditions.py [SUITE/FAMILY ...] [--no-search]
 
-The policies' costs are the shipped ones, so run scripts/build_board.py and scripts/train_agents.py
-first. The exit status is 1 if a condition is not met.
+By default, each family of the current suite. The policies' costs are the shipped ones, so run
+scripts/build_board.py and scripts/train_agents.py first. `--no-search` leaves out the best constant
+action, which takes minutes. The exit status is 1 if a condition is not met.
 """
 
+import argparse
 import os
 import sys
+from collections.abc import Iterable
 from functools import partial
 
 import numpy as np
@@ -19,11 +22,10 @@ from mgenvs.baselines.loading.registry import family_baselines
 from mgenvs.cli.printing import say, table
 from mgenvs.core.compiled import Floats
 from mgenvs.envs.batch import BatchEnv
-from mgenvs.families import FAMILIES
 from mgenvs.jobs.runner import Runner
 from mgenvs.leaderboards.web.standings import load_standings
 from mgenvs.scenarios.catalogue import OFFICIAL_EPISODES, SPLIT, expand
-from mgenvs.scenarios.suites import CONDITIONS
+from mgenvs.scenarios.suites import CURRENT, family_of, targets
 
 SEEDS = range(OFFICIAL_EPISODES)
 GENERATIONS, POPULATION, ELITE = 80, 200, 25
@@ -63,40 +65,34 @@ def best_constant_costs(task: str) -> Floats:
     return costs_of(best)
 
 
-def measure(family: str, runner: Runner) -> list[tuple[str, str, bool]]:
+def measure(target: str, runner: Runner | None) -> list[tuple[str, str, bool]]:
     """Each condition, what was measured, and whether it is met."""
-    task = dict(zip(CONDITIONS, expand(family), strict=True))
-    board = load_standings()
-    results = {c: {n: row.tasks[0] for n, row in board.built_in(task[c]).items()} for c in task}
-    if not all(results.values()):
-        sys.exit(
-            f"The shipped results are out of date. Run: python scripts/build_board.py {family}"
-        )
+    task = {name.split("-")[1]: name for name in expand(target)}
+    board, baselines = load_standings(), family_baselines(family_of(task["clean"]))
+    rows = {condition: board.built_in(task[condition]) for condition in task}
+    if not all({"silent", "ppo"} <= own.keys() for own in rows.values()):
+        sys.exit(f"The shipped results on {target} are not complete. See this file's first lines.")
+    results = {c: {name: row.tasks[0] for name, row in rows[c].items()} for c in task}
+    scores = {c: {name: own["score"] for name, own in results[c].items()} for c in task}
     floor, bound = ({c: np.array(results[c]["rule"][n]) for c in task} for n in ("floor", "bound"))
 
-    def score(policy: str, condition: str) -> float:
-        return results[condition][policy]["score"]
+    def best(condition: str, names: Iterable[str]) -> tuple[float, str]:
+        return max((scores[condition][name], name) for name in names)
+
+    def listed(values: dict[str, float]) -> str:
+        return ", ".join(f"{value:z.1f} on {condition}" for condition, value in values.items())
 
     headroom = min((floor[c] - bound[c]).sum() / abs(floor[c].sum()) for c in task)
     largest = max((floor[c] - bound[c]).max() / (floor[c] - bound[c]).sum() for c in task)
-    prints = {c: fingerprint(task[c]) for c in task}
-    jobs = {prints[c]: partial(best_constant_costs, task[c]) for c in task}
-    costs = dict(zip(jobs, runner.run("best constant action", list(jobs.values())), strict=True))
-    constant = {c: points(floor[c] - costs[prints[c]], floor[c] - bound[c]) for c in task}
-    deaf = "idle", "ppo-no-messages", *family_baselines(family).without_messages
-    silent = {name: score(name, "clean") for name in deaf}
-    silent["the best constant action"] = constant["clean"]
-    best_silent = max(silent, key=silent.__getitem__)
-    central, storm = (
-        score("central-mpc", "clean"),
-        score(family_baselines(family).reference, "storm"),
-    )
-    naive = {condition: score("naive", condition) for condition in ("clean", "lossy", "dos")}
-
-    def listed(scores: dict[str, float]) -> str:
-        return ", ".join(f"{value:.1f} on {condition}" for condition, value in scores.items())
-
-    return [
+    central, silent = scores["clean"]["central-mpc"], best("clean", baselines.without_messages)
+    unhearing = [name for name in ("deaf", "ppo-no-messages") if name in scores["clean"]]
+    beside = "".join(f"; {name} {scores['clean'][name]:z.1f}" for name in unhearing)
+    naive = {condition: scores[condition]["naive"] for condition in ("clean", "lossy", "dos")}
+    storm = best("storm", (n for n, row in rows["storm"].items() if row.track == "decentralised"))
+    reach = {
+        c: float(np.ptp(results[c][baselines.reference]["score_interval"] or ())) / 2 for c in task
+    }
+    found = [
         (
             "1. Headroom is 10% of the rule's cost, and no episode holds 25% of it",
             f"at least {headroom:.1%}; at most {largest:.1%}",
@@ -104,8 +100,8 @@ def measure(family: str, runner: Runner) -> list[tuple[str, str, bool]]:
         ),
         (
             "2. central-mpc beats the best controller without messages by 20",
-            f"{central:.1f} against {silent[best_silent]:.1f} for {best_silent}",
-            central - silent[best_silent] >= 20,
+            f"{central:.1f} against {silent[0]:z.1f} for {silent[1]}{beside}",
+            central - silent[0] >= 20,
         ),
         (
             "3. lossy and dos each cost naive 10",
@@ -113,20 +109,41 @@ def measure(family: str, runner: Runner) -> list[tuple[str, str, bool]]:
             naive["clean"] - max(naive["lossy"], naive["dos"]) >= 10,
         ),
         (
-            "4. The best constant action scores under 50",
-            listed(constant),
-            max(constant.values()) < 50,
+            "5. The best decentralised policy scores under 90 on storm",
+            f"{storm[0]:.1f} for {storm[1]}",
+            storm[0] < 90,
         ),
-        ("5. reference scores under 90 on storm", f"{storm:.1f}", storm < 90),
+        (
+            "6. The reference's interval is at most 8 either way",
+            listed(reach),
+            max(reach.values()) <= 8,
+        ),
     ]
+    if runner is not None:
+        prints = {c: fingerprint(task[c]) for c in task}
+        jobs = {prints[c]: partial(best_constant_costs, task[c]) for c in task}
+        costs = dict(
+            zip(jobs, runner.run("best constant action", list(jobs.values())), strict=True)
+        )
+        constant = {c: points(floor[c] - costs[prints[c]], floor[c] - bound[c]) for c in task}
+        title = "4. The best constant action scores under 50"
+        found.append((title, listed(constant), max(constant.values()) < 50))
+    return sorted(found)
 
 
-def main(families: list[str]) -> bool:
-    all_met = True
-    for family in families:
+def main() -> bool:
+    families = [name for name, own in targets().items() if len(set(map(family_of, own))) == 1]
+    current = [name for name in families if name.startswith(CURRENT)]
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("targets", nargs="*", default=current, metavar="SUITE/FAMILY")
+    parser.add_argument("--no-search", action="store_true")
+    options, all_met = parser.parse_args(), True
+    if not set(families) >= set(options.targets):
+        parser.error(f"Choose from: {', '.join(families)}")
+    for target in options.targets:
         with Runner(os.cpu_count() or 1, show_progress=True) as runner:
-            rows = measure(family, runner)
-        say(family)
+            rows = measure(target, None if options.no_search else runner)
+        say(target)
         table(
             ["Condition", "Measured", "Met"], [[c, m, "yes" if met else "NO"] for c, m, met in rows]
         )
@@ -135,4 +152,4 @@ def main(families: list[str]) -> bool:
 
 
 if __name__ == "__main__":
-    sys.exit(not main(sys.argv[1:] or list(FAMILIES)))
+    sys.exit(not main())

@@ -8,9 +8,10 @@ import typer
 from typer import Argument, Option
 
 from mgenvs.cli.app import Timeout, Workers, app
-from mgenvs.cli.printing import figures, say, table
+from mgenvs.cli.printing import figures, note_suite, say, table
 from mgenvs.errors import InputError, listing, unknown_name
 from mgenvs.scenarios.catalogue import OFFICIAL_EPISODES, TIMEOUT_S, expand, registry
+from mgenvs.scenarios.suites import SUITES
 
 if TYPE_CHECKING:
     from mgenvs.leaderboards.entries.verification import Verdict
@@ -114,9 +115,12 @@ def submit(
     )
     written = [path, files_folder(path, entry["files"])] if entry["files"] else [path]
     origins = [origin for own in entry["tasks"].values() for origin in own["policies"]]
-    kinds, count = policy_kinds(*entry["tasks"].values()), len(entry["tasks"])
+    kinds = policy_kinds(*entry["tasks"].values())
     say(f"Wrote {' and '.join(map(str, written))}")
-    say(f"It is on the {entry['track']} track, with {count} of {len(registry())} tasks.")
+    shares = (
+        f"{len(entry['tasks'].keys() & own)} of {n}'s {len(own)}" for n, own in SUITES.items()
+    )
+    say(f"It is on the {entry['track']} track, with {' and '.join(reversed(list(shares)))} tasks.")
     if earlier:
         lost = [task for task in earlier["tasks"] if task not in entry["tasks"]]
         rest = f" These tasks are no longer in it: {listing(lost)}." if lost else ""
@@ -150,7 +154,8 @@ def verify(
     ],
     rerun: Annotated[bool, Option(help="Run the policies again, and compare the costs.")] = True,
     only: Annotated[
-        list[str] | None, Option(metavar="TARGET", help="Run again on this task or family alone.")
+        list[str] | None,
+        Option(metavar="TARGET", help="Run again on this task, suite or family alone."),
     ] = None,
     allow_code: Annotated[
         bool, Option("--allow-code", help="Run submitted Python, with your rights. Read it first.")
@@ -170,6 +175,8 @@ def verify(
     from mgenvs.leaderboards.entries import verification
     from mgenvs.leaderboards.entries.entry import entry_at
 
+    for target in only or ():
+        note_suite(target)
     chosen = None if only is None else [task for target in only for task in expand(target)]
     if unknown := set(chosen or ()) - set(registry()):
         raise unknown_name("task", min(unknown), registry())

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from mgenvs.cli.app import Timeout, Workers, app
-from mgenvs.cli.printing import figures, say, table
+from mgenvs.cli.printing import figures, note_suite, say, table
 from mgenvs.core.files import check_writable, write_atomically
 from mgenvs.errors import InputError
 from mgenvs.scenarios.catalogue import (
@@ -18,11 +18,13 @@ from mgenvs.scenarios.catalogue import (
     load_scenario,
     registry,
 )
+from mgenvs.scenarios.suites import CURRENT, FIRST, SUITES
 
 if TYPE_CHECKING:
     from mgenvs.leaderboards.scores.result_file import Result
 
 _POLICY = "A built-in name, a .onnx file, module:factory or file.py:factory."
+_TARGET = "A task, a file, suite-1 or suite-1/FAMILY. `all` and a bare family mean suite-0."
 _STEPS = "Agent-steps of training, rounded up to whole rollouts."
 _CORES = min(os.cpu_count() or 1, 8)
 
@@ -61,10 +63,18 @@ def list_() -> None:
     from mgenvs.families import FAMILIES
 
     scenarios = {task: load_scenario(task) for task in registry()}
-    table(
-        ["Task", "Agents", "Steps", "Description"],
-        [[t, str(len(s.agents())), str(s.time.steps), s.description] for t, s in scenarios.items()],
-    )
+    rows = [
+        [
+            t,
+            ", ".join(n.removeprefix("suite-") for n in SUITES if t in SUITES[n]),
+            str(len(s.agents())),
+            str(s.time.steps),
+            s.description,
+        ]
+        for t, s in scenarios.items()
+    ]
+    table(["Task", "Suites", "Agents", "Steps", "Description"], rows)
+    say(f"The current suite is {CURRENT}. `all` and a family's name mean {FIRST}.")
     for family in FAMILIES:
         names = [name for name in built_in_policies(family) if name != REFERENCE]
         reference = family_baselines(family).reference
@@ -202,7 +212,7 @@ def train(
 
 @app.command()
 def evaluate(
-    target: Annotated[str, Argument(metavar="TARGET", help="A task, a family, a file or `all`.")],
+    target: Annotated[str, Argument(metavar="TARGET", help=_TARGET)],
     policy: Annotated[list[str], Option(help=f"{_POLICY} Repeat it to average training runs.")],
     episodes: Episodes = OFFICIAL_EPISODES,
     seed: Annotated[int | None, Option(help="Draw other test episodes than the official.")] = None,
@@ -231,6 +241,7 @@ def evaluate(
                 f"{out} is an entry of the leaderboard. Write the result elsewhere, and give both "
                 f"to `mgenvs submit`."
             )
+    note_suite(target)
     if workers > 1 or cluster:  # a scheduler's SIGTERM then stops them in good order
         signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
@@ -249,14 +260,14 @@ def evaluate(
             out=out,
         )
     except NotSaved as error:
-        _print_scores(error.result, f"{episodes} {split} episodes")
+        _print_scores(error.result, f"{episodes} {split} episodes", target)
         raise
-    _print_scores(result, f"{episodes} {split} episodes")
+    _print_scores(result, f"{episodes} {split} episodes", target)
     if out is not None:
         say(f"Wrote {out}")
 
 
-def _print_scores(result: "Result", episodes: str) -> None:
+def _print_scores(result: "Result", episodes: str, target: str) -> None:
     from mgenvs.leaderboards.scores.summary import groups, summarise
     from mgenvs.leaderboards.scores.table import LEGEND, OF_GROUP, cells, titles
 
@@ -265,7 +276,8 @@ def _print_scores(result: "Result", episodes: str) -> None:
     say(f"\n{result['policy']}{runs} ({result['track']} track), {episodes}")
     rows = [[task, *cells(row)] for task, row in result["tasks"].items()]
     figures(["Task", *titles()], rows)
-    if together := groups(result["tasks"]):
+    suite = target.partition("/")[0]
+    if together := groups(result["tasks"], suite if suite in SUITES else None):
         sums = {n: summarise(result["tasks"][task] for task in own) for n, own in together.items()}
         figures(["Tasks", *titles(OF_GROUP)], [[n, *cells(s, OF_GROUP)] for n, s in sums.items()])
     say(LEGEND)

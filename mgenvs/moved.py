@@ -79,6 +79,7 @@ MOVED = {
     "driver.Stage": "driver:LoadedTask",
     "envs.threads.Crew": "envs.threads:BatchThreads",
     "leaderboards.entries.verification.Finding": "leaderboards.entries.verification:TaskVerdict",
+    "leaderboards.scores.summary.OVERALL": "scenarios.suites:OVERALL",
     "reader.layout.Table": "reader.layout:FileTable",
 }
 _NOW = {f"mgenvs.{old}": f"mgenvs.{new}" for old, new in MOVED.items()}

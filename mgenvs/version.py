@@ -9,6 +9,7 @@ __version__ = "0.1.0"
 
 # They lie inside the package in a wheel, and beside it in a checkout.
 _SIBLINGS = ("baselines", "cli", "leaderboards", "wrappers")
+_HASHED = ("*.py", "*.npz", "gains/*.json")
 
 
 @functools.cache
@@ -16,7 +17,7 @@ def source_digest(*folders: Path) -> str:
     """A hash of their code and data, the same in a wheel and in a checkout on any system."""
     code = hashlib.sha256()
     for folder in folders:
-        for path in sorted([*folder.rglob("*.py"), *folder.rglob("*.npz")], key=Path.as_posix):
+        for path in sorted((p for own in _HASHED for p in folder.rglob(own)), key=Path.as_posix):
             if path.relative_to(folder).parts[0] not in _SIBLINGS:
                 code.update(path.read_bytes().replace(b"\r", b""))
     return code.hexdigest()[:12]

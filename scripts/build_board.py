@@ -1,29 +1,31 @@
 """Compute the shipped anchors, and the built-in policies' results on the leaderboard.
 
-    python scripts/build_board.py [FAMILY ...] [--splits test validation]
+    python scripts/build_board.py [TARGET ...] [--again POLICY ...]
 
-Run it after any change to a scenario, the physics or a built-in policy.
+It adds what is missing: a new task, a new policy, or a new revision of one. Anchors that exist
+stay. `--again` plays a policy anew, after a change to one that has not been released.
 """
 
 import argparse
 import os
 from dataclasses import replace
 
-from mgenvs.baselines import anchors
+from mgenvs.baselines import anchors, load_policy
 from mgenvs.baselines.anchors import SHIPPED
-from mgenvs.baselines.loading.origin import origin
+from mgenvs.baselines.loading.origin import origin, revision_of
 from mgenvs.baselines.loading.registry import REFERENCE, built_in_policies
-from mgenvs.driver import play_all
-from mgenvs.families import FAMILIES
+from mgenvs.driver import Episode, play_all
 from mgenvs.jobs.runner import Runner
-from mgenvs.leaderboards.entries.built_in import put_on_board
-from mgenvs.leaderboards.scores.result_file import TaskResult, new_result, task_result
+from mgenvs.leaderboards import load_result
+from mgenvs.leaderboards.entries.built_in import built_in_path, put_on_board
+from mgenvs.leaderboards.scores.result_file import new_result, task_result
 from mgenvs.policy import Policy
 from mgenvs.scenarios.catalogue import (
     OFFICIAL_EPISODES,
     SPLIT,
+    expand,
     load_scenario,
-    registered_in,
+    registered_as,
     registry,
     task_digest,
 )
@@ -32,41 +34,55 @@ SEEDS = range(OFFICIAL_EPISODES)
 SPLITS = SPLIT, "validation"
 
 
-def build(family: str, split: str, runner: Runner) -> None:
-    """Of `validation`, only the anchors are kept."""
-    policies = built_in_policies(family)
-    entries = policies.values() if split == SPLIT else [policies[REFERENCE]]
-    results: dict[Policy, dict[str, TaskResult]] = {policy: {} for policy in entries}
-    shared: dict[str, list[anchors.Anchor]] = {}  # tasks that differ in their links alone
-    for task in registered_in(family):
-        played = {policy: play_all(task, split, policy, SEEDS, runner) for policy in results}
-        reference = played[policies[REFERENCE]]
-        physics = load_scenario(task).with_perfect_links().digest()
-        if physics not in shared:
-            shared[physics] = anchors.anchors_beside(task, split, SEEDS, reference, runner)
-        pairs = zip(shared[physics], reference, strict=True)
-        own = [anchor._replace(reference=episode.report["cost"]) for anchor, episode in pairs]
-        anchors.write_anchors(anchors.shipped_path(task, split), task, dict(enumerate(own)))
-        for policy, episodes in played.items():
-            origins = [origin(policy, task)]
-            results[policy][task] = task_result(task, split, SEEDS, [episodes], own, origins)
-    if split != SPLIT:
-        return
-    for policy, by_task in results.items():
+def build_anchors(task: str, split: str, runner: Runner) -> list[Episode]:
+    """Returns the reference's episodes. Tasks that differ in their links alone share the rest."""
+    reference = play_all(task, split, load_policy(REFERENCE, task), SEEDS, runner)
+    twin = registered_as(load_scenario(task).with_perfect_links())
+    known = list(anchors.shipped_anchors(twin, split).values()) if twin else []
+    pairs = zip(
+        known or anchors.anchors_beside(task, split, SEEDS, reference, runner),
+        reference,
+        strict=True,
+    )
+    own = [anchor._replace(reference=episode.report["cost"]) for anchor, episode in pairs]
+    anchors.write_anchors(anchors.shipped_path(task, split), task, dict(enumerate(own)))
+    return reference
+
+
+def is_on_board(name: str, policy: Policy, task: str) -> bool:
+    path = built_in_path(name)
+    found = load_result(path)["tasks"].get(task) if path.exists() else None
+    if found is None or found["task_hash"] != task_digest(task):
+        return False
+    return revision_of(found["policies"][0]) == revision_of(origin(policy, task))
+
+
+def build(task: str, again: list[str], runner: Runner) -> None:
+    policies = built_in_policies(load_scenario(task).family)
+    played = {
+        split: build_anchors(task, split, runner)
+        for split in SPLITS
+        if not anchors.shipped_path(task, split).exists()
+    }
+    own = list(anchors.shipped_anchors(task).values())
+    for policy in dict.fromkeys(policies.values()):
         name = REFERENCE if policy is policies[REFERENCE] else policy.name
-        put_on_board(name, new_result(name, [replace(policy, name=name)], by_task))
+        if name in again or not is_on_board(name, policy, task):
+            episodes = played.get(SPLIT) if name == REFERENCE else None
+            episodes = episodes or play_all(task, SPLIT, policy, SEEDS, runner)
+            figures = task_result(task, SPLIT, SEEDS, [episodes], own, [origin(policy, task)])
+            put_on_board(name, new_result(name, [replace(policy, name=name)], {task: figures}))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("families", nargs="*", default=FAMILIES, metavar="FAMILY")
-    parser.add_argument("--splits", nargs="+", choices=SPLITS, default=SPLITS)
+    parser.add_argument("targets", nargs="*", default=registry(), metavar="TARGET")
+    parser.add_argument("--again", nargs="+", default=[], metavar="POLICY")
     parser.add_argument("--workers", type=int, default=os.cpu_count() or 1)
     options = parser.parse_args()
-    for family in options.families:
-        with Runner(options.workers, show_progress=True) as runner:
-            for split in options.splits:
-                build(family, split, runner)
+    with Runner(options.workers, show_progress=True) as runner:
+        for task in (task for target in options.targets for task in expand(target)):
+            build(task, options.again, runner)
     current = {task_digest(task) for task in registry()}
     for path in SHIPPED.glob("*/*.json"):  # those of earlier revisions stay
         if path.stem.partition("-")[0] not in current:

@@ -28,6 +28,7 @@ from mgenvs.baselines.learning.checkpoint import Checkpoint
 from mgenvs.cli.app import app
 from mgenvs.families import FAMILIES
 from mgenvs.leaderboards import evaluate
+from mgenvs.scenarios.suites import SUITES
 
 TASK = "tieline-lossy-v0"
 PACKAGES = "", ".wrappers", ".baselines", ".leaderboards", ".cli"
@@ -142,7 +143,7 @@ def interface() -> dict[str, Any]:
     }
     modules = [importlib.import_module(n) for n in sorted(found | {p.__name__ for p in packages})]
     return {
-        "tasks": {"": mgenvs.tasks()},
+        "tasks": {"": mgenvs.tasks()} | {suite: mgenvs.tasks(suite) for suite in SUITES},
         "policies": {family: list(built_in_policies(family)) for family in FAMILIES},
         "commands": flags(),
         "public": public_names(modules),

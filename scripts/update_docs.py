@@ -3,7 +3,8 @@
     python scripts/update_docs.py
 
 A table stands between `<!-- KIND FAMILY -->` and `<!-- end -->`. KIND is `observations`, `actions`,
-`state`, `scores` or `trained`. A test fails while any is out of date.
+`state`, `scores` or `trained`. Scores take a suite or its family, as in `suite-1/p2p`.
+A test fails while any is out of date.
 """
 
 import functools
@@ -14,22 +15,22 @@ import mgenvs
 from mgenvs.baselines.loading.registry import REFERENCE
 from mgenvs.baselines.loading.trained import METHODS
 from mgenvs.core.features import COLUMNS
-from mgenvs.families import FAMILIES
-from mgenvs.leaderboards.scores.summary import OVERALL, compare
+from mgenvs.leaderboards.scores.summary import compare
 from mgenvs.leaderboards.scores.table import BEATS, DIFFERENCE, SCORE, Column, cells, titles
 from mgenvs.leaderboards.web.downloads import markdown_table
 from mgenvs.leaderboards.web.standings import load_standings
-from mgenvs.scenarios.catalogue import expand, tasks
-from mgenvs.scenarios.suites import CONDITIONS
+from mgenvs.scenarios.catalogue import expand, registry
+from mgenvs.scenarios.suites import CONDITIONS, SUITES, group_name, groups_of
 
 ROOT = Path(__file__).parents[1]
-BLOCK = re.compile(r"(<!-- (\w+) (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
+BLOCK = re.compile(r"(<!-- (\w+) ([\w/-]+) -->\n).*?(<!-- end -->)", re.DOTALL)
 HEADLINE = {
     "central-mpc": "gets all observations, on the central track",
     "ppo": "three trained agents for each task",
+    "silent": "the best that we have found without messages",
     REFERENCE: "the published controller",
     "naive": "that, without its resilience mechanism",
-    "rule": "local, no messages",
+    "rule": "local, and the zero of the score",
 }
 
 board = functools.cache(load_standings)
@@ -44,19 +45,21 @@ def scores(family: str) -> str:
     return markdown_table(["Policy", *CONDITIONS], rows)
 
 
-def headline() -> str:
-    rows = []
-    for name, row in board().built_in(OVERALL).items():
+def headline(suite: str) -> str:
+    rows, (whole, *families) = [], groups_of(suite)
+    for name, row in board().built_in(whole).items():
         if name in HEADLINE:
-            own = [r for f in FAMILIES for r in board().tables[f] if r.listed is row.listed]
+            own = [r for f in families for r in board().tables[f] if r.listed is row.listed]
             figures = [f"{one.summary['score']:z.1f}" for one in own]
             rows.append([f"`{name}`: {HEADLINE[name]}", *figures, SCORE.cell(row.summary)])
-    return markdown_table(["Policy", *FAMILIES, "Overall [95%]"], rows)
+    names = (family.rpartition("/")[2] for family in families)
+    return markdown_table(["Policy", *names, "Overall [95%]"], rows)
 
 
 def trained_scores(which: str) -> str:
     """Those of `ppo` on every task, or those of the other methods beside it."""
-    found = {task: board().built_in(task) for task in (*tasks(), OVERALL)}
+    found = {task: board().built_in(task) for task in registry()}
+    found |= {suite: board().built_in(group_name(suite)) for suite in SUITES}
     if which == "ppo":
         columns = SCORE, DIFFERENCE, BEATS
         rows = [[f"`{task}`", *cells(own["ppo"].summary, columns)] for task, own in found.items()]
@@ -72,7 +75,7 @@ def trained_scores(which: str) -> str:
 
 def table(kind: str, family: str) -> str:
     if kind == "scores":
-        return headline() if family == OVERALL else scores(family)
+        return headline(family) if family in SUITES else scores(family)
     if kind == "trained":
         return trained_scores(family)
     plant = mgenvs.parallel_env(expand(family)[0]).plant

@@ -5,6 +5,7 @@ from mgenvs.baselines.community.market import CommunityMarket
 from mgenvs.baselines.community.mpc import CentralMpc, local_mpc
 from mgenvs.baselines.community.reproduce import reproduce
 from mgenvs.baselines.community.rule import Rule
+from mgenvs.baselines.community.silent import Silent
 from mgenvs.baselines.family import FamilyBaselines
 from mgenvs.baselines.learning.settings import Learning, PpoSettings, SacSettings
 from mgenvs.policy import Policy
@@ -15,6 +16,7 @@ POLICIES = {
     policy.name: policy
     for policy in (
         Policy("rule", Rule),
+        Policy("silent", Silent),
         Policy("local-mpc", local_mpc),
         Policy("naive", CommunityMarket(resilient=False)),
         Policy("community-market", CommunityMarket()),
@@ -27,7 +29,7 @@ BASELINES = FamilyBaselines(
     paper="Wang, Liu, Zhao and Liu, doi:10.35833/MPCE.2019.000090",
     policies=POLICIES,
     reference="community-market",
-    without_messages=("rule", "local-mpc"),
+    without_messages=("rule", "silent", "local-mpc"),
     bound=Bound,
     reproduce=reproduce,
     figures=("consensus",),

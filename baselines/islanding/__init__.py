@@ -8,6 +8,7 @@ from mgenvs.baselines.islanding.control import FlexIslanding
 from mgenvs.baselines.islanding.mpc import CentralMpc
 from mgenvs.baselines.islanding.reproduce import reproduce
 from mgenvs.baselines.islanding.rule import Rule
+from mgenvs.baselines.islanding.silent import Silent
 from mgenvs.baselines.learning.settings import Learning, PpoSettings, SacSettings
 from mgenvs.policy import Policy
 
@@ -17,6 +18,7 @@ POLICIES = {
     policy.name: policy
     for policy in (
         Policy("rule", Rule),
+        Policy("silent", Silent),
         Policy("naive", partial(FlexIslanding, confidence=None)),
         Policy("flex-islanding", FlexIslanding),
         Policy("central-mpc", CentralMpc, "central"),
@@ -28,7 +30,10 @@ BASELINES = FamilyBaselines(
     paper="Danner, Volkova and de Meer, doi:10.48550/arXiv.2406.09805",
     policies=POLICIES,
     reference="flex-islanding",
-    without_messages=("rule",),
+    without_messages=(
+        "rule",
+        "silent",
+    ),
     bound=Bound,
     reproduce=reproduce,
     learning=Learning(

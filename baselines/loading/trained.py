@@ -12,6 +12,7 @@ from mgenvs.scenarios.catalogue import (
     Task,
     registered_as,
     registry,
+    tasks,
 )
 
 FOLDER = Path(__file__).resolve().parents[1] / "agents"
@@ -27,8 +28,8 @@ METHODS = {
 
 
 def planned_tasks(method: str) -> list[str]:
-    """`ppo` has every task. The others are compared with it on each family's `clean`."""
-    return [task for task in registry() if method == "ppo" or "-clean-" in task]
+    """`ppo` has every task. The others are compared with it on `clean` of the first suite."""
+    return list(registry()) if method == "ppo" else [task for task in tasks() if "-clean-" in task]
 
 
 def agent_path(method: str, task: str, seed: int) -> Path:

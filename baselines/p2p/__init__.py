@@ -9,6 +9,7 @@ from mgenvs.baselines.p2p.consensus import P2PConsensus
 from mgenvs.baselines.p2p.mpc import CentralMpc, LocalMpc
 from mgenvs.baselines.p2p.reproduce import reproduce
 from mgenvs.baselines.p2p.rule import BlindPool, Rule
+from mgenvs.baselines.p2p.silent import Silent
 from mgenvs.policy import Policy
 
 __all__ = ["P2PConsensus"]
@@ -17,6 +18,7 @@ POLICIES = {
     policy.name: policy
     for policy in (
         Policy("rule", Rule),
+        Policy("silent", Silent),
         Policy("blind-pool", BlindPool),
         Policy("local-mpc", LocalMpc),
         Policy("naive", partial(P2PConsensus, preamble=None)),  # the paper's NR
@@ -30,7 +32,7 @@ BASELINES = FamilyBaselines(
     paper="Mehri Arsoon, doi:10.61186/joc.17.3.13",
     policies=POLICIES,
     reference="p2p-consensus",
-    without_messages=("rule", "blind-pool", "local-mpc"),
+    without_messages=("rule", "silent", "blind-pool", "local-mpc"),
     bound=Bound,
     reproduce=reproduce,
     figures=("resilience",),

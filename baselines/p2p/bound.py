@@ -1,6 +1,7 @@
 """The perfect-foresight bound: one linear program over the whole episode.
 
-Whatever the plant can do is feasible here, and costs no more, since no bid goes unmatched.
+Whatever the plant can do is feasible here, and costs no more, since no bid goes unmatched. A
+smallest bid is ignored, which can only lower it.
 """
 
 from typing import cast

@@ -7,10 +7,12 @@ energy held through an outage, and would rather shed load later than now.
 import functools
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from mgenvs.baselines.optimisation.devices import Model
+from mgenvs.baselines.optimisation.horizon import share
 from mgenvs.baselines.optimisation.simplex import KeptSimplex
 from mgenvs.baselines.optimisation.solver import Program
 from mgenvs.baselines.p2p.model import Pool
@@ -42,6 +44,17 @@ class _Problem:
 _problem = functools.lru_cache(maxsize=1024)(_Problem)
 
 
+def balanced_kw(bids_kw: Floats, smallest_kw: float) -> Floats:
+    """Drop the bids that the pool would not count, and cut the longer side to match."""
+    while (is_small := (bids_kw != 0) & (abs(bids_kw) < smallest_kw)).any():
+        offers_kw, asks_kw = (np.maximum(side * bids_kw, 0) * ~is_small for side in (1, -1))
+        matched_kw = min(offers_kw.sum(), asks_kw.sum())
+        bids_kw = offers_kw * share(matched_kw, offers_kw.sum()) - asks_kw * share(
+            matched_kw, asks_kw.sum()
+        )
+    return bids_kw
+
+
 class CentralMpc:
     """Plans for all. The pool needs no message, so no fault of the links touches it."""
 
@@ -60,6 +73,9 @@ class CentralMpc:
             self.counters["solver_failures"] += 1
             return {brief.name: Rule(brief).act(observations[brief.name]) for brief in self._briefs}
         plan = pool.setpoints(self.solver.value, outlooks)
+        if smallest_kw := self._briefs[0].constants.smallest_bid_kw:
+            bids_kw = balanced_kw(np.array([own.pool_kw for own in plan]), smallest_kw)
+            plan = [replace(own, pool_kw=bid) for own, bid in zip(plan, bids_kw, strict=True)]
         return {b.name: action(b, own) for b, own in zip(self._briefs, plan, strict=True)}
 
 

@@ -9,12 +9,15 @@ from mgenvs.baselines.tieline.mpc import CentralMpc, LocalMpc
 from mgenvs.baselines.tieline.rdmpc import Rdmpc
 from mgenvs.baselines.tieline.reproduce import reproduce
 from mgenvs.baselines.tieline.rule import Rule
+from mgenvs.baselines.tieline.silent import Deaf, Silent
 from mgenvs.policy import Policy
 
 POLICIES = {
     policy.name: policy
     for policy in (
         Policy("rule", Rule),
+        Policy("silent", Silent),
+        Policy("deaf", Deaf),
         Policy("local-mpc", LocalMpc),
         Policy("naive", partial(Rdmpc, reserves=False)),  # the paper's B2
         Policy("rdmpc", Rdmpc),  # B3
@@ -28,7 +31,7 @@ BASELINES = FamilyBaselines(
     paper="Alghamdi, doi:10.1371/journal.pone.0345857",
     policies=POLICIES,
     reference="rdmpc",
-    without_messages=("rule", "local-mpc"),
+    without_messages=("rule", "silent", "local-mpc"),
     bound=Bound,
     reproduce=reproduce,
     learning=Learning(

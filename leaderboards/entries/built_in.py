@@ -12,6 +12,8 @@ DESCRIPTIONS = {
     REFERENCE: "Each family's published controller.",
     "naive": "Each family's published controller, without its resilience mechanism.",
     "rule": "A local rule with no messages and no solver. With perfect links it scores 0.",
+    "silent": "The strongest controller without any message that our search has found.",
+    "deaf": "As silent, but it proposes flows, and so talks through its commits.",
     "random": "Uniform random actions.",
     "idle": "All actions zero.",
     "local-mpc": "Model predictive control by each agent alone, without messages.",

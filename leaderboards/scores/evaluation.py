@@ -65,8 +65,9 @@ def evaluate(
 
     `policy` is a built-in name, a `.onnx` file, `module:factory`, `file.py:factory`, a factory, or
     a function from observation to action. A list of them stands for several training runs of one
-    method. `task` is an id, a scenario file, a family or `all`. With `seed`, the episodes are other
-    ones than the official. Tune with `split="validation"`.
+    method. `task` is an id, a scenario file, a suite such as `suite-1` or `suite-1/p2p`, or of
+    `suite-0` a family or `all`. With `seed`, the episodes are other ones than the official.
+    Tune with `split="validation"`.
 
     Episodes run in `workers` processes, or on the Dask scheduler at the address `cluster`. One that
     takes more than `timeout` seconds is an error. Those that an interrupted call finished are

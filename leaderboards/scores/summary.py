@@ -11,13 +11,12 @@ from mgenvs.baselines.anchors import shipped_anchors
 from mgenvs.baselines.loading.origin import Revision
 from mgenvs.baselines.loading.registry import reference_revision
 from mgenvs.errors import InputError
-from mgenvs.families import FAMILIES
 from mgenvs.leaderboards.scores import scoring
 from mgenvs.leaderboards.scores.scoring import Runs
 from mgenvs.profiles.splits import SPLITS
-from mgenvs.scenarios.catalogue import expand, registry, task_digest
+from mgenvs.scenarios.catalogue import registry, task_digest
+from mgenvs.scenarios.suites import CURRENT, FIRST, SUITES, groups_of
 
-OVERALL = "all"
 SAME_USD = 1e-4  # relative; anchors that two machines computed differ by a solver's tolerance
 
 Interval = Annotated[list[float], Field(min_length=2, max_length=2)] | None
@@ -109,10 +108,19 @@ def against_present_reference(name: str, task: _Episodes) -> _Episodes:
     return cast(_Episodes, {**new, **summarise([new])})
 
 
-def groups(tasks: Iterable[str]) -> dict[str, list[str]]:
-    """`all` and each family with its tasks, where every one of them is among these."""
+def groups(tasks: Iterable[str], suite: str | None = None) -> dict[str, list[str]]:
+    """A suite and each of its families with their tasks, where every one of them is among these.
+
+    By default it is the first suite, and also the current one if these have a task of that alone.
+    """
     have = set(tasks)
-    return {name: expand(name) for name in (OVERALL, *FAMILIES) if have >= set(expand(name))}
+    if suite is not None:
+        return {name: own for name, own in groups_of(suite).items() if have >= set(own)}
+    is_newer = have & (set(SUITES[CURRENT]) - set(SUITES[FIRST]))
+    current = groups(have, CURRENT) if is_newer else {}
+    return current | {
+        name: own for name, own in groups(have, FIRST).items() if own not in current.values()
+    }
 
 
 def compare(first: Mapping[str, Episodes], second: Mapping[str, Episodes]) -> dict[str, Comparison]:

@@ -9,7 +9,8 @@ from mgenvs.drawing.look import BLUE, GREEN, GREY, ORANGE, PINK, RED, SKY, style
 from mgenvs.drawing.plots import png
 from mgenvs.families import FAMILIES
 from mgenvs.leaderboards.web.standings import Row, Standings
-from mgenvs.scenarios.suites import CONDITIONS
+from mgenvs.scenarios.catalogue import expand
+from mgenvs.scenarios.suites import SUITES, group_name
 
 LEADERS = {"decentralised": 5, "central": 1}
 PALETTE = BLUE, ORANGE, GREEN, PINK, RED, SKY, "#6A3D9A", "#8C564B"
@@ -19,13 +20,16 @@ LOWEST = -60.0
 class Chart(NamedTuple):
     picture: bytes
     legend: list[tuple[Row, str]]  # with its colour
+    table: str  # the family's, in the newest suite that has it
 
 
 def family_charts(standings: Standings) -> dict[str, Chart]:
     """An entry keeps its colour from one chart to the next, unless another there has it too."""
     charts, known = {}, dict[str, str]()
     for family in FAMILIES:
-        rows, colours = _leaders(standings.tables[family]), dict[str, str]()
+        names = (group_name(suite, family) for suite in reversed(SUITES))
+        table = next(name for name in names if name in standings.tables)
+        rows, colours = _leaders(standings.tables[table]), dict[str, str]()
         for row in sorted(rows, key=lambda row: row.listed.slug not in known):
             free = [colour for colour in PALETTE if colour not in colours.values()]
             own, used = known.get(row.listed.slug, ""), list(known.values())
@@ -34,7 +38,8 @@ def family_charts(standings: Standings) -> dict[str, Chart]:
             colours[row.listed.slug] = GREY if row.track == "central" else colour
             known.setdefault(row.listed.slug, colours[row.listed.slug])
         legend = [(row, colours[row.listed.slug]) for row in rows]
-        charts[family] = Chart(_draw(legend), legend)
+        conditions = [task.split("-")[1] for task in expand(table)]
+        charts[family] = Chart(_draw(legend, conditions), legend, table)
     return charts
 
 
@@ -48,9 +53,9 @@ def _leaders(rows: list[Row]) -> list[Row]:
 
 
 @styled
-def _draw(lines: list[tuple[Row, str]]) -> bytes:
+def _draw(lines: list[tuple[Row, str]], conditions: list[str]) -> bytes:
     figure = Figure(figsize=(3.6, 2.7), layout="constrained")
-    axes, places = figure.subplots(), np.arange(len(CONDITIONS))
+    axes, places = figure.subplots(), np.arange(len(conditions))
     for number, (row, colour) in enumerate(lines):
         beside = places + 0.05 * (number - (len(lines) - 1) / 2)
         low, high = np.transpose([own["score_interval"] or () for own in row.tasks])
@@ -63,7 +68,7 @@ def _draw(lines: list[tuple[Row, str]]) -> bytes:
             markersize=3.5,
             linewidth=2.4 if row.listed.is_reference else 1.3,
         )
-    axes.set_xticks(places, CONDITIONS)
+    axes.set_xticks(places, conditions)
     axes.set(ylabel="score", ylim=(LOWEST, 105))
     axes.grid(axis="y", color="#dde2ea")
     axes.set_axisbelow(True)

@@ -11,7 +11,13 @@ from mgenvs.leaderboards.web.chart import LOWEST, family_charts
 from mgenvs.leaderboards.web.downloads import to_csv, to_markdown
 from mgenvs.leaderboards.web.pages import INDEX, is_ours, write_page
 from mgenvs.leaderboards.web.standings import Standings
-from mgenvs.scenarios.catalogue import OFFICIAL_EPISODES, expand, load_scenario, tasks
+from mgenvs.scenarios.catalogue import (
+    OFFICIAL_EPISODES,
+    load_scenario,
+    registered_in,
+    registry,
+)
+from mgenvs.scenarios.suites import CURRENT, SUITES, group_name, groups_of
 
 
 def build_site(out: Path, standings: Standings) -> Path:
@@ -39,15 +45,26 @@ def build_site(out: Path, standings: Standings) -> Path:
         "leaderboard.html",
         out / INDEX,
         standings=standings,
-        families={family: expand(family) for family in FAMILIES},
+        suites={suite: (group_name(suite), len(SUITES[suite])) for suite in reversed(SUITES)},
+        current=CURRENT,
+        families={family: (_family_tables(family), registered_in(family)) for family in FAMILIES},
         charts=family_charts(standings),
         lowest=LOWEST,
-        descriptions={task: load_scenario(task).description for task in tasks()},
+        descriptions={task: load_scenario(task).description for task in registry()},
         episodes=OFFICIAL_EPISODES,
     )
     for path, spell in downloads.items():
         write_atomically(path, spell(standings))
     return out / INDEX
+
+
+def _family_tables(family: str) -> dict[tuple[str, ...], dict[str, str]]:
+    """By their tasks, the family's table in each suite. Suites with the same tasks show one."""
+    found: dict[tuple[str, ...], dict[str, str]] = {}
+    for suite in reversed(SUITES):
+        if own := groups_of(suite).get(name := group_name(suite, family)):
+            found.setdefault(tuple(own), {})[suite] = name
+    return found
 
 
 def _refuse_to_replace(page: Path, beside: Iterable[Path]) -> None:

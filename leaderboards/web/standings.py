@@ -24,6 +24,7 @@ from mgenvs.leaderboards.entries.records import Record
 from mgenvs.leaderboards.scores.result_file import TaskResult, policy_kinds
 from mgenvs.leaderboards.scores.summary import Summary, against_present_reference, groups, summarise
 from mgenvs.scenarios.catalogue import registry
+from mgenvs.scenarios.suites import SUITES
 
 RANKED_TRACKS = {"decentralised": "", "central": "C"}  # with what stands before a rank
 
@@ -87,7 +88,7 @@ class Row:
 @dataclass
 class Standings:
     entries: list[Listed] = field(default_factory=list)
-    tables: dict[str, list[Row]] = field(default_factory=dict)  # `all`, families, tasks; best first
+    tables: dict[str, list[Row]] = field(default_factory=dict)  # by group or task; best first
     left_out: list[tuple[str, str]] = field(default_factory=list)  # what, and why
 
     def built_in(self, table: str) -> dict[str, Row]:
@@ -101,12 +102,20 @@ def load_standings(board: Path | None = None, recorded: Path | None = None) -> S
     """
     paths = {path.name: path for path in entry_paths(SHIPPED)}
     paths |= {path.name: path for path in entry_paths(board)} if board else {}
-    standings = Standings(tables={name: [] for name in [*groups(registry()), *registry()]})
+    standings = Standings(tables={name: [] for name in _tables(registry())})
     for path in paths.values():
         _add(standings, path, [records.SHIPPED, *filter(None, [recorded])])
     for rows in standings.tables.values():
         _rank(rows)
     return standings
+
+
+def _tables(tasks: Sequence[str]) -> dict[str, list[str]]:
+    """Those that these tasks are enough for, the newest suite's first."""
+    together = {
+        name: own for suite in reversed(SUITES) for name, own in groups(tasks, suite).items()
+    }
+    return together | {task: [task] for task in tasks}
 
 
 def _add(standings: Standings, path: Path, recorded: Sequence[Path]) -> None:
@@ -139,7 +148,7 @@ def _add(standings: Standings, path: Path, recorded: Sequence[Path]) -> None:
             why = str(error).replace(str(folder / path.name), "It")
             standings.left_out.append((f"The record of {path.name}", why))
     standings.entries.append(listed)
-    for table, own in (groups(sound) | {task: [task] for task in sound}).items():
+    for table, own in _tables(list(sound)).items():
         results = [sound[task] for task in own]
         summary = results[0] if len(own) == 1 else summarise(results)
         is_reproduced = all(task in listed.records for task in own)

@@ -2,6 +2,7 @@
 
 import functools
 import os
+import re
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -10,7 +11,7 @@ from mgenvs.core.files import check_format
 from mgenvs.core.toml import read_toml
 from mgenvs.errors import InputError, unknown_name
 from mgenvs.families import FAMILIES, plant_type
-from mgenvs.scenarios.suites import CONDITIONS, FIRST, SUITES
+from mgenvs.scenarios.suites import CONDITIONS, FIRST, OVERALL, SUITES, targets
 
 if TYPE_CHECKING:
     from mgenvs.families.common.scenario import Scenario
@@ -27,9 +28,13 @@ TIMEOUT_S = 600.0  # of an episode
 _FOLDER = Path(__file__).parent
 
 
-def tasks() -> list[str]:
-    """The ids of the sixteen tasks of `suite-0`."""
-    return list(SUITES[FIRST])
+def tasks(suite: str = FIRST) -> list[str]:
+    """The ids of a suite's tasks: `suite-0`, `suite-1`, or one family's, as in `suite-1/p2p`."""
+    if not isinstance(suite, str) or suite not in targets():
+        raise unknown_name(
+            "suite", suite, (name for name in targets() if name.startswith("suite-"))
+        )
+    return targets()[suite]
 
 
 @functools.cache
@@ -55,13 +60,11 @@ def registered_as(task: Task) -> str | None:
 
 
 def expand(target: str) -> list[str]:
-    """The tasks that a task id, a scenario file, a family or `all` stands for."""
-    if target == "all":
-        return tasks()
-    if target in FAMILIES:
-        return [task for task in tasks() if task.startswith(f"{target}-")]
+    """The tasks that a task id, a scenario file, a suite, a family or `all` stands for."""
+    if target in targets() or (re.fullmatch(r"suite-\d+(/\w*)?", target) and not _is_path(target)):
+        return tasks(target)
     if target not in registry() and not _is_path(target):
-        choices = [*registry(), *FAMILIES, "all"]
+        choices = [*registry(), *FAMILIES, OVERALL, *SUITES]
         raise unknown_name("task", target, choices, "Or give the path of a .toml file.")
     return [target]
 

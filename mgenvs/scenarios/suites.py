@@ -8,4 +8,46 @@ def _each(**versions: int) -> tuple[str, ...]:
 
 
 FIRST = "suite-0"  # what `tasks()`, `all` and a family's name stand for
-SUITES = {FIRST: _each(tieline=0, p2p=0, islanding=0, community=0)}
+CURRENT = "suite-1"  # it is not frozen yet, and will gain tasks
+OVERALL = "all"
+SUITES = {
+    FIRST: _each(tieline=0, p2p=0, islanding=0, community=0),
+    CURRENT: _each(tieline=0, p2p=1, community=0),
+}
+
+
+def family_of(task: str) -> str:
+    return task.partition("-")[0]
+
+
+def group_name(suite: str, family: str = "") -> str:
+    """Such as `suite-1` or `suite-1/p2p`. The first suite's are `all` and `p2p`."""
+    if suite == FIRST:
+        return family or OVERALL
+    return f"{suite}/{family}".removesuffix("/")
+
+
+def groups_of(suite: str) -> dict[str, list[str]]:
+    """The whole suite and each of its families, with their tasks."""
+    found = {group_name(suite): list(SUITES[suite])}
+    for task in SUITES[suite]:
+        found.setdefault(group_name(suite, family_of(task)), []).append(task)
+    return found
+
+
+def targets() -> dict[str, list[str]]:
+    """Every name for several tasks."""
+    found = {name: own for suite in SUITES for name, own in groups_of(suite).items()}
+    spelt_out = {
+        f"{FIRST}/{name}": own for name, own in groups_of(FIRST).items() if name != OVERALL
+    }
+    return found | {FIRST: found[OVERALL]} | spelt_out
+
+
+def note_on(target: str) -> str | None:
+    """For a target that means the first suite."""
+    if target not in targets() or target.startswith(CURRENT):
+        return None
+    newer = f"{CURRENT}/{target.rpartition('/')[2]}"
+    newer = newer if newer in targets() else CURRENT
+    return f"{target!r} is of the first suite, {FIRST}. The current one is {CURRENT}: see {newer}."

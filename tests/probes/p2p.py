@@ -32,7 +32,7 @@ def check_ledger(env):
     matched = np.minimum(offers.sum(axis=1), asks.sum(axis=1))[:, None]
     shares = [side / np.maximum(side.sum(axis=1, keepdims=True), 1e-12) for side in (offers, asks)]
     np.testing.assert_allclose(t["pool_kw"], matched * (shares[0] - shares[1]), atol=1e-6)
-    within(np.abs(t["bid_kw"]), 0, exchange)
+    within(np.abs(t["bid_kw"]), scenario.smallest_bid_kw * (t["bid_kw"] != 0), exchange)
     within(np.abs(t["grid_kw"]), 0, exchange * (1 - t["grid_out"]))
     within(np.abs(t["grid_kw"] - t["pool_kw"]), 0, exchange)
 
@@ -74,7 +74,8 @@ def coarse(task):
 
 
 def tight(task):
-    return load_scenario(task)
+    """The bound ignores the smallest bid."""
+    return load_scenario(task).override({"smallest_bid_kw": 0})
 
 
 def steady(task, step_minutes):
@@ -87,7 +88,7 @@ def steady(task, step_minutes):
 
 
 def with_negative_prices(task):
-    return negative_nights(coarse(task), night=-0.04, buy=0.05, sell=-0.01)
+    return negative_nights(tight(coarse(task)), night=-0.04, buy=0.05, sell=-0.01)
 
 
 change_profiles_from = halve_profiles_from

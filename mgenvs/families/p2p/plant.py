@@ -39,6 +39,7 @@ class Constants:
     ring: tuple[str, ...]
     links: tuple[tuple[str, str], ...] | None  # if they are not the ring's
     priorities: tuple[float, ...]  # the prices of lost load, dearest first
+    smallest_bid_kw: float = 0.0
 
 
 class P2PPlant(Plant):
@@ -59,6 +60,7 @@ class P2PPlant(Plant):
             ring=self.graph.agents,
             links=scenario.comms.links,
             priorities=scenario.priorities(),
+            smallest_bid_kw=scenario.smallest_bid_kw,
         )
 
     def state(self) -> Observations:

@@ -32,7 +32,10 @@ def match_bids(world: World, env: int, step: int, actions: Floats) -> None:
 
 @helper
 def bid_kw(world: World, env: int, step: int, agent: int, share: float) -> float:
-    """An offer is held to what the microgrid could supply with all its load shed."""
+    """An offer is held to what the microgrid could supply with all its load shed.
+
+    A bid that is then below the smallest counts as none.
+    """
     site, hours = world.sites[env, agent], world.days.calendar[0].step_hours
     supply_kw = (
         world.conditions[env, step, agent].renewable_kw
@@ -40,4 +43,5 @@ def bid_kw(world: World, env: int, step: int, agent: int, share: float) -> float
         + discharge_limit_kw(world.batteries[agent], site.energy_kwh, hours)
         + grid_limit_kw(world, env, step, agent)
     )
-    return float(min(clip(share, -1.0, 1.0) * world.ratings[agent].exchange_kw, supply_kw))
+    power_kw = min(clip(share, -1.0, 1.0) * world.ratings[agent].exchange_kw, supply_kw)
+    return 0.0 if abs(power_kw) < world.settings[0].smallest_bid_kw else float(power_kw)

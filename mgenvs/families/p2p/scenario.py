@@ -73,6 +73,7 @@ class P2PScenario(MicrogridScenario):
     hurricane: Hurricane = Hurricane()
     shuffle_strain: bool = False  # an episode deals the microgrids' `strains` out anew
     load_spread: Share = 0.0  # an episode scales each microgrid's load by 1 plus or minus this
+    smallest_bid_kw: NonNegative = 0.0  # a smaller offer or ask counts as none
     surges: Surges = Surges()
     turbine_outages: Deratings = Deratings()
     turbine_faults: Annotated[tuple[TurbineFault, ...], Field(max_length=1000)] = ()
@@ -115,6 +116,7 @@ class P2PScenario(MicrogridScenario):
             *(f"Turbine fault: {fault.describe()}" for fault in self.turbine_faults),
             f"Lost load: {'; '.join(classes)}",
             f"Prices: {self.prices.describe()}",
+            *[f"Smallest bid: {self.smallest_bid_kw:g} kW"] * bool(self.smallest_bid_kw),
         ]
 
     def faults(self) -> Iterator[Fault]:

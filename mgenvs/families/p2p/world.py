@@ -16,7 +16,9 @@ from mgenvs.physics.turbine import TURBINE
 # The hurricane's two spells.
 RENEWABLES_STOP, GRID_OUTAGE = range(2)
 
-SETTINGS = record(load_spread=float, **dict.fromkeys(Prices.model_fields, float))
+SETTINGS = record(
+    load_spread=float, smallest_bid_kw=float, **dict.fromkeys(Prices.model_fields, float)
+)
 SPELL = record(**dict.fromkeys(Spell.model_fields, int))
 RATINGS = record(exchange_kw=float, lost_load_usd_per_kwh=float, strain=float)
 FAULT = record(agent=int, start_step=int, end_step=int, share=float)
@@ -99,7 +101,9 @@ def build_world(
         )
         for fault in scenario.turbine_faults
     ]
-    settings = scenario.prices.model_dump() | {"load_spread": scenario.load_spread}
+    settings = scenario.prices.model_dump() | scenario.model_dump(
+        include={"load_spread", "smallest_bid_kw"}
+    )
     return World(
         days=build_days(scenario, split, num_envs),
         settings=records(SETTINGS, [settings]),

@@ -38,6 +38,15 @@ def test_an_offer_that_is_not_matched_is_not_generated_and_pays_the_imbalance_pr
     assert trace["cost"][0] == pytest.approx([2 - 10 + 80, 1 - 5 + 40, 15])
 
 
+def test_a_bid_below_the_smallest_counts_as_none_and_costs_nothing():
+    """The last one bids enough, but could supply too little."""
+    sites = [site(turbine=90), site(load=50), site(load=49), site(turbine=49)]
+    bids = [{"pool": share} for share in (0.5, -0.5, -0.49, 0.9)]
+    trace = play(ring(sites, smallest_bid_kw=50), *bids)
+    assert trace["bid_kw"][0].tolist() == trace["pool_kw"][0].tolist() == [50, -50, 0, 0]
+    assert trace["cost"][0, 2:] == pytest.approx([49 * 4, 0])
+
+
 def test_the_pool_needs_no_message():
     cut = {"loss": {"model": "independent", "probability": 1}}
     trace = play(ring([site(turbine=50), site(load=50)], comms=cut), {"pool": 0.5}, {"pool": -0.5})

@@ -13,7 +13,8 @@ from mgenvs.leaderboards.entries.entry import load_entry
 from mgenvs.leaderboards.entries.records import new_record, save_record
 from mgenvs.leaderboards.web.site import build_site
 from mgenvs.leaderboards.web.standings import load_standings
-from mgenvs.scenarios.catalogue import expand
+from mgenvs.scenarios.catalogue import expand, registry
+from mgenvs.scenarios.suites import targets
 from tests.leaderboards.boards import enter, shipped_result
 from tests.support import CLEAN
 
@@ -21,6 +22,7 @@ pytestmark = pytest.mark.xdist_group("browser")
 NAME = "</title></a><img src=x onerror=\"document.title='run'\"> {{ 7 * 7 }} " + "W" * 100
 LINK = "https://example.org/?a=\"><script>'" + "x" * 200
 ROWS = f'table[data-table="{CLEAN}"] tbody tr:visible'
+TABLES = len(registry()) + len({tuple(own) for own in targets().values()})
 OFFLINE = ["--disable-quic", "--disable-background-networking", "--disable-component-update"]
 
 
@@ -94,7 +96,7 @@ def test_filters_keep_the_reference(page):
 
 def test_every_table_marks_the_reference_and_every_chart_is_drawn(page):
     tables = page.locator("table").all()
-    assert [table.locator("tr.reference").count() for table in tables] == [1] * 21
+    assert [table.locator("tr.reference").count() for table in tables] == [1] * TABLES
     widths = page.eval_on_selector_all("img", "all => all.map(image => image.naturalWidth)")
     assert len(widths) == 4 and min(widths) > 100
 
@@ -123,7 +125,7 @@ def test_a_phone_shows_two_columns_of_figures_in_every_table_without_scrolling(p
     page.set_viewport_size({"width": 375, "height": 800})
     edges = "all => all.map(one => one.getBoundingClientRect().right)"
     cells = page.eval_on_selector_all("th:nth-child(4)", edges)
-    assert len(cells) == 21 and max(cells) <= min(page.eval_on_selector_all(".scroll", edges))
+    assert len(cells) == TABLES and max(cells) <= min(page.eval_on_selector_all(".scroll", edges))
 
 
 def test_the_csv_downloads(page, site):

@@ -43,9 +43,10 @@ def test_the_shipped_board_is_current_and_holds_every_built_in_policy(shipped, t
         assert rows[name]["costs"][0][5] == pytest.approx(expected, rel=1e-4)
 
 
-def test_the_overall_score_is_the_mean_of_the_tasks(shipped):
-    for name, row in shipped.built_in("all").items():
-        assert len(row.tasks) == len(mgenvs.tasks()), name
+@pytest.mark.parametrize("table", ["all", "suite-1"])
+def test_the_overall_score_is_the_mean_of_the_tasks(shipped, table):
+    for name, row in shipped.built_in(table).items():
+        assert len(row.tasks) == len(mgenvs.tasks(table)), name
         assert row.summary["score"] == pytest.approx(np.mean([own["score"] for own in row.tasks]))
 
 
@@ -55,7 +56,7 @@ def test_an_entry_is_ranked_where_it_is_complete_and_on_its_own_track(run):
     tables = load_standings(Path("board")).tables
     places = {name: {row.name: row.place for row in rows} for name, rows in tables.items()}
     assert [name for name, own in places.items() if "mine" in own] == [
-        *("tieline", *expand("tieline"), "p2p-dos-v0")
+        *("suite-1/tieline", "tieline", *expand("tieline"), "p2p-dos-v0")
     ]
     assert places["p2p-dos-v0"]["mine"] == places["p2p-dos-v0"]["ppo"] == "1"
     assert places["p2p-dos-v0"]["blind-pool"] == "3"

@@ -1,0 +1,67 @@
+import json
+from pathlib import Path
+
+import pytest
+
+import mgenvs
+from mgenvs import InputError
+from mgenvs.leaderboards import compare
+from mgenvs.leaderboards.web.standings import load_standings
+from mgenvs.scenarios.catalogue import expand, load_scenario, registry
+from mgenvs.scenarios.suites import SUITES
+from tests.leaderboards.boards import enter, shipped_result
+
+
+def test_the_old_names_mean_the_first_suite_and_the_second_has_its_own():
+    assert mgenvs.tasks() == mgenvs.tasks("suite-0") == expand("all") == expand("suite-0")
+    assert expand("p2p") == expand("suite-0/p2p") == mgenvs.tasks()[4:8]
+    assert expand("suite-1/p2p") == [task.replace("v0", "v1") for task in expand("p2p")]
+    assert set(mgenvs.tasks("suite-1")) >= {
+        *expand("tieline"),
+        *expand("suite-1/p2p"),
+        *expand("community"),
+    }
+    assert set(expand("p2p")).isdisjoint(mgenvs.tasks("suite-1"))
+    assert all(set(own) <= set(registry()) for own in SUITES.values())
+
+
+@pytest.mark.parametrize("name", ["suite-7", "suite-1/p2b", "suite-1/"])
+def test_an_unknown_suite_names_those_that_there_are(name):
+    for ask in (mgenvs.tasks, expand):
+        with pytest.raises(InputError, match=r"Unknown suite .* Choose from: .*suite-1/p2p"):
+            ask(name)
+
+
+@pytest.mark.parametrize(
+    ("target", "note", "group"),
+    [
+        ("p2p", "see suite-1/p2p.", "p2p"),
+        ("suite-0/p2p", "see suite-1/p2p.", "p2p"),
+        ("suite-1/p2p", None, "suite-1/p2p"),
+        ("p2p-dos-v0", None, "p2p-dos-v0"),
+    ],
+)
+def test_a_target_of_the_first_suite_gets_a_note_of_the_current_one(run, target, note, group):
+    status, out, err = run(f"evaluate {target} --policy idle --episodes 2 --out r.json")
+    assert status == 0 and (note in err if note else "Note" not in err) and f" {group} " in out
+    assert list(json.loads(Path("r.json").read_text())["tasks"]) == expand(target)
+
+
+def test_an_entry_is_ranked_and_compared_on_the_suite_that_it_has_in_full(run):
+    result = shipped_result("idle", *mgenvs.tasks("suite-1"))
+    enter(result)
+    tables = load_standings(Path("board")).tables
+    ranked = {name for name, rows in tables.items() if any(row.name == "mine" for row in rows)}
+    assert {"suite-1", "suite-1/p2p", "suite-1/tieline", "tieline"} <= ranked
+    assert ranked.isdisjoint({"all", "p2p"})
+    scores = [own["score"] for own in result["tasks"].values()]
+    found = compare(result["tasks"], result["tasks"])["suite-1"]["first"]["score"]
+    assert found == pytest.approx(sum(scores) / len(scores))
+
+
+def test_p2p_v1_differs_by_the_price_of_imbalance_and_the_smallest_bid_alone():
+    for old, new in zip(
+        *(map(load_scenario, expand(n)) for n in ("p2p", "suite-1/p2p")), strict=True
+    ):
+        back = {"smallest_bid_kw": 0, "prices": {"imbalance_usd_per_kwh": 2}}
+        assert new.override(back).digest() == old.digest() != new.digest()
