@@ -14,9 +14,12 @@ from mgenvs.core.compiled import Floats
 from mgenvs.envs.batch import BatchEnv
 from mgenvs.envs.core import Seeds
 from mgenvs.errors import needs_extra
-from mgenvs.scenarios.catalogue import Task
+from mgenvs.scenarios.catalogue import Task, load_scenario
 
-CANDIDATES, EPISODES = 24, 24
+CANDIDATES, LEAST_EPISODES = 24, 24
+# Short episodes come in greater numbers. Thousands of noisy generations would let the gains that
+# matter little drift without limit.
+AGENT_STEPS = 32_000  # of a candidate in a generation
 AVERAGED = 0.15  # the last share of the generations, whose means are averaged against the noise
 
 
@@ -48,7 +51,9 @@ def fit(
         import cma
 
     names, (start, spread) = list(law.GAINS), np.array(list(law.GAINS.values())).T
-    generator, batch = np.random.default_rng(0), BatchEnv(task, CANDIDATES * EPISODES)
+    scenario = load_scenario(task)
+    episodes = max(AGENT_STEPS // (len(scenario.agents()) * scenario.time.steps), LEAST_EPISODES)
+    generator, batch = np.random.default_rng(0), BatchEnv(task, CANDIDATES * episodes)
     options = {"popsize": CANDIDATES, "verbose": -9, "seed": np.nan}
     search = cma.CMAEvolutionStrategy(
         np.zeros(len(names)), 1.0, options | {"randn": lambda *shape: generator.normal(size=shape)}
@@ -63,10 +68,10 @@ def fit(
     begun_s = time.process_time()
     while len(means) < generations if generations else time.process_time() - begun_s < 60 * minutes:
         drawn = search.ask()
-        values = np.repeat(start + spread * np.array(drawn), EPISODES, axis=0).T.copy()
-        seeds = np.tile(generator.integers(2**62, size=EPISODES), CANDIDATES)
+        values = np.repeat(start + spread * np.array(drawn), episodes, axis=0).T.copy()
+        seeds = np.tile(generator.integers(2**62, size=episodes), CANDIDATES)
         costs = law_costs(law, dict(zip(names, values, strict=True)), batch, seeds)
-        search.tell(drawn, costs.reshape(CANDIDATES, EPISODES).mean(axis=1).tolist())
+        search.tell(drawn, costs.reshape(CANDIDATES, episodes).mean(axis=1).tolist())
         means.append(search.mean.copy())
         log(len(means), averaged())
     spent = round((time.process_time() - begun_s) / 60, 1)
