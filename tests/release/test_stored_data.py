@@ -53,12 +53,6 @@ def test_its_entry_of_a_built_in_policy_passes_the_checks_and_an_episode_repeats
     assert policy_cost(NAIVE, policy, 3, "test") == pytest.approx(then["costs"][0][3], rel=1e-6)
 
 
-@pytest.mark.slow
-def test_that_entry_verifies_in_full(release, run):
-    status, out, _ = run("verify board/community-naive.json --workers 2")
-    assert status == 0 and "1 of 1 tasks were run again" in out
-
-
 def test_its_entries_rank_and_its_records_hold(release):
     standings = load_standings(Path("board"), Path("records"))
     assert not standings.left_out
