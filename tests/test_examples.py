@@ -24,6 +24,7 @@ def test_the_pettingzoo_loop(printed):
     assert re.search(r"cost \$[\d,]+, and [1-9]\d* messages", printed("pettingzoo_loop.py"))
 
 
+@pytest.mark.slow
 def test_sb3_beats_the_rule(printed):
     assert float(printed("sb3_ppo.py").removeprefix("Score: ")) > 10
 

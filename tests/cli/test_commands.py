@@ -75,7 +75,7 @@ def test_compare_prints_the_paired_difference_on_what_both_have(run):
     status, out, _ = run("compare idle.json reference")
     assert status == 0 and re.search(rf"{CLEAN} +4 +{own['score']:.1f} ", out)
     assert f"{own['difference_to_reference']:+.1f} [{low:+.1f}, {high:+.1f}]" in out
-    assert "Only B has 15 more tasks" in out
+    assert f"Only B has {len(registry()) - 1} more tasks" in out
 
 
 def test_a_narrow_terminal_gets_whole_cells_in_several_tables(run, monkeypatch):

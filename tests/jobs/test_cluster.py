@@ -18,7 +18,7 @@ from mgenvs.leaderboards import evaluate, load_result
 from tests.jobs.troubles import Troubled, figures
 from tests.support import CLEAN, EXAMPLE, python
 
-pytestmark = pytest.mark.xdist_group("cluster")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("cluster")]
 HERE = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
 
 

@@ -311,6 +311,7 @@ def test_python_cannot_pass_for_a_model_or_for_decentralised(run, tmp_path):
     assert "not among the entry's files" in refusal(run, path)
 
 
+@pytest.mark.slow
 def test_fresh_episodes_expose_a_policy_that_is_fitted_to_the_official_ones(run):
     env, known = mgenvs.parallel_env(CLEAN, "test"), []
     for seed in range(32):
@@ -323,6 +324,7 @@ def test_fresh_episodes_expose_a_policy_that_is_fitted_to_the_official_ones(run)
     assert "scores 0.0 on the official" in refusal(run, "board --allow-code --seed 1")
 
 
+@pytest.mark.slow
 def test_a_record_marks_what_was_run_again_and_lapses_with_a_change(run):
     path = enter(shipped_result("ppo", CLEAN, "tieline-dos-v0"))
 

@@ -18,7 +18,7 @@ from mgenvs.scenarios.suites import targets
 from tests.leaderboards.boards import enter, shipped_result
 from tests.support import CLEAN
 
-pytestmark = pytest.mark.xdist_group("browser")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("browser")]
 NAME = "</title></a><img src=x onerror=\"document.title='run'\"> {{ 7 * 7 }} " + "W" * 100
 LINK = "https://example.org/?a=\"><script>'" + "x" * 200
 ROWS = f'table[data-table="{CLEAN}"] tbody tr:visible'
