@@ -5,6 +5,8 @@ FOR_DEMO := .venv/installed-train
 INSTALLED := .venv/installed
 TREE := build/lint
 PYTEST := -m pytest -n auto --maxprocesses 4 --dist loadgroup
+TEST_IN = NUMBA_CACHE_DIR=$(CURDIR)/build/$1/kernels build/$1/bin/python $(PYTEST) -m "not slow"
+WITH_PANDAPOWER := tests/families/islanding/test_network.py tests/physics/test_feeder.py
 EVERY_EXTRA := train,cluster,wandb,dev
 
 .PHONY: demo test test-slow test-versions test-lowest test-newest lint install
@@ -19,15 +21,21 @@ test-slow: $(INSTALLED)
 	$(BIN)/python $(PYTEST) -m slow
 
 # The quick tests at the lowest versions that pyproject.toml allows, and at the newest.
-# pandapower would hold pandas back, which it does not for users without that extra.
 test-versions: test-lowest test-newest
 
-test-lowest test-newest: test-%:
+test-lowest: fresh-lowest
+	$(call TEST_IN,lowest)
+
+# pandapower fails with the newest pandas, so its tests come first, with the one that it allows.
+test-newest: fresh-newest
+	$(call TEST_IN,newest) $(WITH_PANDAPOWER)
+	build/newest/bin/python -m pip install --upgrade pandas
+	$(call TEST_IN,newest) $(addprefix --ignore=,$(WITH_PANDAPOWER))
+
+fresh-%:
 	$(PYTHON) -m venv --clear build/$*
 	$(PYTHON) scripts/version_constraints.py $* > build/$*/constraints.txt
 	build/$*/bin/python -m pip install -c build/$*/constraints.txt -e ".[$(EVERY_EXTRA)]"
-	$(if $(filter newest,$*),build/$*/bin/python -m pip install --upgrade pandas)
-	NUMBA_CACHE_DIR=$(CURDIR)/build/$*/kernels build/$*/bin/python $(PYTEST) -m "not slow"
 
 # mypy and import-linter need the package in its installed shape, so they get a tree of copies.
 lint: $(INSTALLED)
