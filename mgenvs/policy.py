@@ -25,7 +25,7 @@ Track: TypeAlias = Literal["decentralised", "central", "oracle"]
 
 @dataclass(frozen=True)
 class Brief:
-    """All that an agent knows before an episode. The last two fields depend on the family."""
+    """All that an agent knows before an episode. `ratings` and `constants` depend on the family."""
 
     name: str
     neighbours: tuple[str, ...]
@@ -42,6 +42,8 @@ class Brief:
     """The agent's own devices."""
     constants: Any
     """The task's public constants."""
+    index: int = 0
+    """The agent's place among all agents."""
 
 
 @dataclass(frozen=True)

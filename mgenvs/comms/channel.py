@@ -140,8 +140,8 @@ def in_set_outage(channel: Channel, edge: int, step: int, round_: int) -> bool:
 
 
 @helper
-def count_message(channel: Channel, env: int, values: int, arrived: bool) -> None:
+def count_message(channel: Channel, env: int, values: int, arrived: bool, times: int = 1) -> None:
     clock = channel.clocks[env]
-    clock.messages += 1
-    clock.messages_lost += not arrived
-    clock.bytes += values * BYTES_PER_VALUE
+    clock.messages += times
+    clock.messages_lost += times * (not arrived)
+    clock.bytes += times * values * BYTES_PER_VALUE

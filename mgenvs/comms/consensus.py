@@ -1,19 +1,20 @@
 """Many rounds of one fixed exchange, yielded as one request.
 
 `by_rounds` defines what a request does. When all agents that are still talking ask for the same
-exchange at once, `run_together` gives the same result in compiled code.
+exchange at once, `run_consensus` gives the same result in compiled code, in a run of environments.
+`run_together` is that for a batch of one, by name.
 """
 
 from collections.abc import Collection, Generator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mgenvs.comms.channel import Channel
 from mgenvs.comms.graph import Graph
-from mgenvs.comms.rounds import NOTHING, Inbox, falsify, out_of_airtime, transmit
+from mgenvs.comms.rounds import NOTHING, Inbox, falsify, out_of_airtime, skip_rounds, transmit
 from mgenvs.core.compiled import Floats, helper, kernel
 
 RULES = ("average", "max", "best")
@@ -51,6 +52,22 @@ class Agreement:
     silent_rounds: dict[str, int]
     """By neighbour, the rounds since a message of its was last used."""
     out_of_airtime: bool
+
+
+class BatchAgreement(NamedTuple):
+    """What every agent of a batch learns from a consensus. The fields are an `Agreement`'s."""
+
+    values: Floats
+    """[env, agent, value]"""
+    last_messages: Floats
+    """[env, agent, slot, value]; zero where none was used."""
+    silent_rounds: NDArray[np.int64]
+    """[env, agent, slot]"""
+    out_of_airtime: NDArray[np.bool_]
+    """[env, agent]"""
+    weights: Floats | None
+    """[env, agent, agent], if asked for: `values` is this matrix times the values at the start,
+    plus what false data added. It is for taking gradients, and no agent knows it."""
 
 
 class Request(NamedTuple):
@@ -91,25 +108,49 @@ def match(requests: Collection[Request]) -> bool:
     return len({(len(r.values), r.rounds, r.rule, len(r.target)) for r in requests}) == 1
 
 
-class _Team(NamedTuple):
-    """Agents that take no part have a row too, and no link with a length."""
+class ConsensusArrays(NamedTuple):
+    """Agents that take no part have a row too, and no link with a length.
 
-    values: Floats  # [agent, entry]
+    `values` may be wider than a message. The further entries are averaged like the others, but
+    take no airtime and are never falsified: they trace where each agent's values went.
+    """
+
+    values: Floats  # [env, agent, entry]
     step_sizes: Floats  # [agent]
     targets: Floats  # [agent, entry]
     lengths: NDArray[np.int64]  # [agent, slot]
-    arrived: NDArray[np.bool_]  # [agent, slot]
-    sent: Floats  # [even or odd round, agent, entry], with any false data
-    honest: Floats  # [entry]
-    last_messages: Floats  # [agent, slot, entry]
-    silent_rounds: NDArray[np.int64]  # [agent, slot]
-    spent: NDArray[np.bool_]  # [agent]
+    passed: NDArray[np.bool_]  # [env, agent, slot]
+    sent: Floats  # [env, even or odd round, agent, entry], with any false data
+    honest: Floats  # [env, entry]
+    last_messages: Floats  # [env, agent, slot, entry of a message]
+    silent_rounds: NDArray[np.int64]  # [env, agent, slot]
+    spent: NDArray[np.bool_]  # [env, agent]
+
+    @classmethod
+    def of(
+        cls, values: Floats, size: int, lengths: NDArray[np.int64], requests: Sequence[Request]
+    ) -> Self:
+        """`requests` give each agent's step size and target."""
+        envs, agents, width = values.shape
+        links = envs, *lengths.shape
+        return cls(
+            values=values,
+            step_sizes=np.array([request.step_size for request in requests], np.float64),
+            targets=np.array([request.target for request in requests], np.float64),
+            lengths=lengths,
+            passed=np.zeros(links, np.bool_),
+            sent=np.empty((envs, 2, agents, width)),
+            honest=np.empty((envs, width)),
+            last_messages=np.zeros((*links, size)),
+            silent_rounds=np.zeros(links, np.int64),
+            spent=np.empty((envs, agents), np.bool_),
+        )
 
 
 def run_together(
     channel: Channel, graph: Graph, requests: Mapping[str, Request], *, lossless: bool = False
 ) -> dict[str, Agreement]:
-    """Run requests that `match`, in the first environment."""
+    """Run requests that `match`, in a batch of one."""
     first, (agents, slots) = next(iter(requests.values())), graph.links.shape
     size, absent = len(first.values), first._replace(neighbours=())
     rows = [requests.get(name, absent) for name in graph.agents]
@@ -117,87 +158,124 @@ def run_together(
     for places, request in zip(graph.places.values(), rows, strict=True):
         for neighbour in request.neighbours:
             lengths[places[neighbour]] = size
-    team = _Team(
-        values=np.array([request.values for request in rows], np.float64),
-        step_sizes=np.array([request.step_size for request in rows], np.float64),
-        targets=np.array([request.target for request in rows], np.float64),
-        lengths=np.array(lengths, np.int64).reshape(agents, slots),
-        arrived=np.zeros((agents, slots), np.bool_),
-        sent=np.empty((2, agents, size)),
-        honest=np.empty(size),
-        last_messages=np.empty((agents, slots, size)),
-        silent_rounds=np.zeros((agents, slots), np.int64),
-        spent=np.empty(agents, np.bool_),
-    )
-    _run(channel, team, first.rounds, first.rule, lossless)
+    values = np.array([[request.values for request in rows]], np.float64)
+    by_link = np.array(lengths, np.int64).reshape(agents, slots)
+    team = ConsensusArrays.of(values, size, by_link, rows)
+    run_consensus(channel, 0, 1, team, first.rounds, first.rule, lossless)
 
     # Copies, since a view would lead to the other agents' values.
     messages, agreements = team.last_messages.reshape(agents * slots, size), {}
-    spent, silences = team.spent.tolist(), team.silent_rounds.ravel().tolist()
+    spent, silences = team.spent[0].tolist(), team.silent_rounds.ravel().tolist()
     for name, request in requests.items():
         agent, places, last, silent = graph.index[name], graph.places[name], {}, {}
         for neighbour in request.neighbours:
             silent[neighbour] = rounds = silences[places[neighbour]]
             if rounds < first.rounds:
                 last[neighbour] = messages[places[neighbour]].copy()
-        agreements[name] = Agreement(team.values[agent].copy(), last, silent, spent[agent])
+        agreements[name] = Agreement(values[0, agent].copy(), last, silent, spent[agent])
     return agreements
 
 
 @kernel
-def _run(channel: Channel, team: _Team, rounds: int, rule: int, lossless: bool) -> None:
-    agents, slots = team.lengths.shape
-    for number in range(rounds):
-        transmit(channel, 0, team.lengths, lossless, team.arrived)
-        sent = team.sent[number % 2]
+def run_consensus(
+    channel: Channel,
+    first: int,
+    end: int,
+    team: ConsensusArrays,
+    rounds: int,
+    rule: int,
+    lossless: bool,
+) -> None:
+    (agents, slots), size = team.lengths.shape, team.last_messages.shape[3]
+    for env in range(max(first, 0), end):
+        number = 0
+        while number < rounds:
+            # Most steps' links stay as they are, and then only the first and last round need them.
+            may_skip = number == 1 and rounds > 2 and rule == AVERAGE
+            if may_skip and skip_rounds(channel, env, team.lengths, team.passed[env], rounds - 2):
+                _average_steadily(channel, team, env, rounds - 2)
+                number = rounds - 1
+            transmit(channel, env, team.lengths, lossless, team.passed[env])
+            sent = team.sent[env, number & 1]
+            for agent in range(agents):
+                _copy(team.values[env, agent], sent[agent])
+                if not lossless:
+                    falsify(channel, env, agent, sent[agent, :size])
+            for agent in range(agents):
+                _listen(channel, team, env, agent, number, rule == AVERAGE)
+                _combine(channel, team, env, agent, sent, rule)
+            number += 1
         for agent in range(agents):
-            _copy(team.values[agent], sent[agent])
-            if not lossless:
-                falsify(channel, 0, agent, sent[agent])
+            team.spent[env, agent] = out_of_airtime(channel, agent, env)
+            for slot in range(slots):
+                if team.silent_rounds[env, agent, slot] == 0:
+                    _keep_message(channel, team, env, agent, slot, rounds - 1)
+
+
+@helper
+def _average_steadily(channel: Channel, team: ConsensusArrays, env: int, rounds: int) -> None:
+    """On the links that the last round used."""
+    values, before = team.values[env], team.sent[env, 0]
+    silent_rounds, (agents, width) = team.silent_rounds[env], team.values.shape[1:]
+    for _ in range(rounds):
         for agent in range(agents):
-            _listen(channel, team, agent, number, rule == AVERAGE)
-            _combine(channel, team, agent, sent, rule)
+            for entry in range(width):
+                before[agent, entry] = values[agent, entry]
+        for agent in range(agents):
+            step_size = team.step_sizes[agent]
+            for slot in range(silent_rounds.shape[1]):
+                if silent_rounds[agent, slot] == 0:
+                    peer = np.uint32(channel.links[agent, slot].peer)
+                    for entry in range(width):
+                        difference = before[peer, entry] - before[agent, entry]
+                        values[agent, entry] += step_size * difference
     for agent in range(agents):
-        team.spent[agent] = out_of_airtime(channel, agent)
-        for slot in range(slots):
-            if team.silent_rounds[agent, slot] == 0:
-                _keep_message(channel, team, agent, slot, rounds - 1)
+        for slot in range(silent_rounds.shape[1]):
+            silent_rounds[agent, slot] += rounds * (silent_rounds[agent, slot] > 0)
 
 
 @helper
 def _copy(source: Floats, target: Floats) -> None:
-    for entry in range(len(source)):
+    for entry in range(len(target)):
         target[entry] = source[entry]
 
 
 @helper
-def _keep_message(channel: Channel, team: _Team, agent: int, slot: int, number: int) -> None:
-    sent = team.sent[number % 2, channel.links[agent, slot].peer]
-    _copy(sent, team.last_messages[agent, slot])
+def _keep_message(
+    channel: Channel, team: ConsensusArrays, env: int, agent: int, slot: int, number: int
+) -> None:
+    sent = team.sent[env, number & 1, channel.links[agent, slot].peer]
+    _copy(sent, team.last_messages[env, agent, slot])
 
 
 @helper
-def _listen(channel: Channel, team: _Team, agent: int, number: int, averages: bool) -> None:
+def _listen(
+    channel: Channel, team: ConsensusArrays, env: int, agent: int, number: int, averages: bool
+) -> None:
     """A message is kept only once it proves to be the last of a run."""
+    passed, silent_rounds = team.passed[env], team.silent_rounds[env, agent]
+    in_time = not out_of_airtime(channel, agent, env)
     for slot in range(team.lengths.shape[1]):
         link = channel.links[agent, slot]
-        is_heard = team.lengths[agent, slot] != NOTHING and team.arrived[link.peer, link.back]
-        if is_heard and (team.arrived[agent, slot] or not averages):
-            team.silent_rounds[agent, slot] = 0
+        is_heard = in_time and team.lengths[agent, slot] != NOTHING and passed[link.peer, link.back]
+        if is_heard and (passed[agent, slot] or not averages):
+            silent_rounds[slot] = 0
             continue
-        if number > 0 and team.silent_rounds[agent, slot] == 0:
-            _keep_message(channel, team, agent, slot, number - 1)
-        team.silent_rounds[agent, slot] += 1
+        if number > 0 and silent_rounds[slot] == 0:
+            _keep_message(channel, team, env, agent, slot, number - 1)
+        silent_rounds[slot] += 1
 
 
 @helper
-def _combine(channel: Channel, team: _Team, agent: int, sent: Floats, rule: int) -> None:
-    values, before, step_size = team.values[agent], sent[agent], team.step_sizes[agent]
-    if channel.nodes[0, agent].forging != 0.0:
-        before = team.honest
+def _combine(
+    channel: Channel, team: ConsensusArrays, env: int, agent: int, sent: Floats, rule: int
+) -> None:
+    values, before, step_size = team.values[env, agent], sent[agent], team.step_sizes[agent]
+    if channel.nodes[env, agent].forging != 0.0:
+        before = team.honest[env]
         _copy(values, before)
     for slot in range(team.lengths.shape[1]):
-        if team.silent_rounds[agent, slot] > 0:
+        if team.silent_rounds[env, agent, slot] > 0:
             continue
         message = sent[channel.links[agent, slot].peer]
         if rule == AVERAGE:

@@ -1,16 +1,20 @@
-"""Checking what a policy yields."""
+"""Checking what a policy yields, and what a learner sends."""
 
 import numbers
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from mgenvs.comms.consensus import MAX_ROUNDS, NO_TARGET, RULES, Consensus, Request
+from mgenvs.comms.consensus import MAX_ROUNDS, NO_TARGET, RULES, Consensus, Request, match
+from mgenvs.comms.graph import Graph
 from mgenvs.core.compiled import Floats
 from mgenvs.errors import InputError, unknown_name, whole_number
 
 MAX_MESSAGE_VALUES = 1_000_000
+MAX_BATCH_VALUES = 2**28  # that a batch hears in one round: 2 GB
+NOT_SENT = "Nothing was sent."
 
 
 def addressed(agent: str, neighbours: Sequence[str], message: Any) -> dict[str, Floats]:
@@ -24,7 +28,8 @@ def addressed(agent: str, neighbours: Sequence[str], message: Any) -> dict[str, 
 
 
 def checked_request(agent: str, neighbours: Sequence[str], consensus: Consensus) -> Request:
-    chosen, step_size, whose = consensus.neighbours, consensus.step_size, f"{agent!r}'s Consensus"
+    chosen, step_size = consensus.neighbours, consensus.step_size
+    whose = f"{agent!r}'s Consensus" if agent else "a consensus"
     if chosen is not None and not (type(chosen) is list and tuple(chosen) == neighbours):
         if isinstance(chosen, str) or not isinstance(chosen, Collection):
             raise InputError(f"neighbours in {whose} must be a list of names, not {chosen!r:.80}.")
@@ -56,6 +61,77 @@ def checked_request(agent: str, neighbours: Sequence[str], consensus: Consensus)
     )
 
 
+def checked_outboxes(graph: Graph, messages: Any) -> dict[str, dict[str, Floats]]:
+    """One round's messages, by sender and receiver."""
+    outboxes = {
+        agent: addressed(agent, graph.neighbours[agent], message)
+        for agent, message in _by_agent(graph, messages).items()
+    }
+    for agent, outbox in outboxes.items():
+        for message in outbox.values():
+            _check_finite(repr(agent), message)
+    return outboxes
+
+
+def checked_requests(graph: Graph, values: Any, settings: Consensus) -> dict[str, Request]:
+    """By agent, the same consensus on its own values."""
+    requests = {
+        agent: checked_request(agent, graph.neighbours[agent], replace(settings, values=own))
+        for agent, own in _by_agent(graph, values).items()
+    }
+    for agent, request in requests.items():
+        _check_finite(repr(agent), request.values)
+    if not match(requests.values()):
+        raise InputError(f"A consensus needs equally many values from each agent. {NOT_SENT}")
+    return requests
+
+
+def checked_array(graph: Graph, envs: int, messages: Any, by_slot: bool) -> Floats:
+    """A batch's messages, shaped [env, agent, slot, value] with one slot or all."""
+    agents, slots = graph.links.shape
+    forms = f"[{envs}, {agents}, values] for [env, agent, value]" + by_slot * (
+        f", or [{envs}, {agents}, {slots}, values] for a message to each neighbour's slot"
+    )
+    try:
+        given = np.asarray(messages)
+        if given.dtype.kind not in "biuf":
+            raise TypeError(f"they are of type {given.dtype.name}")
+    except Exception as error:  # whatever an object's conversion to an array raises
+        why = str(error).rstrip(".")
+        raise InputError(
+            f"Messages must be one array of numbers ({why:.120}). Send {forms}. {NOT_SENT}"
+        ) from None
+    if given.shape[:-1] not in [(envs, agents), *by_slot * [(envs, agents, slots)]]:
+        raise InputError(f"Messages have shape {given.shape}. Send {forms}. {NOT_SENT}")
+    most = min(MAX_MESSAGE_VALUES, MAX_BATCH_VALUES // (envs * agents * slots))
+    if (size := given.shape[-1]) > most:
+        raise InputError(
+            f"A message has {size:,} values, and the most in this batch is {most:,}. {NOT_SENT}"
+        )
+    array = np.require(given, np.float64, ["C", "W", "A", "E"])
+    if not np.isfinite(array).all():
+        env, agent = np.argwhere(~np.isfinite(array))[0][:2]
+        _check_finite(f"{graph.agents[agent]!r} in environment {env}", array[env, agent])
+    return array if array.ndim == 4 else array[:, :, None]
+
+
+def _by_agent(graph: Graph, messages: Any) -> Mapping[str, Any]:
+    if not isinstance(messages, Mapping):
+        raise InputError(f"Send a dictionary by agent, not a {type(messages).__name__}. {NOT_SENT}")
+    for agent in messages:
+        if agent not in graph.index:
+            raise unknown_name("agent", agent, graph.agents)
+    return messages
+
+
+def _check_finite(sender: str, message: Floats) -> None:
+    if not np.isfinite(message).all():
+        raise InputError(
+            f"The message of {sender} holds a NaN or an infinity. If a network made it, check "
+            f"whether its training diverged. {NOT_SENT}"
+        )
+
+
 def _check_neighbours(agent: str, neighbours: Sequence[str], names: Iterable[object]) -> None:
     for name in names:
         if name not in neighbours:
@@ -69,7 +145,8 @@ def _as_vector(agent: str, values: Any) -> Floats:
             return vector
     except Exception:  # whatever an object's conversion to an array raises
         pass
+    whose = f"{agent!r} yielded" if agent else "The target is"
     raise InputError(
-        f"{agent!r} yielded {values!r:.80}. A message is a flat vector of at most "
+        f"{whose} {values!r:.80}. A message is a flat vector of at most "
         f"{MAX_MESSAGE_VALUES} numbers, a dictionary of such vectors by neighbour, or None."
     )

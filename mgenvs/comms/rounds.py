@@ -1,8 +1,13 @@
-"""A policy's own rounds, between a step's status round and its commit round."""
+"""A policy's own rounds, between a step's status round and its commit round.
+
+`run_round` is one round in a run of environments. `exchange` is that for a batch of one, with
+messages by name and of any lengths.
+"""
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,7 +33,7 @@ class Inbox:
     messages: dict[str, Floats] = field(default_factory=dict)
     """What arrived, by sender."""
     acknowledged: set[str] = field(default_factory=set)
-    """The neighbours that this agent's message reached."""
+    """The neighbours that this agent's message reached, even if they were out of airtime."""
     out_of_airtime: bool = False
     """This agent's airtime for the step is spent: nothing arrived, and nothing more will."""
 
@@ -38,6 +43,29 @@ class Inbox:
         return {name: sent for name, sent in self.messages.items() if name in self.acknowledged}
 
 
+class BatchInbox(NamedTuple):
+    """What every agent of a batch learns from one round, by the slots of its neighbours."""
+
+    values: Floats
+    """[env, agent, slot, value]: what that neighbour sent, or zero where nothing arrived."""
+    arrived: NDArray[np.bool_]
+    """[env, agent, slot]"""
+    acknowledged: NDArray[np.bool_]
+    """[env, agent, slot]: this agent's message reached that neighbour."""
+    out_of_airtime: NDArray[np.bool_]
+    """[env, agent]: its airtime for the step is spent, so nothing arrived and nothing more will."""
+
+    @classmethod
+    def unfilled(cls, envs: int, graph: Graph, size: int) -> Self:
+        shape = envs, *graph.links.shape
+        return cls(
+            np.empty((*shape, size)),
+            np.empty(shape, np.bool_),
+            np.zeros(shape, np.bool_),
+            np.empty(shape[:2], np.bool_),
+        )
+
+
 def exchange(
     channel: Channel,
     graph: Graph,
@@ -45,54 +73,79 @@ def exchange(
     *,
     lossless: bool = False,
 ) -> dict[str, Inbox]:
-    """Run one round in the first environment. `outboxes[sender][receiver]` is a message."""
+    """Run one round in a batch of one. `outboxes[sender][receiver]` is a message."""
     lengths = [NOTHING] * graph.links.size
     for sender, outbox in outboxes.items():
         places = graph.places[sender]
         for receiver, message in outbox.items():
             lengths[places[receiver]] = len(message)
-    arrived, spent = np.zeros(graph.links.shape, np.bool_), np.empty(len(graph.agents), np.bool_)
-    by_link = np.array(lengths, np.int64).reshape(arrived.shape)
-    any_forging = _transmit(channel, by_link, lossless, arrived, spent)
+    by_link = np.array(lengths, np.int64).reshape(graph.links.shape)
+    # These messages fit no array, so the kernel gets their lengths alone and they are copied here.
+    fates = BatchInbox.unfilled(1, graph, 0)
+    any_forging = run_round(channel, 0, 1, by_link, lossless, np.empty_like(fates.values), *fates)
 
     inboxes = {
         agent: Inbox({}, set(), over)
-        for agent, over in zip(graph.agents, spent.tolist(), strict=True)
+        for agent, over in zip(graph.agents, fates.out_of_airtime[0].tolist(), strict=True)
     }
-    passed = arrived.ravel().tolist()
+    passed = fates.acknowledged.ravel().tolist()
     for sender, outbox in outboxes.items():
         places, acknowledged = graph.places[sender], inboxes[sender].acknowledged
         forging = any_forging and channel.nodes["forging"][0, graph.index[sender]]
         for receiver, message in outbox.items():
             if passed[places[receiver]]:
-                inboxes[receiver].messages[sender] = copy = message.copy()
                 acknowledged.add(receiver)
-                if forging:
-                    _falsify(channel, 0, graph.index[sender], copy)
+                if not inboxes[receiver].out_of_airtime:
+                    inboxes[receiver].messages[sender] = copy = message.copy()
+                    if forging:
+                        _falsify(channel, 0, graph.index[sender], copy)
     return inboxes
 
 
+def lengths_to_all(graph: Graph, size: int) -> NDArray[np.int64]:
+    """By link, if every agent sends so many values to every neighbour."""
+    return np.where(graph.links["peer"] == NOBODY, NOTHING, size).astype(np.int64)
+
+
 @kernel
-def _transmit(
+def run_round(
     channel: Channel,
+    first: int,
+    end: int,
     lengths: NDArray[np.int64],
     lossless: bool,
+    sent: Floats,
+    values: Floats,
     arrived: NDArray[np.bool_],
+    acknowledged: NDArray[np.bool_],
     spent: NDArray[np.bool_],
 ) -> bool:
-    """Returns whether any agent sends false data."""
-    transmit(channel, 0, lengths, lossless, arrived)
-    any_forging = False
-    for agent in range(len(spent)):
-        spent[agent] = out_of_airtime(channel, agent)
-        any_forging |= channel.nodes[0, agent].forging != 0.0
-    return any_forging and not lossless
+    """Fill the arrays of a `BatchInbox`, and return whether any agent sends false data.
+
+    `sent` is [env, agent, slot, value], with one slot if all neighbours get the same.
+    """
+    any_forging, last_slot = False, np.uint32(sent.shape[2] - 1)
+    for env in range(max(first, 0), end):
+        transmit(channel, env, lengths, lossless, acknowledged[env])
+        for agent in range(len(lengths)):
+            spent[env, agent] = is_spent = out_of_airtime(channel, agent, env)
+            for slot in range(lengths.shape[1]):
+                link, heard = channel.links[agent, slot], values[env, agent, slot]
+                peer = np.uint32(max(link.peer, 0))
+                came = (link.peer != NOBODY) & acknowledged[env, peer, link.back] & (not is_spent)
+                arrived[env, agent, slot] = came
+                message = sent[env, peer, min(link.back, last_slot)]
+                for entry in range(len(heard)):
+                    heard[entry] = message[entry] if came else 0.0
+                if channel.nodes[env, peer].forging != 0.0 and came and not lossless:
+                    any_forging = True
+                    falsify(channel, env, peer, heard)
+    return any_forging
 
 
 @helper
-def out_of_airtime(channel: Channel, agent: int) -> bool:
-    """In the first environment."""
-    return bool(channel.nodes[0, agent].airtime_s > channel.rules[0].airtime_s)
+def out_of_airtime(channel: Channel, agent: int, env: int = 0) -> bool:
+    return bool(channel.nodes[env, agent].airtime_s > channel.rules[0].airtime_s)
 
 
 @kernel
@@ -106,25 +159,57 @@ def transmit(
     env: int,
     lengths: NDArray[np.int64],
     lossless: bool,
-    arrived: NDArray[np.bool_],
+    passed: NDArray[np.bool_],
 ) -> None:
-    """Begin a round, and decide which of its messages arrive."""
-    clock, budget_s, nodes = channel.clocks[env], channel.rules[0].airtime_s, channel.nodes[env]
+    """Begin a round, and decide by sender and slot which messages pass, and are acknowledged.
+
+    One that passes is still lost if its receiver is out of airtime. Its sender is not told so,
+    since that would be a signal from the receiver, across a link that may be dead that way.
+    """
+    clock, nodes = channel.clocks[env], channel.nodes[env]
     clock.round_number += 1
     # Each agent has a clock of its own. A shared one would carry signals across dead links.
     for agent in range(len(lengths)):
         nodes[agent].airtime_s += _duration_s(channel, lengths[agent])
     for agent in range(len(lengths)):
         start_s = nodes[agent].airtime_s - _duration_s(channel, lengths[agent])
+        in_time = not out_of_airtime(channel, agent, env)
         for slot in range(lengths.shape[1]):
             peer = channel.links[agent, slot].peer
             if peer == NOBODY:
                 break
-            in_time = max(nodes[agent].airtime_s, nodes[peer].airtime_s) <= budget_s
             passes = in_time and (lossless or _is_open(channel, env, agent, slot, start_s))
             if lengths[agent, slot] != NOTHING:
-                arrived[agent, slot] = passes
-                count_message(channel, env, lengths[agent, slot], passes)
+                passed[agent, slot] = passes
+                arrives = passes & (not out_of_airtime(channel, np.uint32(peer), env))
+                count_message(channel, env, lengths[agent, slot], arrives)
+
+
+@helper
+def skip_rounds(
+    channel: Channel, env: int, lengths: NDArray[np.int64], passed: NDArray[np.bool_], rounds: int
+) -> bool:
+    """Book so many more rounds like the last, if they are sure to pass the same messages."""
+    clock, nodes = channel.clocks[env], channel.nodes[env]
+    if channel.loss[0].per_round or len(channel.outages):
+        return False
+    for number in range(len(channel.attacks)):
+        if channel.strikes[env, number].active:
+            return False
+    for agent in range(len(lengths)):  # with a round to spare, against rounding
+        needed_s = (rounds + 1) * _duration_s(channel, lengths[agent])
+        if nodes[agent].airtime_s + needed_s > channel.rules[0].airtime_s:
+            return False
+    clock.round_number += rounds
+    for agent in range(len(lengths)):
+        duration_s, airtime_s = _duration_s(channel, lengths[agent]), nodes[agent].airtime_s
+        for _ in range(rounds):  # a product would round differently
+            airtime_s += duration_s
+        nodes[agent].airtime_s = airtime_s
+        for slot in range(lengths.shape[1]):
+            if lengths[agent, slot] != NOTHING:
+                count_message(channel, env, lengths[agent, slot], passed[agent, slot], rounds)
+    return True
 
 
 @helper

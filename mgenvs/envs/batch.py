@@ -1,10 +1,22 @@
 """Many episodes stepped in one call."""
 
+from typing import Literal
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from mgenvs.comms.consensus import (
+    AVERAGE,
+    BatchAgreement,
+    Consensus,
+    ConsensusArrays,
+    run_consensus,
+)
+from mgenvs.comms.messages import MAX_BATCH_VALUES, NOT_SENT, checked_array, checked_request
+from mgenvs.comms.rounds import BatchInbox, lengths_to_all, run_round
 from mgenvs.core.compiled import Floats, Observations, kernel
 from mgenvs.envs.core import Core, Seeds
+from mgenvs.errors import InputError
 from mgenvs.families.common.plant import COST
 from mgenvs.scenarios.catalogue import Task
 
@@ -14,6 +26,7 @@ class BatchEnv:
 
     An episode that ends is reset in the same step, which then returns the first observation of
     the next. `final_observations` and `final_report()` describe the episodes that ended last.
+    `neighbours[agent, slot]` is the index of the agent in that slot, or -1.
     """
 
     def __init__(
@@ -28,6 +41,7 @@ class BatchEnv:
         self.plant = self._core.plant
         self.num_envs = int(num_envs)
         self.agents = list(self._core.agents)
+        self.neighbours: NDArray[np.int64] = self.plant.graph.links["peer"].copy()
         self.observation_table, self.action_table = self.plant.observations, self.plant.actions
         self.observation_space = self.observation_table.space()
         self.action_space = self.action_table.space()
@@ -57,6 +71,60 @@ class BatchEnv:
                 self._final_report[name][done] = values[done]
             core.next_episodes(done, observations)
         return observations, rewards, done
+
+    def exchange(self, messages: ArrayLike) -> BatchInbox:
+        """Run one round in every environment, between an observation and `step`.
+
+        `messages` is [env, agent, value] for all neighbours alike, or [env, agent, slot, value].
+        """
+        self._core.require_start()
+        channel, graph = self.plant.channel, self.plant.graph
+        sent = checked_array(graph, self.num_envs, messages, by_slot=True)
+        size = sent.shape[-1]
+        lengths, inbox = lengths_to_all(graph, size), BatchInbox.unfilled(len(sent), graph, size)
+        self._core.threads.run(
+            lambda envs: run_round(channel, envs.start, envs.stop, lengths, False, sent, *inbox)
+        )
+        return inbox
+
+    def consensus(
+        self,
+        values: ArrayLike,
+        rounds: int,
+        rule: Literal["average", "max", "best"] = "average",
+        step_size: float = 0.0,
+        target: ArrayLike = (),
+        *,
+        weights: bool = False,
+    ) -> BatchAgreement:
+        """Run a `mgenvs.Consensus` of all agents on `values`, shaped [env, agent, value].
+
+        With `weights`, an average also returns the matrix that it applied.
+        """
+        self._core.require_start()
+        channel, graph, agents = self.plant.channel, self.plant.graph, len(self.agents)
+        own = checked_array(graph, self.num_envs, values, by_slot=False)[:, :, 0]
+        request = checked_request(
+            "", (), Consensus(own[0, 0], rounds, rule, step_size, None, target)
+        )
+        if weights and (request.rule != AVERAGE or len(own) * agents**2 > MAX_BATCH_VALUES // 4):
+            raise InputError(
+                f'Only the rule "average" has weights, and at most {MAX_BATCH_VALUES // 4:,} in a '
+                f"batch: one for each environment and pair of agents. {NOT_SENT}"
+            )
+        size, tracers = own.shape[-1], np.eye(agents, agents * bool(weights))
+        wide = np.empty((len(own), agents, size + tracers.shape[1]))
+        wide[..., :size], wide[..., size:] = own, tracers
+        team = ConsensusArrays.of(wide, size, lengths_to_all(graph, size), [request] * agents)
+        self._core.threads.run(
+            lambda envs: run_consensus(
+                channel, envs.start, envs.stop, team, request.rounds, request.rule, False
+            )
+        )
+        traced = wide[..., size:] if weights else None
+        return BatchAgreement(
+            wide[..., :size], team.last_messages, team.silent_rounds, team.spent, traced
+        )
 
     def stagger(self) -> Observations:
         """After `reset`, move environment i on by i / num_envs of an episode, with zero actions.

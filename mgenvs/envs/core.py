@@ -49,7 +49,7 @@ class Core:
         self.steps = scenario.time.steps
         most_envs = MAX_AGENT_STEPS // (len(self.agents) * self.steps)
         num_envs = whole_number("num_envs", num_envs, 1, most_envs)
-        self._threads = BatchThreads(num_envs, whole_number("threads", threads, 1, MAX_THREADS))
+        self.threads = BatchThreads(num_envs, whole_number("threads", threads, 1, MAX_THREADS))
         self.plant = plant_type(scenario.family)(scenario, split, num_envs)
         self.team_reward = reward == "team"
         self.reward_per_usd = -1.0 / scenario.reward_scale_usd
@@ -70,23 +70,23 @@ class Core:
             self.next_episodes(self._everywhere, out)
         else:
             self.seeds = _checked_seeds(seed, count)
-            self._threads.run(self.plant.reset, self.seeds, self._everywhere, out)
+            self.threads.run(self.plant.reset, self.seeds, self._everywhere, out)
         self.started = True
         return out
 
     def next_episodes(self, chosen: NDArray[np.bool_], out: Observations) -> None:
         advance_seeds(self.seeds, chosen)
-        self._threads.run(self.plant.reset, self.seeds, chosen, out)
+        self.threads.run(self.plant.reset, self.seeds, chosen, out)
 
     def step(self, actions: Floats) -> Observations:
         """`actions` must have `action_shape`, and no episode may be over: kernels check neither."""
         out = np.empty(self._observation_shape, np.float32)
         if self._renders and np.isfinite(actions).all():  # the step moves the links on
             self._last_links = [link_conditions(self.plant.channel, e) for e in range(len(out))]
-        if self._threads.threads == 1:
-            finite = self.plant.step(self._threads.shares[0], actions, out, self.outcomes)
+        if self.threads.threads == 1:
+            finite = self.plant.step(self.threads.shares[0], actions, out, self.outcomes)
         elif finite := bool(np.isfinite(actions).all()):  # no share may step if another cannot
-            self._threads.run(self._step_share, actions, out, self.outcomes)
+            self.threads.run(self._step_share, actions, out, self.outcomes)
         if not finite:
             env, agent, _ = np.argwhere(~np.isfinite(actions))[0]
             where = f" in environment {env}" if len(actions) > 1 else ""

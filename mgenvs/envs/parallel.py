@@ -1,7 +1,7 @@
 """The PettingZoo environments."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from gymnasium.spaces import Space
@@ -10,11 +10,14 @@ from pettingzoo import ParallelEnv
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 from pettingzoo.utils.wrappers import OrderEnforcingWrapper
 
+from mgenvs.comms.consensus import Agreement, Consensus, run_together
+from mgenvs.comms.messages import checked_outboxes, checked_requests
+from mgenvs.comms.rounds import Inbox, exchange
 from mgenvs.core.compiled import Floats, Observations
 from mgenvs.envs.core import RENDERING, Core, Frame
 from mgenvs.errors import InputError, unknown_name
 from mgenvs.families.common.plant import OUTCOMES
-from mgenvs.policy import Brief
+from mgenvs.policy import Brief, Message
 from mgenvs.scenarios.catalogue import Task
 
 Infos = dict[str, dict[str, float]]
@@ -63,8 +66,7 @@ class MicrogridEnv(ParallelEnv[str, Any, Any]):
     def step(self, actions: Mapping[str, ArrayLike]) -> StepResult:
         core, agents = self._core, self._core.agents
         if not self._steps_left:
-            core.require_start()
-            raise InputError("The episode is over. Call reset() to start another.")
+            self._refuse()
         rows = core.step(self._stack(actions))[0]
         self._steps_left -= 1
         done = not self._steps_left
@@ -89,6 +91,31 @@ class MicrogridEnv(ParallelEnv[str, Any, Any]):
             infos,
         )
 
+    def exchange(self, messages: Mapping[str, Message]) -> dict[str, Inbox]:
+        """Run one round, between an observation and `step`. Every agent gets an inbox.
+
+        An agent's message is a vector for all its neighbours, or a dictionary of vectors by
+        neighbour. One that is left out, or has None, only listens.
+        """
+        if not self._steps_left:
+            self._refuse()
+        graph = self.plant.graph
+        return exchange(self.plant.channel, graph, checked_outboxes(graph, messages))
+
+    def consensus(
+        self,
+        values: Mapping[str, ArrayLike],
+        rounds: int,
+        rule: Literal["average", "max", "best"] = "average",
+        step_size: float = 0.0,
+        target: ArrayLike = (),
+    ) -> dict[str, Agreement]:
+        """Run a `mgenvs.Consensus` of the agents that have `values`."""
+        if not self._steps_left:
+            self._refuse()
+        graph, settings = self.plant.graph, Consensus((), rounds, rule, step_size, None, target)
+        return run_together(self.plant.channel, graph, checked_requests(graph, values, settings))
+
     def state(self) -> Observations:
         """The full truth, for centralised critics."""
         self._core.require_start()
@@ -108,6 +135,10 @@ class MicrogridEnv(ParallelEnv[str, Any, Any]):
     def render(self) -> Frame | None:
         """With `render_mode="rgb_array"`, a picture of the last step."""
         return self._core.render(0)
+
+    def _refuse(self) -> None:
+        self._core.require_start()
+        raise InputError("The episode is over. Call reset() to start another.")
 
     def _stack(self, actions: Mapping[str, ArrayLike]) -> Floats:
         agents, shape = self._core.agents, self._core.action_shape

@@ -129,6 +129,7 @@ class Plant(abc.ABC):
             action_space=self.actions.space(),
             observations=self.observations,
             actions=self.actions,
+            index=self.graph.index[agent],
             **self.private_brief(env, self.graph.index[agent]),
         )
 

@@ -1,0 +1,154 @@
+"""A batch's rounds on torch tensors, with gradients through what was delivered."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple, Protocol
+
+import torch
+from torch import Tensor
+
+from mgenvs.envs.batch import BatchEnv
+from mgenvs.errors import InputError
+
+
+class Heard(NamedTuple):
+    """What a round brought. The flags are 0 or 1, shaped [env, agent, slot]."""
+
+    values: Tensor  # [env, agent, slot, value]; zero where nothing arrived
+    arrived: Tensor
+    acknowledged: Tensor
+
+
+class Agreed(NamedTuple):
+    """What an average brought."""
+
+    values: Tensor  # [env, agent, value]
+    linked: Tensor  # [env, agent, slot]; 1 where the last round worked both ways
+
+
+class Talk(Protocol):
+    """A `TorchChannel` or a `Replay`. A network that takes either serves rollouts and updates."""
+
+    def exchange(self, messages: Tensor) -> Heard: ...
+
+    def consensus(self, values: Tensor, rounds: int, step_size: float) -> Agreed: ...
+
+
+class _Round(NamedTuple):
+    arrived: Tensor
+    acknowledged: Tensor
+    false_data: Tensor  # what arrived, less what was sent
+
+
+class _Average(NamedTuple):
+    weights: Tensor
+    linked: Tensor
+    false_data: Tensor
+
+
+class Replay:
+    """One step's rounds again: the same calls meet the same deliveries, whatever they send.
+
+    False data is a constant. `replay[rows]` is a replay of those environments from its first
+    round, and `Replay.join` puts several end to end, as `torch.cat` does their observations.
+    """
+
+    def __init__(self, senders: Tensor, kept: Sequence[_Round | _Average]) -> None:
+        self._senders, self._kept, self._next = senders, kept, 0
+
+    @staticmethod
+    def join(replays: Iterable["Replay"]) -> "Replay":
+        every = list(replays)
+        if len({tuple(_form(one) for one in replay._kept) for replay in every}) != 1:
+            raise InputError("Replays can be joined only if they hold the same kinds of round.")
+        kept = [
+            type(same[0])(*map(torch.cat, zip(*same, strict=True)))
+            for same in zip(*(replay._kept for replay in every), strict=True)
+        ]
+        return Replay(every[0]._senders, kept)
+
+    def __getitem__(self, rows: Any) -> "Replay":
+        kept = [type(one)(*(part[rows] for part in one)) for one in self._kept]
+        return Replay(self._senders, kept)
+
+    def exchange(self, messages: Tensor) -> Heard:
+        arrived, acknowledged, false_data = self._take(_Round, messages)
+        values = _delivered(messages, self._senders, arrived) + false_data
+        return Heard(values, arrived, acknowledged)
+
+    def consensus(self, values: Tensor, rounds: int, step_size: float) -> Agreed:
+        """The kept weights stand for `rounds` and `step_size`."""
+        weights, linked, false_data = self._take(_Average, values)
+        return Agreed(torch.baddbmm(false_data, weights, values), linked)
+
+    def _take(self, kind: type, sent: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        kept = self._kept[self._next] if self._next < len(self._kept) else None
+        if kept is None or type(kept) is not kind:
+            raise InputError(
+                f"Call {self._next + 1} is not the one that this replay kept, of {len(self._kept)}."
+                f" Make the calls of the rollout in their order. `replay[:]` starts again."
+            )
+        size = kept.false_data.shape
+        if (*sent.shape[:2], sent.shape[-1]) != (*size[:2], size[-1]):
+            raise InputError(
+                f"Messages have shape {tuple(sent.shape)}, but this replay kept {size[0]} "
+                f"environments of {size[1]} agents, with {size[-1]} values."
+            )
+        self._next += 1
+        first, second, false_data = (part.to(sent) for part in kept)
+        return first, second, false_data
+
+
+class TorchChannel:
+    """Talks through a batch, as its `exchange` and `consensus` do, and keeps what happened."""
+
+    def __init__(self, batch: BatchEnv) -> None:
+        self._batch, self._kept = batch, list[_Round | _Average]()
+        links = batch.plant.graph.links
+        # By agent and slot, the sender and the slot in which that one sees the agent.
+        self._senders = torch.tensor([links["peer"].clip(0).tolist(), links["back"].tolist()])
+
+    def exchange(self, messages: Tensor) -> Heard:
+        """`messages` is [env, agent, value] or [env, agent, slot, value]."""
+        inbox = self._batch.exchange(_plain(messages))
+        values, arrived, acknowledged = (torch.from_numpy(own).to(messages) for own in inbox[:3])
+        honest = _delivered(messages, self._senders, arrived)
+        self._kept.append(_Round(arrived, acknowledged, values - honest.detach()))
+        return Heard(_with_gradient(values, honest), arrived, acknowledged)
+
+    def consensus(self, values: Tensor, rounds: int, step_size: float) -> Agreed:
+        """Average `values`, shaped [env, agent, value]."""
+        found = self._batch.consensus(_plain(values), rounds, step_size=step_size, weights=True)
+        agreed, weights, linked = (
+            torch.from_numpy(own).to(values)
+            for own in (found.values, found.weights, found.silent_rounds == 0)
+        )
+        honest = weights @ values
+        self._kept.append(_Average(weights, linked, agreed - honest.detach()))
+        return Agreed(_with_gradient(agreed, honest), linked)
+
+    def replay(self) -> Replay:
+        """Hand over the rounds since the last call. Call it once in each step."""
+        kept, self._kept = self._kept, []
+        return Replay(self._senders, kept)
+
+
+def _plain(values: Tensor) -> Any:
+    if not isinstance(values, Tensor) or not values.is_floating_point():
+        raise InputError("Messages must be a tensor of floats. For an array, use the batch itself.")
+    return values.detach().to("cpu", torch.float64).numpy()
+
+
+def _delivered(messages: Tensor, senders: Tensor, arrived: Tensor) -> Tensor:
+    peers, backs = senders.to(messages.device)
+    places = peers * peers.shape[1] + backs if messages.ndim == 4 else peers
+    sent = messages.flatten(1, -2).index_select(1, places.ravel())
+    return sent.unflatten(1, peers.shape) * arrived[..., None]
+
+
+def _with_gradient(values: Tensor, honest: Tensor) -> Tensor:
+    """Exactly the values that the channel gave."""
+    return values + (honest - honest.detach()) if honest.requires_grad else values
+
+
+def _form(kept: _Round | _Average) -> tuple[type, torch.Size]:
+    return type(kept), kept.false_data.shape[1:]
