@@ -1,20 +1,20 @@
-"""A trained policy as an ONNX file: float32 observations [batch, feature] in, actions out.
+"""A trained policy as an ONNX file, which acts for one agent at a time.
 
-The same network acts for every agent. Running it needs no torch and executes no Python from
-the file.
+Format 1 takes float32 observations [batch, feature] and gives actions. Format 2 may also remember
+and talk. Running either needs no torch and executes no Python from the file.
 """
 
 import functools
 import hashlib
 import json
-import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import onnxruntime
 
+from mgenvs.baselines.loading.onnx_calls import Calls, Talker
+from mgenvs.baselines.loading.onnx_sessions import session_for, shared_session
 from mgenvs.baselines.loading.trained import FILE_NAME
 from mgenvs.baselines.loading.units import ACTIONS_KEY, OBSERVATIONS_KEY, check_units, factors
 from mgenvs.core.compiled import Observations
@@ -23,15 +23,13 @@ from mgenvs.errors import InputError, warn
 from mgenvs.families.common.scenario import Scenario
 from mgenvs.policy import Brief, Policy
 
-FORMAT = 1
+FORMAT = 2  # the newest
 MAX_FILE_MB = 200
 
 # Keys of the model's metadata. A file from another exporter may lack them all.
 FORMAT_KEY, FAMILY_KEY = "mgenvs.format", "mgenvs.family"
 TRAINING_KEY, CHECKPOINT_KEY = "mgenvs.training", "mgenvs.checkpoint"  # each holds JSON
 UNFINISHED_KEY = "mgenvs.unfinished"  # how far its training had come
-
-onnxruntime.disable_telemetry_events()
 
 
 def load_onnx(path: Path, family: str) -> Policy:
@@ -40,13 +38,13 @@ def load_onnx(path: Path, family: str) -> Policy:
         path /= FILE_NAME
     model = read_bytes(path, MAX_FILE_MB)
     try:
-        session = _session(model)
+        session = shared_session(model)
     except Exception as error:  # onnxruntime's errors share no base class
         raise InputError(
             f"{path} is not an ONNX model with its weights in the same file: {error}"
         ) from None
     metadata = session.get_modelmeta().custom_metadata_map
-    version = metadata.get(FORMAT_KEY, str(FORMAT))
+    version = metadata.get(FORMAT_KEY, "1")
     check_format(
         path, int(version) if version.isdecimal() and len(version) < 9 else version[:80], FORMAT
     )
@@ -54,6 +52,10 @@ def load_onnx(path: Path, family: str) -> Policy:
         raise InputError(
             f"{path} was trained on {metadata[FAMILY_KEY]!r} tasks, not on {family!r}."
         )
+    try:
+        _calls(model)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
     if UNFINISHED_KEY in metadata:
         warn(f"{path} is from a run that has not finished: {metadata[UNFINISHED_KEY]:.80}.")
     name = f"{path.resolve().parent.name}/{path.name}" if path.name == FILE_NAME else path.name
@@ -70,23 +72,17 @@ def read_json(path: Path, key: str) -> Any:
 
 def _json(model: bytes, key: str) -> Any:
     try:
-        metadata = _session(model).get_modelmeta().custom_metadata_map
+        metadata = shared_session(model).get_modelmeta().custom_metadata_map
         return None if UNFINISHED_KEY in metadata else json.loads(metadata[key])
     except Exception:
         return None
 
 
 @functools.lru_cache(maxsize=8)
-def _session(model: bytes) -> Any:
-    options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = options.inter_op_num_threads = 1
-    options.log_severity_level = 4
-    # Weights that a model keeps in other files are looked for here, and so never found.
-    with tempfile.TemporaryDirectory() as empty:
-        options.add_session_config_entry(
-            "session.model_external_initializers_file_folder_path", empty
-        )
-        return onnxruntime.InferenceSession(model, options, providers=["CPUExecutionProvider"])
+def _calls(model: bytes) -> Calls | None:
+    session = shared_session(model)
+    version = session.get_modelmeta().custom_metadata_map.get(FORMAT_KEY, "1")
+    return None if int(version) == 1 else Calls.of(session)
 
 
 @dataclass(frozen=True)
@@ -102,13 +98,22 @@ class OnnxFactory:
                 return steps, seed
         return None
 
+    def calls(self) -> Calls | None:
+        """Format 1 has none."""
+        return _calls(self.model)
+
     def check(self, name: str, scenario: Scenario) -> None:
         """Before the work, and in the process whose notes are seen."""
-        metadata = _session(self.model).get_modelmeta().custom_metadata_map
+        metadata = shared_session(self.model).get_modelmeta().custom_metadata_map
         check_units(name, metadata, _json(self.model, TRAINING_KEY), scenario)
 
-    def __call__(self, brief: Brief) -> "_Network":
-        session = _session(self.model)
+    def __call__(self, brief: Brief) -> "_Network | Talker":
+        session, calls = session_for(self.model, brief.name), self.calls()
+        metadata = session.get_modelmeta().custom_metadata_map
+        inward = factors(metadata, OBSERVATIONS_KEY, brief.observations)
+        outward = factors(metadata, ACTIONS_KEY, brief.actions)
+        if calls:
+            return Talker(session, calls, brief, inward, outward)
         shapes = [given.shape for given in session.get_inputs()]
         size = brief.observations.size
         fits = len(shapes) == 1 and len(shapes[0]) == 2
@@ -117,15 +122,12 @@ class OnnxFactory:
                 f"The model takes inputs shaped {shapes}, but this task gives one, shaped "
                 f"[batch, {size}]. Train or export it for this task."
             )
-        metadata = session.get_modelmeta().custom_metadata_map
-        inward = factors(metadata, OBSERVATIONS_KEY, brief.observations)
-        outward = factors(metadata, ACTIONS_KEY, brief.actions)
         is_same = (inward == 1).all() and (outward == 1).all()
         return _Network(session) if is_same else _Converted(session, inward, outward)
 
     def act_for_many(self, observations: Observations) -> Observations:
-        """Quick, but not for scoring: a model could mix the rows of different agents."""
-        return _Network(_session(self.model)).run(observations)
+        """For format 1. Quick, but not for scoring: a model could mix different agents' rows."""
+        return _Network(shared_session(self.model)).run(observations)
 
 
 class _Network:

@@ -1,5 +1,6 @@
 """Giving a saved network the units that it was trained in, whatever a scenario's `[scales]`."""
 
+import functools
 import json
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -87,6 +88,7 @@ def _tables(scenario: Scenario) -> tuple[Table, Table]:
     return tables.observations(), tables.actions()
 
 
+@functools.lru_cache(maxsize=8)  # every agent of every episode asks
 def _read(text: str, key: str) -> list[Feature]:
     try:
         rows = json.loads(text)

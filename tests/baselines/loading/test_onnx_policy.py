@@ -23,7 +23,7 @@ def test_a_model_from_another_exporter_runs(tmp_path):
     [
         ({"inputs": 12}, r"shaped \[batch, 80\]"),
         ({"outputs": 3}, r"shape \(3,\)"),
-        ({"metadata": {"mgenvs.format": "2"}}, "Upgrade mgenvs"),
+        ({"metadata": {"mgenvs.format": "3"}}, "Upgrade mgenvs"),
         ({"metadata": {"mgenvs.format": "9" * 5000}}, "has format '999"),
         (
             {"metadata": {"mgenvs.observations": "[{}]"}},

@@ -1,0 +1,66 @@
+"""Opening a model in onnxruntime, so that it reads no file and links no two agents."""
+
+import functools
+import re
+import tempfile
+import zlib
+from collections.abc import Iterator
+from typing import Any
+
+import onnxruntime
+
+# These operators keep a generator in their session. An agent could move it on by as many draws as
+# it liked, and the next one read that.
+_RANDOM = re.compile(rb"Random(Normal|Uniform)(Like)?|Multinomial|Bernoulli|(Bias|Bitmask)?Dropout")
+
+onnxruntime.disable_telemetry_events()
+
+
+def open_session(model: bytes) -> Any:
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = options.inter_op_num_threads = 1
+    options.log_severity_level = 4
+    # Weights that a model keeps in other files are looked for here, and so never found.
+    with tempfile.TemporaryDirectory() as empty:
+        options.add_session_config_entry(
+            "session.model_external_initializers_file_folder_path", empty
+        )
+        return onnxruntime.InferenceSession(model, options, providers=["CPUExecutionProvider"])
+
+
+shared_session = functools.lru_cache(maxsize=8)(open_session)
+
+
+def session_for(model: bytes, agent: str) -> Any:
+    """A model that draws random numbers gets a session, and seeds, of this agent's own."""
+    if not _may_draw(model):
+        return shared_session(model)
+    import onnx
+
+    parsed = onnx.ModelProto.FromString(model)
+    drawing = [node for node in _nodes(parsed) if _RANDOM.fullmatch(node.op_type.encode())]
+    for number, node in enumerate(drawing):
+        seed = zlib.crc32(f"{agent} {number}".encode()) % 2**24
+        others = [attribute for attribute in node.attribute if attribute.name != "seed"]
+        own = seed if node.op_type.endswith("Dropout") else float(seed)
+        del node.attribute[:]
+        node.attribute.extend([*others, onnx.helper.make_attribute("seed", own)])
+    return open_session(parsed.SerializeToString()) if drawing else shared_session(model)
+
+
+@functools.lru_cache(maxsize=8)
+def _may_draw(model: bytes) -> bool:
+    return bool(_RANDOM.search(model))
+
+
+def _nodes(model: Any) -> Iterator[Any]:
+    """At every depth."""
+    holders = [model.graph, *model.functions]
+    while holders:
+        holder = holders.pop()
+        attributes = [*getattr(holder, "attribute_proto", ())]
+        for node in holder.node:
+            attributes += node.attribute
+            yield node
+        for attribute in attributes:
+            holders += [*attribute.graphs, *[attribute.g] * attribute.HasField("g")]
