@@ -15,6 +15,7 @@ from timing import peers, processes, rates, references
 from timing.rates import BATCH, batched, cartpole, on_cores, per_second, pettingzoo
 
 from mgenvs import MgenvsError
+from mgenvs.baselines.loading import trained
 from mgenvs.cli.printing import figures, say
 from mgenvs.scenarios.catalogue import expand, load_scenario
 
@@ -39,6 +40,26 @@ def environments(tasks: list[str]) -> Rows:
         yield [task, f"{pole:,.0f}", *cells]
 
 
+def talking(tasks: list[str]) -> Rows:
+    yield ["Task", "A step, ns per agent", "A round of 8 values", "Share of a step"]
+    for task in tasks:
+        with on_cores(1):
+            step, round_ = per_second([batched(task), rates.rounds(task)])
+        yield [task, f"{1e9 / step:.0f}", f"{1e9 / round_:.0f}", f"{step / round_:.0%}"]
+
+
+def learners(tasks: list[str]) -> Rows:
+    """Those with shipped talkers. The others' `ppo` has controls, and so is no like contest."""
+    import torch
+
+    torch.set_num_threads(1)
+    yield ["Task", "ppo, agent-steps a second", "ppo-plain", "Ratio"]
+    for task in hardest([task for task in tasks if "ppo-talk" in trained.methods(task)]):
+        with on_cores(1):
+            old, new = per_second([rates.training(task, algo) for algo in ("ppo", "ppo-plain")], 10)
+        yield [task, f"{old:,.0f}", f"{new:,.0f}", f"{new / old:.2f}"]
+
+
 def threads(tasks: list[str]) -> Rows:
     yield ["Task", "One thread", "Two threads", "Ratio"]
     for task in hardest(tasks):
@@ -48,12 +69,15 @@ def threads(tasks: list[str]) -> Rows:
 
 
 def reference(tasks: list[str]) -> Rows:
-    yield ["Task", "Seconds per episode", "Outside the solver"]
+    yield ["Task", "Seconds per episode", "Outside the solver", "ppo-talk's seconds"]
     for task in tasks:
         with on_cores(1):
             references.play(task, [len(REFERENCE_SEEDS)])  # compiles its problems
             seconds, outside, _ = references.play(task, REFERENCE_SEEDS)
-        yield [task, f"{seconds:.1f}", f"{outside:.0%}"]
+            talker = ""
+            if "ppo-talk" in trained.methods(task):
+                talker = f"{references.play(task, REFERENCE_SEEDS, 'ppo-talk')[0]:.2f}"
+        yield [task, f"{seconds:.1f}", f"{outside:.0%}", talker]
 
 
 def start(tasks: list[str]) -> Rows:
@@ -109,6 +133,8 @@ def others(pythons: list[str]) -> Rows:
 
 PARTS: dict[str, Callable[[list[str]], Rows]] = {
     "environments": environments,
+    "rounds": talking,
+    "learners": learners,
     "peers": others,
     "threads": threads,
     "start": start,

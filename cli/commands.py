@@ -174,7 +174,7 @@ def run(
 def train(
     task: TaskArgument,
     out: Annotated[Path, Option(help="Folder for policy.onnx and the learning curve.")],
-    algo: Annotated[str, Option(help="ppo, mappo or sac.")] = "ppo",
+    algo: Annotated[str, Option(help="ppo, mappo, sac, ppo-talk, ppo-gru or ppo-plain.")] = "ppo",
     steps: Annotated[int | None, Option(help=f"{_STEPS} Each family has a default.")] = None,
     seed: Annotated[int, Option(help="Seeds the network and the training episodes.")] = 0,
     messages: Annotated[bool, Option(help="Show the network its neighbours' messages.")] = True,

@@ -1,7 +1,8 @@
 """Save a policy from any framework as ONNX. It then runs without that framework.
 
 The file maps float32 [batch, observation] to [batch, action], and holds its own weights. Put any
-scaling of the observations inside it. This network is in plain torch; Keras has
+scaling of the observations inside it. This network is in plain torch, for which
+`mgenvs.baselines.export_policy` also checks the file. Keras has
 `model.export(path, format="onnx")`, and scikit-learn has skl2onnx.
 """
 

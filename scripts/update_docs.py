@@ -12,8 +12,9 @@ import re
 from pathlib import Path
 
 import mgenvs
+from mgenvs.baselines.learning.settings import TEAM_ALGORITHMS
 from mgenvs.baselines.loading.registry import REFERENCE
-from mgenvs.baselines.loading.trained import METHODS
+from mgenvs.baselines.loading.trained import METHODS, planned_tasks
 from mgenvs.core.features import COLUMNS
 from mgenvs.leaderboards.scores.summary import compare
 from mgenvs.leaderboards.scores.table import BEATS, DIFFERENCE, SCORE, Column, cells, titles
@@ -26,7 +27,8 @@ ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"(<!-- (\w+) ([\w/-]+) -->\n).*?(<!-- end -->)", re.DOTALL)
 HEADLINE = {
     "central-mpc": "gets all observations, on the central track",
-    "ppo": "three trained agents for each task",
+    "ppo-talk": "three trained agents for each task, which learn what to send",
+    "ppo": "likewise, with no rounds of their own",
     "silent": "the best that we have found without messages",
     REFERENCE: "the published controller",
     "naive": "that, without its resilience mechanism",
@@ -57,20 +59,41 @@ def headline(suite: str) -> str:
 
 
 def trained_scores(which: str) -> str:
-    """Those of `ppo` on every task, or those of the other methods beside it."""
+    """Those of `ppo`, of the `others` beside it, of the `talkers`, or of their `controls`."""
     found = {task: board().built_in(task) for task in registry()}
     found |= {suite: board().built_in(group_name(suite)) for suite in SUITES}
     if which == "ppo":
         columns = SCORE, DIFFERENCE, BEATS
         rows = [[f"`{task}`", *cells(own["ppo"].summary, columns)] for task, own in found.items()]
         return markdown_table(["Task", *titles(columns)], rows)
-    paired, rows = Column("Minus `ppo` [95%]", "difference", "+z.1f", "difference_interval"), []
+    if which == "talkers":
+        return talkers()
+    first, *others = ("ppo", *(name for name in METHODS if name not in ("ppo", *TEAM_ALGORITHMS)))
+    if which == "controls":
+        first, *others = reversed(TEAM_ALGORITHMS)
+    rows = []
     for task, own in found.items():
-        for method in METHODS if len(own.keys() & METHODS) > 1 else ():
-            pair = compare(*({task: own[name].tasks[0]} for name in (method, "ppo")))[task]
-            first, less = (f"`{task}`", "") if method == "ppo" else ("", paired.cell(pair))
-            rows.append([first, f"`{method}`", SCORE.cell(own[method].summary), less])
-    return markdown_table(["Task", "Method", SCORE.title, paired.title], rows)
+        if {first, *others} <= own.keys():
+            rows.append([f"`{task}`", f"`{first}`", SCORE.cell(own[first].summary), ""])
+            for name in others:
+                rows.append(
+                    ["", f"`{name}`", SCORE.cell(own[name].summary), lead(name, first, task)]
+                )
+    return markdown_table(["Task", "Method", SCORE.title, f"Minus `{first}` [95%]"], rows)
+
+
+def lead(name: str, over: str, task: str) -> str:
+    """The paired difference."""
+    pair = compare(*({task: board().built_in(task)[own].tasks[0]} for own in (name, over)))
+    return Column("", "difference", "+z.1f", "difference_interval").cell(pair[task])
+
+
+def talkers() -> str:
+    rivals, rows = ("ppo", "silent", REFERENCE), []
+    for task in planned_tasks("ppo-talk"):
+        score = SCORE.cell(board().built_in(task)["ppo-talk"].summary)
+        rows.append([f"`{task}`", score, *(lead("ppo-talk", rival, task) for rival in rivals)])
+    return markdown_table(["Task", SCORE.title, *(f"Minus `{name}`" for name in rivals)], rows)
 
 
 def table(kind: str, family: str) -> str:

@@ -4,7 +4,7 @@ import runpy
 import pytest
 
 from mgenvs.leaderboards import evaluate
-from tests.support import CLEAN, ROOT
+from tests.support import CLEAN, ROOT, python
 
 pytestmark = pytest.mark.xdist_group("training")
 
@@ -42,3 +42,12 @@ def test_torchrl_passes_its_own_check_and_plays_a_day(printed):
 def test_the_exported_network_is_one_file_that_scores(printed, tmp_path):
     assert re.search(r"Score: -?\d", printed("export_onnx.py"))
     assert [path.name for path in tmp_path.glob("policy*")] == ["policy.onnx"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["talking_learner.py", "recurrent_learner.py"])
+def test_a_learner_of_ones_own_beats_the_rule_and_ends_as_a_verified_entry(name, tmp_path):
+    done = python(ROOT / "examples" / name, cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert float(re.search(r"Score: (.*)", done.stdout)[1]) > 10
+    assert "ok board" in done.stdout

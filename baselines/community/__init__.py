@@ -7,7 +7,7 @@ from mgenvs.baselines.community.reproduce import reproduce
 from mgenvs.baselines.community.rule import Rule
 from mgenvs.baselines.community.silent import Silent
 from mgenvs.baselines.family import FamilyBaselines
-from mgenvs.baselines.learning.settings import Learning, PpoSettings, SacSettings
+from mgenvs.baselines.learning.settings import Learning, PpoSettings, SacSettings, TeamSettings
 from mgenvs.policy import Policy
 
 __all__ = ["CommunityMarket"]
@@ -44,5 +44,18 @@ BASELINES = FamilyBaselines(
             log_std=-2.0,
         ),
         SacSettings(steps=1_000_000, episodes=32, twins=2, gamma=0.3, log_std=-0.7),
+        talk=TeamSettings(
+            steps=8_000_000,
+            episodes=32,
+            rollout=12,
+            minibatches=6,
+            epochs=3,
+            critic_epochs=1,
+            gamma=0.6,
+            gae_lambda=0.5,
+            log_std=-2.0,
+            learning_rate=2e-3,
+            average_rounds=24,
+        ),
     ),
 )

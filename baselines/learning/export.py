@@ -1,30 +1,62 @@
-"""Saving an actor as ONNX."""
+"""A torch module as the bytes of a saved policy."""
 
 import logging
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import onnx
 import onnxscript  # noqa: F401  torch's exporter needs it; finding out after training is too late
 import torch
 from google.protobuf.message import Message
 
-from mgenvs.baselines.loading.onnx_policy import FORMAT, FORMAT_KEY
+from mgenvs.baselines.learning.split_calls import ByName, SplitCalls
+from mgenvs.baselines.loading.onnx_calls import INPUTS, saved_exchanges
+from mgenvs.baselines.loading.onnx_policy import FORMAT_KEY
+from mgenvs.comms.consensus import Consensus
 from mgenvs.version import __version__
 
 
 def export_actor(actor: torch.nn.Module, inputs: int, metadata: Mapping[str, str]) -> bytes:
+    """In format 1."""
+    examples = {"observation": torch.zeros(2, inputs)}
+    return _export(actor, examples, ["action"], {FORMAT_KEY: "1", **metadata})
+
+
+def export_calls(
+    module: ByName | SplitCalls,
+    sizes: Mapping[str, int],
+    exchanges: Sequence[Consensus | None],
+    metadata: Mapping[str, str],
+) -> bytes:
+    """`sizes` are those of the axes. What neither talks nor remembers is saved in format 1."""
+    every = {"one": 1, "memory": module.memory_size, **sizes}
+    examples = {name: torch.zeros(2, *(every[a] for a in INPUTS[name])) for name in module.inputs}
+    own = {FORMAT_KEY: "2", **saved_exchanges(exchanges)}
+    if len(examples) == 1 and not exchanges:
+        own = {FORMAT_KEY: "1"}
+    return _export(module, examples, module.outputs, own | dict(metadata))
+
+
+def _export(
+    module: torch.nn.Module,
+    examples: Mapping[str, torch.Tensor],
+    outputs: Sequence[str],
+    metadata: Mapping[str, str],
+) -> bytes:
+    batch, shapes = torch.export.Dim("batch"), torch.export.ShapesCollection()
+    for example in examples.values():
+        shapes[example] = {0: batch}
     log = logging.getLogger("torch.onnx")
     level = log.level
     log.setLevel(logging.ERROR)  # it lists every optional package that is not installed
     try:
-        with warnings.catch_warnings(action="ignore", category=FutureWarning):
+        with warnings.catch_warnings(action="ignore"):
             program = torch.onnx.export(
-                actor.eval(),
-                (torch.zeros(2, inputs),),
-                input_names=["observation"],
-                output_names=["action"],
-                dynamic_shapes=({0: "batch"},),
+                module.eval(),
+                given := tuple(examples.values()),
+                input_names=list(examples),
+                output_names=outputs,
+                dynamic_shapes=shapes.dynamic_shapes(module, given),
                 dynamo=True,
                 verbose=False,
             )
@@ -33,8 +65,7 @@ def export_actor(actor: torch.nn.Module, inputs: int, metadata: Mapping[str, str
     assert program is not None
     model = program.model_proto
     _strip_notes(model)
-    own = {FORMAT_KEY: str(FORMAT), "mgenvs.version": __version__}
-    onnx.helper.set_model_props(model, own | dict(metadata))
+    onnx.helper.set_model_props(model, {"mgenvs.version": __version__, **metadata})
     return bytes(model.SerializeToString())
 
 

@@ -14,67 +14,53 @@ from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.logger import Logger
 from torch import nn
 
+from mgenvs.baselines.learning.export import export_actor
+from mgenvs.baselines.learning.learner import LAST_RATE, Arrays, Learner
 from mgenvs.baselines.learning.networks import Actor, SplitPolicy, SplitSacPolicy
 from mgenvs.baselines.learning.recipe import Recipe
-from mgenvs.baselines.learning.settings import PpoSettings, SacSettings
+from mgenvs.baselines.learning.settings import TEAM_ALGORITHMS, PpoSettings, SacSettings
+from mgenvs.baselines.learning.team_ppo import TeamPpo
 from mgenvs.baselines.learning.twins import TwinEnv
+from mgenvs.core.compiled import Observations
+from mgenvs.envs.batch import BatchEnv
 
-LAST_RATE = 0.02  # of the first learning rate
 REPLAY_SIZE = 300_000
 SAC_BATCH = 512
 
-Arrays = Mapping[str, NDArray[Any]]
 
+class _Sb3Learner(Learner):
+    actor: Actor
+    kept: Actor
 
-class Learner(abc.ABC):
     def __init__(self, recipe: Recipe) -> None:
         self._recipe, self.env = recipe, TwinEnv(recipe)
         self.model = self._build(recipe)
         self.model.set_logger(Logger(None, []))  # the default leaves a folder in the temp directory
+        self.trained = self.model.policy
         self.actor = Actor(self.env.inputs, self._network(), self.env.controls)
-        self.kept = copy.deepcopy(self.actor)  # as it was when it was last told to `keep`
+        self.kept = copy.deepcopy(self.actor)
         total = recipe.checkpoints()[-1] / recipe.hold
         self.model.lr_schedule = lambda _: (
             recipe.settings.learning_rate * max(1 - self.model.num_timesteps / total, LAST_RATE)
         )
 
     def learn(self, start: int, end: int, advance: Callable[[int], None]) -> None:
-        """From one count of agent-steps to another. What came before matters only in `arrays`."""
         recipe, model = self._recipe, self.model
 
         def on_step(*_: object) -> bool:
             advance(self.env.num_envs * recipe.hold)
             return True
 
-        model.set_random_seed(int(np.random.default_rng([recipe.seed, 1, start]).integers(2**32)))
+        model.set_random_seed(recipe.seed_at(start))
         model.set_env(self.env, force_reset=True)
         model.num_timesteps, self.env.costs = start // recipe.hold, []
         model.learn((end - start) // recipe.hold, on_step, None, reset_num_timesteps=False)  # type: ignore[arg-type]
 
-    def keep(self) -> None:
-        self.kept.load_state_dict(self.actor.state_dict())
+    def player(self, batch: BatchEnv) -> Callable[[Observations], Observations]:
+        return self.actor.act
 
-    def arrays(self) -> dict[str, NDArray[Any]]:
-        """All that has been learned, with the optimisers' moments."""
-        tensors = {f"policy/{key}": value for key, value in self.model.policy.state_dict().items()}
-        tensors |= {f"kept/{key}": value for key, value in self.kept.state_dict().items()}
-        for number, optimiser in enumerate(self._optimisers()):
-            for place, state in optimiser.state_dict()["state"].items():
-                tensors |= {f"optimiser{number}/{place}/{k}": value for k, value in state.items()}
-        return {name: tensor.numpy() for name, tensor in tensors.items()}
-
-    def restore(self, arrays: Arrays) -> None:
-        def under(prefix: str) -> dict[str, torch.Tensor]:
-            names = [name for name in arrays if name.startswith(prefix)]
-            return {name.removeprefix(prefix): torch.tensor(arrays[name]) for name in names}
-
-        self.model.policy.load_state_dict(under("policy/"))
-        self.kept.load_state_dict(under("kept/"))
-        for number, optimiser in enumerate(self._optimisers()):
-            own = optimiser.state_dict()
-            places = own["param_groups"][0]["params"]
-            own["state"] = {place: under(f"optimiser{number}/{place}/") for place in places}
-            optimiser.load_state_dict(own)
+    def export(self, metadata: Mapping[str, str]) -> bytes:
+        return export_actor(self.kept, self.env.batch.observation_table.size, metadata)
 
     @abc.abstractmethod
     def _build(self, recipe: Recipe) -> BaseAlgorithm: ...
@@ -83,11 +69,8 @@ class Learner(abc.ABC):
     def _network(self) -> nn.Module:
         """From the actor's inputs to its mean outputs."""
 
-    @abc.abstractmethod
-    def _optimisers(self) -> list[torch.optim.Optimizer]: ...
 
-
-class Ppo(Learner):
+class Ppo(_Sb3Learner):
     """It is `mappo` if the environment shows the critic the state."""
 
     model: PPO
@@ -144,7 +127,7 @@ class _TwinBuffer(RolloutBuffer):
         self.advantages *= np.array(self._mattered)
 
 
-class Sac(Learner):
+class Sac(_Sb3Learner):
     model: SAC
     _REPLAYED = ("observations", "next_observations", "actions", "rewards", "dones")
 
@@ -204,3 +187,4 @@ class Sac(Learner):
 
 
 LEARNERS: dict[str, type[Learner]] = {"ppo": Ppo, "mappo": Ppo, "sac": Sac}
+LEARNERS |= dict.fromkeys(TEAM_ALGORITHMS, TeamPpo)

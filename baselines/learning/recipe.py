@@ -6,6 +6,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from mgenvs.baselines.learning.settings import Learning, Settings
 from mgenvs.families.common.scenario import Scenario
 
@@ -54,6 +56,10 @@ class Recipe:
         """The decisions of all agents between updates."""
         slots = self.episodes * self.settings.twins * len(self.scenario.agents())
         return slots * self.settings.rollout
+
+    def seed_at(self, agent_steps: int) -> int:
+        """That of the stretch which begins there."""
+        return int(np.random.default_rng([self.seed, 1, agent_steps]).integers(2**32))
 
     def checkpoints(self) -> list[int]:
         """The agent-steps at each. Episodes start anew there, so each stretch covers every hour."""

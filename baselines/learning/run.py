@@ -16,8 +16,8 @@ from mgenvs.baselines.anchors import Anchor, points
 from mgenvs.baselines.learning import checkpoint
 from mgenvs.baselines.learning.checkpoint import Checkpoint
 from mgenvs.baselines.learning.curve import Log, Point, best, write_picture, write_table
-from mgenvs.baselines.learning.export import export_actor
-from mgenvs.baselines.learning.learners import LEARNERS, Learner
+from mgenvs.baselines.learning.learner import Learner
+from mgenvs.baselines.learning.learners import LEARNERS
 from mgenvs.baselines.learning.playing import episode_costs
 from mgenvs.baselines.learning.recipe import Recipe
 from mgenvs.baselines.loading import onnx_policy
@@ -73,7 +73,7 @@ def run_training(
             for start, end in list(itertools.pairwise([0, *ends]))[len(curve) :]:
                 learner.learn(start, end, advance)
                 trained = float(np.mean(learner.env.costs)) if learner.env.costs else None
-                cost = float(episode_costs(validation, learner.actor.act).mean())
+                cost = float(episode_costs(validation, learner.player(validation)).mean())
                 curve.append(_scored(Point(end, trained, cost, None, None), anchors))
                 if best(curve) is curve[-1]:
                     learner.keep()
@@ -122,8 +122,7 @@ def _write(folder: Path, learner: Learner, recipe: Recipe, curve: Sequence[Point
     }
     if (done := curve[-1].agent_steps) < (total := recipe.checkpoints()[-1]):
         metadata[onnx_policy.UNFINISHED_KEY] = f"{done:,} of {total:,} agent-steps"
-    model = export_actor(learner.kept, batch.observation_table.size, metadata)
-    write_atomically(folder / FILE_NAME, model)
+    write_atomically(folder / FILE_NAME, learner.export(metadata))
     write_table(folder, curve)
     write_picture(folder, recipe.title, curve)
 

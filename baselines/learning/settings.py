@@ -1,8 +1,10 @@
 """How a family is learned. The values are chosen on `validation`."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
 
-ALGORITHMS = ("ppo", "mappo", "sac")
+TEAM_ALGORITHMS = ("ppo-talk", "ppo-gru", "ppo-plain")  # those of `team_ppo`
+ALGORITHMS = ("ppo", "mappo", "sac", *TEAM_ALGORITHMS)
+GRU_SIZE = 32
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,6 +27,21 @@ class PpoSettings(Settings):
 
 
 @dataclass(frozen=True, kw_only=True)
+class TeamSettings(PpoSettings):
+    """The rounds come in this order, and any of them may be left out."""
+
+    hops: int = 0  # single rounds, each with a message made of all that was heard so far
+    average_rounds: int = 32  # of an average of learned values
+    balance_rounds: int = 0  # of an average of the actions that the agents are about to take
+    values: int = 8  # in a message, or as many as in an action if that has more
+    memory: int = 0  # the GRU's size
+    span: int = 8  # the steps of its memory that gradients go back through
+    critic_epochs: int = 3  # the first so many train the critic too
+    metered: str = ""  # `entry=feature`: an entry of the action, and what came of it last time
+    balance_log_std: float = -2.5  # at the start, of the exploration after the balancing
+
+
+@dataclass(frozen=True, kw_only=True)
 class SacSettings(Settings):
     rollout: int = 1
     minibatches: int = 2
@@ -44,3 +61,15 @@ class Learning:
     """In training, the network's outputs are held so long, while the controls act in each step."""
     sees: tuple[str, ...] = ()
     """If given, the only features that the actor's network sees. The critic sees them all."""
+    talk: TeamSettings | None = None
+    """Those of `ppo-talk`. `ppo-plain` has them without rounds and memory, and `ppo-gru` with a
+    memory alone. Without any, they are made from `ppo`'s."""
+
+    def settings(self, algo: str) -> Settings:
+        if algo not in TEAM_ALGORITHMS:
+            return self.sac if algo == "sac" else self.ppo
+        talk = self.talk or TeamSettings(**asdict(self.ppo))
+        mute = replace(talk, hops=0, average_rounds=0, balance_rounds=0, metered="", memory=0)
+        return {"ppo-talk": talk, "ppo-plain": mute, "ppo-gru": replace(mute, memory=GRU_SIZE)}[
+            algo
+        ]

@@ -10,13 +10,13 @@ from mgenvs.baselines import anchors
 from mgenvs.baselines.learning import checkpoint
 from mgenvs.baselines.learning.curve import CSV_FILE, PNG_FILE
 from mgenvs.baselines.learning.recipe import Recipe
-from mgenvs.baselines.learning.settings import ALGORITHMS
+from mgenvs.baselines.learning.settings import ALGORITHMS, TEAM_ALGORITHMS
 from mgenvs.baselines.learning.tracking import wandb_log
 from mgenvs.baselines.loading.registry import family_baselines
 from mgenvs.baselines.loading.trained import FILE_NAME
 from mgenvs.core.files import check_writable
 from mgenvs.driver import LoadedTask
-from mgenvs.errors import InputError, needs_extra, unknown_name, whole_number
+from mgenvs.errors import InputError, needs_extra, unknown_name, warn, whole_number
 from mgenvs.jobs.runner import Runner
 from mgenvs.scenarios.catalogue import OFFICIAL_EPISODES, Task, load_scenario, task_name
 
@@ -39,8 +39,9 @@ def train(
 ) -> Path:
     """Train one network for all agents on the `train` split, and return its file's path.
 
-    `algo` is `ppo`, `mappo` or `sac`. `steps` counts agent-steps, and each family has a default.
-    Without `messages`, the network is blind to the status round.
+    `algo` is `ppo`, `mappo` or `sac`; or `ppo-talk`, which learns messages, `ppo-gru`, which has a
+    memory, or `ppo-plain`, their control. `steps` counts agent-steps, and each family has a
+    default. Without `messages`, the network is blind to the status round.
 
     The folder `out` gets `policy.onnx`, the checkpoint that does best on the first `episodes` of
     `validation`, and the learning curve. Without `score`, that shows costs, and the reference
@@ -52,6 +53,8 @@ def train(
         from mgenvs.baselines.learning.run import locked, run_training
 
     check_writable(folder / FILE_NAME)
+    if algo in TEAM_ALGORITHMS and recipe.learning.talk is None:
+        warn(f"{algo} has not been tuned for {recipe.scenario.family}, and may learn little there.")
     with locked(folder), contextlib.ExitStack() as stack:
         kept = None if overwrite else checkpoint.load_checkpoint(folder, recipe.config())
         if (folder / FILE_NAME).exists() and not (kept or overwrite):
@@ -96,7 +99,11 @@ def make_recipe(
     if algo not in ALGORITHMS:
         raise unknown_name("algorithm", algo, ALGORITHMS)
     learning = family_baselines(scenario.family).learning
-    settings = learning.sac if algo == "sac" else learning.ppo
+    settings = learning.settings(algo)
+    if algo == "ppo-talk" and not messages:
+        raise InputError("ppo-talk learns to send messages. Without any, it is ppo-plain.")
+    if algo in TEAM_ALGORITHMS:  # a saved network talks and remembers in every step
+        learning = dataclasses.replace(learning, controls=None, decision_minutes=0, sees=())
     if steps is not None:
         settings = dataclasses.replace(settings, steps=whole_number("steps", steps, 1, 10**12))
     return Recipe(

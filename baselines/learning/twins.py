@@ -40,7 +40,7 @@ class TwinEnv(SB3VecEnv):
         self.costs: list[float] = []  # of the episodes that have ended
         # By slot, whether its outputs had any effect, in each decision of the last rollout.
         self.mattered = collections.deque[NDArray[np.bool_]](maxlen=settings.rollout)
-        self._observations = batch.reset(0)
+        self.observations = batch.reset(0)
         controls = recipe.learning.controls
         brief = batch.plant.brief(0, batch.agents[0])
         self.controls = pkgutil.resolve_name(controls)(brief) if controls else NoControls()
@@ -52,7 +52,8 @@ class TwinEnv(SB3VecEnv):
                 f"{MAX_ROLLOUT_VALUES:,} values. Train on fewer agents."
             )
         self._measure()
-        self.observation_space = Box(-np.inf, np.inf, self._shown().shape[1:], np.float32)
+        self.shown_size = self._shown().shape[1]
+        self.observation_space = Box(-np.inf, np.inf, (self.shown_size,), np.float32)
         if controls and recipe.algo != "sac":
             self.action_space = Box(-OUTPUT_LIMIT, OUTPUT_LIMIT, batch.action_space.shape)
 
@@ -60,12 +61,12 @@ class TwinEnv(SB3VecEnv):
         self._start(np.random.default_rng(self._seeds[0]))
         self._is_whole = np.ones(self.batch.num_envs, np.bool_)
         if self._recipe.staggers:
-            self._observations = self.batch.stagger()
+            self.observations = self.batch.stagger()
             self._is_whole = self.batch.plant.channel.clocks["step"] == 0
         return self._shown()
 
     def step_wait(self) -> VecEnvStepReturn:
-        self.mattered.append(self.controls.matters(_rows(self._observations)).numpy())
+        self.mattered.append(self.controls.matters(_rows(self.observations)).numpy())
         rewards, done = self._decide(self._actions)
         if done.any():
             self.costs += self.batch.final_report()["cost"][done & self._is_whole].tolist()
@@ -76,14 +77,14 @@ class TwinEnv(SB3VecEnv):
 
     def _start(self, generator: np.random.Generator) -> None:
         seeds = generator.integers(2**62, size=self._recipe.episodes)
-        self._observations = self.batch.reset(np.tile(seeds, self._twins))
+        self.observations = self.batch.reset(np.tile(seeds, self._twins))
 
     def _decide(self, outputs: NDArray[Any]) -> tuple[Floats, NDArray[np.bool_]]:
         """Hold the outputs for some steps. Returns by environment the reward, and the end."""
         held, total = _rows(outputs.astype(np.float32)), np.zeros(self.batch.num_envs)
         for _ in range(self._recipe.hold):
-            actions = self.controls(_rows(self._observations), held).numpy().reshape(outputs.shape)
-            self._observations, rewards, done = self.batch.step(actions)
+            actions = self.controls(_rows(self.observations), held).numpy().reshape(outputs.shape)
+            self.observations, rewards, done = self.batch.step(actions)
             total += rewards[:, 0]
             if done.any():
                 break
@@ -92,7 +93,7 @@ class TwinEnv(SB3VecEnv):
 
     def _shown(self) -> Observations:
         """The actor's inputs, and after them what the critic alone sees."""
-        rows = _rows(self._observations)
+        rows = _rows(self.observations)
         shown = torch.cat([self.inputs(rows), self._other_inputs(rows)], dim=1)
         if self._sees_state:
             state = self._state_inputs(_rows(self.batch.state()))
@@ -109,7 +110,7 @@ class TwinEnv(SB3VecEnv):
         observations, states, rewards = (_Moments(self._twins) for _ in range(3))
         self._start(generator)
         for _ in range(recipe.decisions * math.ceil(SAMPLED_EPISODES / recipe.episodes)):
-            observations.add(self._observations)
+            observations.add(self.observations)
             if self._sees_state:
                 states.add(batch.state())
             noise = generator.normal(0, math.exp(recipe.settings.log_std), shape)

@@ -14,6 +14,7 @@ from mgenvs.scenarios.catalogue import (
     registry,
     tasks,
 )
+from mgenvs.scenarios.suites import CURRENT
 
 FOLDER = Path(__file__).resolve().parents[1] / "agents"
 FILE_NAME = "policy.onnx"  # in the folder of a user's run
@@ -24,12 +25,19 @@ METHODS = {
     "ppo-no-messages": ("ppo", False),
     "mappo": ("mappo", True),
     "sac": ("sac", True),
+    "ppo-talk": ("ppo-talk", True),
+    "ppo-gru": ("ppo-gru", True),
+    "ppo-plain": ("ppo-plain", True),
 }
 
 
 def planned_tasks(method: str) -> list[str]:
-    """`ppo` has every task. The others are compared with it on `clean` of the first suite."""
-    return list(registry()) if method == "ppo" else [task for task in tasks() if "-clean-" in task]
+    """`ppo` has every task, and `ppo-talk` the current suite. The others are for comparison."""
+    if method in ("ppo", "ppo-talk"):
+        return list(registry() if method == "ppo" else tasks(CURRENT))
+    if method in ("ppo-gru", "ppo-plain"):
+        return [task for task in tasks(CURRENT) if "-lossy-" in task]
+    return [task for task in tasks() if "-clean-" in task]
 
 
 def agent_path(method: str, task: str, seed: int) -> Path:

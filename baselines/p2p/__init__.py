@@ -3,7 +3,7 @@
 from functools import partial
 
 from mgenvs.baselines.family import FamilyBaselines
-from mgenvs.baselines.learning.settings import Learning, PpoSettings, SacSettings
+from mgenvs.baselines.learning.settings import Learning, PpoSettings, SacSettings, TeamSettings
 from mgenvs.baselines.p2p.bound import Bound
 from mgenvs.baselines.p2p.consensus import P2PConsensus
 from mgenvs.baselines.p2p.mpc import CentralMpc, LocalMpc
@@ -48,5 +48,20 @@ BASELINES = FamilyBaselines(
             log_std=-1.0,
         ),
         SacSettings(steps=1_000_000, episodes=8, gamma=0.9, log_std=-1.0),
+        talk=TeamSettings(
+            steps=14_000_000,
+            episodes=16,
+            rollout=12,
+            minibatches=12,
+            epochs=2,
+            critic_epochs=1,
+            gamma=0.95,
+            gae_lambda=0.7,
+            learning_rate=2.5e-3,
+            log_std=-1.0,
+            average_rounds=0,
+            balance_rounds=16,
+            metered="pool=pool_kw",
+        ),
     ),
 )

@@ -3,7 +3,7 @@
 from functools import partial
 
 from mgenvs.baselines.family import FamilyBaselines
-from mgenvs.baselines.learning.settings import Learning, PpoSettings, SacSettings
+from mgenvs.baselines.learning.settings import Learning, PpoSettings, SacSettings, TeamSettings
 from mgenvs.baselines.tieline.bound import Bound
 from mgenvs.baselines.tieline.mpc import CentralMpc, LocalMpc
 from mgenvs.baselines.tieline.rdmpc import Rdmpc
@@ -45,5 +45,16 @@ BASELINES = FamilyBaselines(
             learning_rate=1e-3,
         ),
         SacSettings(steps=600_000, episodes=16, gamma=0.95, log_std=-1.0),
+        talk=TeamSettings(
+            steps=3_000_000,
+            episodes=32,
+            rollout=24,
+            minibatches=12,
+            critic_epochs=2,
+            gamma=0.98,
+            gae_lambda=0.8,
+            hops=1,
+            average_rounds=0,
+        ),
     ),
 )

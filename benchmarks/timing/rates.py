@@ -5,6 +5,7 @@ import itertools
 import os
 import time
 from collections.abc import Iterator, Sequence
+from dataclasses import asdict, replace
 from typing import TypeAlias
 
 import gymnasium
@@ -49,18 +50,44 @@ def batched(task: str, envs: int = BATCH, threads: int = 1) -> Work:
         yield envs * len(env.agents), bool(env.step(actions)[2][0])
 
 
+def rounds(task: str, values: int = 8) -> Work:
+    """Rounds of a batch, with no step between them."""
+    env = mgenvs.batch_env(task, BATCH)
+    env.reset(seed=0)
+    env.stagger()  # so that every time of day, with its attacks, is in the batch
+    messages = _actions((BATCH, len(env.agents), values))
+    while True:
+        env.plant.channel.nodes["airtime_s"] = 0.0  # a spent agent's round would be quicker
+        env.exchange(messages)
+        yield BATCH * len(env.agents), True
+
+
+def training(task: str, algo: str) -> Work:
+    """From one checkpoint of a run to the next, at the settings of `ppo`."""
+    from mgenvs.baselines.learning.learners import LEARNERS
+    from mgenvs.baselines.learning.training import make_recipe
+
+    recipe, plain = make_recipe(task, algo), make_recipe(task).settings
+    same = asdict(plain) | ({"critic_epochs": asdict(plain)["epochs"]} if algo != "ppo" else {})
+    recipe = replace(recipe, settings=replace(recipe.settings, **same))
+    learner, size = LEARNERS[algo](recipe), recipe.checkpoints()[0]
+    while True:
+        learner.learn(0, size, lambda _: None)
+        yield size, True
+
+
 def _actions(shape: tuple[int, ...]) -> np.ndarray:
     return np.random.default_rng(0).uniform(-1, 1, shape).astype(np.float32)
 
 
-def per_second(works: Sequence[Work]) -> list[float]:
+def per_second(works: Sequence[Work], least_s: float = LEAST_S) -> list[float]:
     """Each is timed over whole episodes, so that it pays for its share of the resets."""
     for work in works:
         while not next(work)[1]:  # compiles, and touches all its memory
             pass
     running = [(0, 0.0)] * len(works)
     whole = running.copy()
-    while min(seconds for _, seconds in whole) < LEAST_S:
+    while min(seconds for _, seconds in whole) < least_s:
         for number, work in enumerate(works):
             (steps, before_s), start = running[number], time.perf_counter()
             for taken, ended in work:

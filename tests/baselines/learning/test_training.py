@@ -128,14 +128,15 @@ def interrupted(monkeypatch, after, *arguments, **options):
 def weights_for_onnx(monkeypatch):
     """The exporter takes longer than these runs."""
 
-    def export(actor, inputs, metadata):
+    def export(actor, *_):
         return b"".join(weights.detach().numpy().tobytes() for weights in actor.parameters())
 
-    monkeypatch.setattr("mgenvs.baselines.learning.run.export_actor", export)
+    monkeypatch.setattr("mgenvs.baselines.learning.learners.export_actor", export)
+    monkeypatch.setattr("mgenvs.baselines.learning.team_ppo.export_calls", export)
 
 
 @pytest.mark.usefixtures("weights_for_onnx")
-@pytest.mark.parametrize("algo", ["ppo", "sac"])
+@pytest.mark.parametrize("algo", ["ppo", "sac", "ppo-talk"])
 def test_a_run_that_resumes_equals_one_that_never_stopped(algo, tmp_path, monkeypatch, capsys):
     options = {"algo": algo, "steps": rollouts(4, algo=algo), "episodes": 2}
     train(TASK, tmp_path / "whole", **options)

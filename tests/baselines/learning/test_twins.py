@@ -46,7 +46,7 @@ def test_mappos_critic_sees_the_state_and_its_actor_does_not():
     changed = torch.cat([shown[:, :own], shown[:, own:] + 1], dim=1)
     (action, value, _), (same, other, _) = (central.model.policy(x, True) for x in (shown, changed))
     assert torch.equal(action, same) and (value != other).all()
-    observations = torch.from_numpy(central.env._observations).flatten(0, 1)
+    observations = torch.from_numpy(central.env.observations).flatten(0, 1)
     assert torch.equal(central.actor(observations), action)
 
 

@@ -1,0 +1,68 @@
+"""What a training run asks of an algorithm."""
+
+import abc
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import torch
+from numpy.typing import NDArray
+from torch import nn
+
+from mgenvs.baselines.learning.recipe import Recipe
+from mgenvs.baselines.learning.twins import TwinEnv
+from mgenvs.core.compiled import Observations
+from mgenvs.envs.batch import BatchEnv
+
+LAST_RATE = 0.02  # of the first learning rate
+
+Arrays = Mapping[str, NDArray[Any]]
+
+
+class Learner(abc.ABC):
+    env: TwinEnv
+    trained: nn.Module  # all that has weights
+    actor: nn.Module
+    kept: nn.Module  # the actor as it was when it was last told to `keep`
+
+    @abc.abstractmethod
+    def __init__(self, recipe: Recipe) -> None: ...
+
+    @abc.abstractmethod
+    def learn(self, start: int, end: int, advance: Callable[[int], None]) -> None:
+        """From one count of agent-steps to another. What came before matters only in `arrays`."""
+
+    @abc.abstractmethod
+    def player(self, batch: BatchEnv) -> Callable[[Observations], Observations]:
+        """The actor, without exploration, for one episode in each of the batch's environments."""
+
+    @abc.abstractmethod
+    def export(self, metadata: Mapping[str, str]) -> bytes:
+        """The kept actor, as a saved policy."""
+
+    def keep(self) -> None:
+        self.kept.load_state_dict(self.actor.state_dict())
+
+    def arrays(self) -> dict[str, NDArray[Any]]:
+        """All that has been learned, with the optimisers' moments."""
+        tensors = {f"policy/{key}": value for key, value in self.trained.state_dict().items()}
+        tensors |= {f"kept/{key}": value for key, value in self.kept.state_dict().items()}
+        for number, optimiser in enumerate(self._optimisers()):
+            for place, state in optimiser.state_dict()["state"].items():
+                tensors |= {f"optimiser{number}/{place}/{k}": value for k, value in state.items()}
+        return {name: tensor.numpy() for name, tensor in tensors.items()}
+
+    def restore(self, arrays: Arrays) -> None:
+        def under(prefix: str) -> dict[str, torch.Tensor]:
+            names = [name for name in arrays if name.startswith(prefix)]
+            return {name.removeprefix(prefix): torch.tensor(arrays[name]) for name in names}
+
+        self.trained.load_state_dict(under("policy/"))
+        self.kept.load_state_dict(under("kept/"))
+        for number, optimiser in enumerate(self._optimisers()):
+            own = optimiser.state_dict()
+            places = own["param_groups"][0]["params"]
+            own["state"] = {place: under(f"optimiser{number}/{place}/") for place in places}
+            optimiser.load_state_dict(own)
+
+    @abc.abstractmethod
+    def _optimisers(self) -> list[torch.optim.Optimizer]: ...

@@ -1,0 +1,201 @@
+"""Saving a user's own network, once the file has been seen to act as the network does."""
+
+import copy
+import hashlib
+import os
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from torch import nn
+
+from mgenvs.baselines.learning.export import export_calls
+from mgenvs.baselines.learning.split_calls import ByName, SplitCalls, parameters_of
+from mgenvs.baselines.loading.onnx_calls import MAX_EXCHANGES, MAX_SIZES, Calls, Talker
+from mgenvs.baselines.loading.onnx_policy import FAMILY_KEY, MAX_FILE_MB, OnnxFactory
+from mgenvs.baselines.loading.trained import FILE_NAME
+from mgenvs.baselines.loading.units import saved_tables
+from mgenvs.comms.consensus import Consensus
+from mgenvs.core.compiled import Observations
+from mgenvs.core.files import check_writable, write_atomically
+from mgenvs.driver import Team, describe_exception
+from mgenvs.envs.batch import BatchEnv
+from mgenvs.envs.parallel import MicrogridEnv
+from mgenvs.errors import InputError, MgenvsError, PolicyError, whole_number
+from mgenvs.policy import Policy
+from mgenvs.scenarios.catalogue import Task, load_scenario
+
+CHECKED_AGENT_STEPS = 1500
+TOLERANCE = 1e-3  # of an action
+
+Player: TypeAlias = Callable[[Observations], ArrayLike]
+"""From a step's observations to its actions, each with a row per agent."""
+
+
+def export_policy(
+    module: nn.Module,
+    task: Task,
+    path: str | os.PathLike[str],
+    *,
+    memory_size: int = 0,
+    rounds: int | Sequence[Consensus | None] = 0,
+    message_size: int = 0,
+) -> Path:
+    """Save a torch module as an ONNX policy for `task`, and return the file's path.
+
+    The parameters of its `forward`, after the observation, say what it is:
+
+    - None: it maps [batch, feature] to [batch, action].
+    - `talk`, and perhaps `memory` and `agent`: it plays a whole step on rows shaped
+      [env, agent, ...], and talks as with `mgenvs.wrappers.TorchChannel`. It returns the action,
+      and its next memory if it takes one.
+    - Any inputs of format 2: it is called `rounds` + 1 times a step. It returns the action, its
+      next memory if it takes one, and with rounds a message of `message_size` values. For a list
+      in `rounds`, None is a plain round, and a `Consensus`, whose values are ignored, a whole one.
+
+    The file and the module first play the same episode. If their actions differ, that is an
+    `InputError`, and nothing is written.
+    """
+    if not isinstance(module, nn.Module):
+        raise InputError(f"Give a torch.nn.Module, not a {type(module).__name__}.")
+    return save_checked(module, task, path, memory_size, rounds, message_size)
+
+
+def save_checked(
+    module: nn.Module,
+    task: Task,
+    path: str | os.PathLike[str],
+    memory_size: int,
+    rounds: int | Sequence[Consensus | None] = 0,
+    message_size: int = 0,
+    original: Player | None = None,
+) -> Path:
+    """The file is checked against `original`, or else against the module."""
+    path, scenario = Path(path), load_scenario(task)
+    path = path if path.suffix.lower() == ".onnx" else path / FILE_NAME
+    check_writable(path)
+    takes, exchanges = parameters_of(module), _exchanges(rounds)
+    for name, size, axis, needed in (
+        ("memory_size", memory_size, "memory", "memory" in takes),
+        ("message_size", message_size, "value", "heard" in takes or "agreed" in takes),
+    ):
+        whole_number(name, size, int(needed), MAX_SIZES[axis])
+    if memory_size and "memory" not in takes:
+        raise InputError("memory_size is for a module whose forward takes `memory`.")
+    if "talk" in takes and (exchanges or message_size):
+        raise InputError("A module that takes `talk` shows its rounds itself. Leave them out.")
+
+    batch = BatchEnv(scenario, 1)
+    sizes = {"feature": batch.observation_table.size, "slot": batch.neighbours.shape[1]}
+    sizes["value"] = message_size
+    metadata = saved_tables(batch.observation_table, batch.action_table)
+    metadata[FAMILY_KEY] = scenario.family
+    try:
+        with torch.no_grad():
+            own = _copied(module)
+            called: ByName | SplitCalls = ByName(own, memory_size, bool(exchanges))
+            if "talk" in takes:
+                called = SplitCalls(own, batch, memory_size)
+                exchanges, sizes = called.exchanges, called.sizes
+            saved = export_calls(called, sizes, exchanges, metadata)
+            if len(saved) > MAX_FILE_MB * 10**6:
+                raise InputError(f"The file would pass the limit of {MAX_FILE_MB} MB.")
+            _check(saved, path, called, exchanges, batch, original)
+    except MgenvsError:
+        raise
+    except Exception as error:  # the module's own, or the exporter's
+        while error.__cause__ is not None and isinstance(error.__cause__, Exception):
+            error = error.__cause__
+        cause = describe_exception(error).replace("\n", " ")
+        raise InputError(f"The module cannot be exported for this task: {cause:.600}") from error
+    write_atomically(path, saved)
+    return path
+
+
+def _exchanges(rounds: Any) -> list[Consensus | None]:
+    if not isinstance(rounds, list | tuple):
+        return [None] * whole_number("rounds", rounds, 0, MAX_EXCHANGES)
+    for one in rounds:
+        is_plain = isinstance(one, Consensus) and one.neighbours is None and not np.size(one.target)
+        if not (one is None or is_plain):
+            raise InputError(
+                f"rounds holds {one!r:.80}. Each is None, or a Consensus of all neighbours that "
+                f"has no target."
+            )
+    return list(rounds)
+
+
+def _copied(module: nn.Module) -> nn.Module:
+    """The caller's stays on its device, and in its mode."""
+    return copy.deepcopy(module).to("cpu", torch.float32).eval()
+
+
+def _check(
+    saved: bytes,
+    path: Path,
+    called: ByName | SplitCalls,
+    exchanges: Sequence[Consensus | None],
+    batch: BatchEnv,
+    original: Player | None,
+) -> None:
+    """Each talks in an environment of its own, and the file's actions move them all."""
+    env, twin = (MicrogridEnv(batch.plant.scenario) for _ in range(2))
+    seen, agents = env.reset(seed=0)[0], batch.agents
+    twin.reset(seed=0)
+    batch.reset(0)
+    factory = OnnxFactory(saved, hashlib.sha256(saved).hexdigest(), path)
+    try:
+        team = Team(env, Policy(path.name, factory))
+        if original is None:
+            original = _player(called, exchanges, twin, batch, factory)
+        for step in range(
+            min(batch.plant.scenario.time.steps, CHECKED_AGENT_STEPS // len(agents) + 2)
+        ):
+            actions = team.act(seen)
+            found = np.array([actions[agent] for agent in agents])
+            due = np.asarray(original(np.array([seen[agent] for agent in agents])))
+            seen = env.step(actions)[0]
+            if due.shape != found.shape or not np.allclose(due, found, TOLERANCE, TOLERANCE):
+                raise InputError(
+                    f"In step {step} the file does not act as the module does. A saved policy acts "
+                    f"for one agent: the module must not mix the rows of agents, draw random "
+                    f"numbers, or keep a state outside `memory`. Nothing was written."
+                )
+            twin.step(actions)
+            batch.step(found[None])
+    except PolicyError as error:
+        raise InputError(f"The file does not run: {error}") from error
+
+
+def _player(
+    called: ByName | SplitCalls,
+    exchanges: Sequence[Consensus | None],
+    twin: MicrogridEnv,
+    batch: BatchEnv,
+    factory: OnnxFactory,
+) -> Player:
+    if isinstance(called, SplitCalls):
+        return called.player(batch)
+    if (calls := factory.calls()) is None:
+        return lambda rows: called(torch.from_numpy(rows))[0].numpy()
+    own = Calls(tuple(called.inputs), tuple(called.outputs), calls.sizes, tuple(exchanges))
+    team = Team(twin, Policy("the module", lambda brief: Talker(_InTorch(called), own, brief)))
+
+    def play(rows: Observations) -> ArrayLike:
+        actions = team.act(dict(zip(batch.agents, rows, strict=True)))
+        return np.array([actions[agent] for agent in batch.agents])
+
+    return play
+
+
+class _InTorch:
+    """Stands in for onnxruntime's session."""
+
+    def __init__(self, module: ByName) -> None:
+        self._module = module
+
+    def run(self, _: object, feed: Mapping[str, Observations]) -> list[Observations]:
+        return [own.numpy() for own in self._module(*map(torch.tensor, feed.values()))]

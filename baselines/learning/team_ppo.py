@@ -1,0 +1,189 @@
+"""PPO for a team that may talk and remember, as one plain loop: collect, estimate, update.
+
+It differs from the usual PPO in three ways.
+
+- A sample is a whole team's step, with its `Replay`. So an update meets the deliveries of the
+  rollout again, and a sender gets the gradient of what its listeners did.
+- Each episode runs in twins (see `twins`). Half of them explore by the negative of the other half's
+  noise, which cancels from the gradient all that noise costs whatever its sign.
+- A team that balances explores twice: in its drafts, which the balancing then evens out, and a
+  little after that. Noise that comes only afterwards upsets the balance, so PPO would shrink it
+  until nothing more was learned.
+"""
+
+import copy
+import math
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from mgenvs.baselines.learning.export import export_calls
+from mgenvs.baselines.learning.learner import LAST_RATE, Learner
+from mgenvs.baselines.learning.recipe import Recipe
+from mgenvs.baselines.learning.settings import TeamSettings
+from mgenvs.baselines.learning.split_calls import SplitCalls
+from mgenvs.baselines.learning.team_network import TeamActor, network
+from mgenvs.baselines.learning.twins import MAX_ROLLOUT_VALUES, TwinEnv
+from mgenvs.core.compiled import Observations
+from mgenvs.envs.batch import BatchEnv
+from mgenvs.errors import InputError
+from mgenvs.wrappers.torch_channel import Replay, TorchChannel
+
+CLIP = 0.2
+MOST_LOG_RATIO = math.log(3)  # PPO's own clip leaves a bad action's ratio free to grow
+
+
+class Steps(NamedTuple):
+    """One step of every environment, shaped [env, agent, ...], or a rollout's with a first axis."""
+
+    shown: Tensor  # the actor's inputs, and then what the critic alone sees
+    goes_on: Tensor  # 0 in an episode's first step
+    state: Tensor  # the GRU's
+    standing: Tensor  # what the balancing starts from
+    explored: Tensor  # the draft with its noise, and then the balanced action with its own
+    log_odds: Tensor  # of that
+    reward: Tensor
+
+
+class TeamPpo(Learner):
+    actor: TeamActor
+    kept: TeamActor
+
+    def __init__(self, recipe: Recipe) -> None:
+        settings = recipe.settings
+        assert isinstance(settings, TeamSettings)
+        averages = bool(settings.average_rounds) + bool(settings.balance_rounds)
+        if averages * recipe.rollout_size * len(recipe.scenario.agents()) > MAX_ROLLOUT_VALUES:
+            raise InputError(
+                f"This scenario is too large for {recipe.algo}: the weights of a rollout's "
+                f"averages would be more than {MAX_ROLLOUT_VALUES:,} values. Train on fewer agents."
+            )
+        self.recipe, self.settings, self.env = recipe, settings, TwinEnv(recipe)
+        batch, width = self.env.batch, settings.width
+        self.rows, self.actions = (batch.num_envs, len(batch.agents)), batch.action_table.size
+        with torch.random.fork_rng([]):
+            torch.manual_seed(recipe.seed)
+            self.actor = TeamActor(self.env.inputs, settings, batch)
+            self.critic = network([self.env.shown_size, width, width, 1], 1.0)
+        log_stds = [settings.log_std, *[settings.balance_log_std] * bool(settings.balance_rounds)]
+        self.log_std = nn.Parameter(torch.tensor(log_stds).repeat_interleave(self.actions))
+        self.trained = nn.ModuleDict({"actor": self.actor, "critic": self.critic})
+        self.trained.register_parameter("log_std", self.log_std)
+        self.optimiser = torch.optim.Adam(self.trained.parameters(), eps=1e-5, fused=True)
+        self.kept = copy.deepcopy(self.actor)
+
+    def learn(self, start: int, end: int, advance: Callable[[int], None]) -> None:
+        recipe, total = self.recipe, self.recipe.checkpoints()[-1]
+        self.random = torch.Generator().manual_seed(recipe.seed_at(start))
+        self.env.seed(recipe.seed_at(start))
+        self.env.costs = []
+        shown = torch.from_numpy(self.env.reset()).unflatten(0, self.rows)
+        state, standing = (torch.zeros(*self.rows, size) for size in self.actor.memory_sizes)
+        self.now = shown, torch.zeros(len(shown), 1, 1), state, standing
+
+        for done in range(start, end, recipe.rollout_size):
+            rate = self.settings.learning_rate * max(1 - done / total, LAST_RATE)
+            self.optimiser.param_groups[0]["lr"] = rate
+            steps, replay = self.collect()
+            self.update(steps, replay, *self.estimate(steps))
+            advance(recipe.rollout_size)
+
+    @torch.no_grad()
+    def collect(self) -> tuple[Steps, Replay]:
+        """Play a rollout. The replay holds its steps end to end."""
+        actor, talk, steps, replays = self.actor, TorchChannel(self.env.batch), [], []
+        shape = self.settings.rollout, self.rows[0] // 2, self.rows[1], len(self.log_std)
+        draws = torch.randn(shape, generator=self.random)
+        draws = torch.cat([draws, -draws], 1)
+        all_log_odds = _log_odds(draws, self.log_std)
+        for noise, log_odds in zip(draws * self.log_std.exp(), all_log_odds, strict=True):
+            shown, goes_on, state, standing = self.now
+            known, next_state = actor.recall(self._own(shown)[None], state, goes_on[None])
+            explored = action = actor.draft(known, talk) + noise[..., : self.actions]
+            if self.settings.balance_rounds:
+                action = actor.balance(explored, standing, talk)
+                explored = torch.cat([explored, action + noise[..., self.actions :]], -1)
+            replays.append(talk.replay())
+
+            taken = explored[..., -self.actions :].flatten(0, 1).numpy()
+            after, reward, ended = (
+                torch.from_numpy(own).unflatten(0, self.rows) for own in self.env.step(taken)[:3]
+            )
+            steps.append(Steps(*self.now, explored, log_odds, reward))
+            goes_on = (~ended[:, :1, None]).float()
+            last_action = action[..., : standing.shape[-1]] * goes_on
+            standing = actor.standing(torch.from_numpy(self.env.observations), last_action)
+            self.now = after, goes_on, next_state, standing
+        return Steps(*map(torch.stack, zip(*steps, strict=True))), Replay.join(replays)
+
+    @torch.no_grad()
+    def estimate(self, steps: Steps) -> tuple[Tensor, Tensor]:
+        """Generalised advantages, less the twins' mean, and the critic's targets."""
+        settings, (shown, goes_on, *_) = self.settings, self.now
+        values = torch.cat([self.critic(steps.shown), self.critic(shown)[None]])[..., 0]
+        discounts = settings.gamma * torch.cat([steps.goes_on[1:], goes_on[None]])[..., 0]
+        advantages = steps.reward + discounts * values[1:] - values[:-1]
+        for step in reversed(range(settings.rollout - 1)):
+            advantages[step] += settings.gae_lambda * discounts[step] * advantages[step + 1]
+        by_twin = advantages.unflatten(1, (settings.twins, -1))
+        return (by_twin - by_twin.mean(1, keepdim=True)).flatten(1, 2), advantages + values[:-1]
+
+    def update(self, steps: Steps, replay: Replay, advantages: Tensor, returns: Tensor) -> None:
+        """A minibatch holds whole teams, and with a memory, spans of steps in a row."""
+        actor, settings = self.actor, self.settings
+        span = math.gcd(settings.span, settings.rollout) if settings.memory else 1
+        places = torch.arange(settings.rollout * self.rows[0]).view(-1, span, self.rows[0])
+        spans = places.transpose(0, 1).flatten(1)  # [step of a span, span]
+        columns = [own.flatten(0, 1) for own in (*steps, advantages, returns)]
+
+        for epoch in range(settings.epochs):
+            order = torch.randperm(spans.shape[1], generator=self.random)
+            for chosen in order.chunk(settings.minibatches):
+                rows = spans[:, chosen].ravel()
+                *own, advantage, target = (column.index_select(0, rows) for column in columns)
+                some, talk = Steps(*own), replay[rows]
+
+                known, _ = actor.recall(
+                    self._own(some.shown).unflatten(0, (span, -1)),
+                    some.state[: len(chosen)],
+                    some.goes_on.unflatten(0, (span, -1)),
+                )
+                mean = actor.draft(known, talk)
+                if settings.balance_rounds:
+                    drafts = some.explored[..., : self.actions]
+                    mean = torch.cat([mean, actor.balance(drafts, some.standing, talk)], -1)
+                log_odds = _log_odds((some.explored - mean) / self.log_std.exp(), self.log_std)
+                ratio = (log_odds - some.log_odds).clamp(max=MOST_LOG_RATIO).exp()
+                gain = torch.minimum(advantage * ratio, advantage * ratio.clamp(1 - CLIP, 1 + CLIP))
+                loss = -gain.mean()
+                if epoch < settings.critic_epochs:
+                    loss = (
+                        loss + nn.functional.mse_loss(self.critic(some.shown)[..., 0], target) / 2
+                    )
+
+                self.optimiser.zero_grad()
+                loss.backward()
+                self.optimiser.step()
+
+    def player(self, batch: BatchEnv) -> Callable[[Observations], Observations]:
+        return self._split(self.actor).player(batch)
+
+    def export(self, metadata: Mapping[str, str]) -> bytes:
+        split = self._split(self.kept)
+        return export_calls(split, split.sizes, split.exchanges, metadata)
+
+    def _own(self, shown: Tensor) -> Tensor:
+        return shown[..., : self.env.inputs.size].contiguous()
+
+    def _split(self, actor: TeamActor) -> SplitCalls:
+        return SplitCalls(actor, self.env.batch, sum(actor.memory_sizes))
+
+    def _optimisers(self) -> list[torch.optim.Optimizer]:
+        return [self.optimiser]
+
+
+def _log_odds(deviations: Tensor, log_std: Tensor) -> Tensor:
+    """A Gaussian's log density, but for a constant. `deviations` count standard deviations."""
+    return -deviations.square().sum(-1) / 2 - log_std.sum()
