@@ -46,7 +46,7 @@ class _Average(NamedTuple):
 
 
 class Replay:
-    """One step's rounds again: the same calls meet the same deliveries, whatever they send.
+    """Some rounds again: the same calls meet the same deliveries, whatever they send.
 
     False data is a constant. `replay[rows]` is a replay of those environments from its first
     round, and `Replay.join` puts several end to end, as `torch.cat` does their observations.
@@ -127,7 +127,7 @@ class TorchChannel:
         return Agreed(_with_gradient(agreed, honest), linked)
 
     def replay(self) -> Replay:
-        """Hand over the rounds since the last call. Call it once in each step."""
+        """Hand over the rounds since the last call: a step's, or for a recurrent update several."""
         kept, self._kept = self._kept, []
         return Replay(self._senders, kept)
 

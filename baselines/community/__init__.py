@@ -54,7 +54,7 @@ BASELINES = FamilyBaselines(
             gamma=0.6,
             gae_lambda=0.5,
             log_std=-2.0,
-            learning_rate=2e-3,
+            max_kl=0.03,  # one large step can end all selling of capacity, for good
             average_rounds=24,
         ),
     ),

@@ -46,7 +46,8 @@ def export_policy(
 ) -> Path:
     """Save a torch module as an ONNX policy for `task`, and return the file's path.
 
-    The parameters of its `forward`, after the observation, say what it is:
+    `path` ends in `.onnx`, or is a folder that gets `policy.onnx`. The parameters of the module's
+    `forward`, after the observation, say what it is:
 
     - None: it maps [batch, feature] to [batch, action].
     - `talk`, and perhaps `memory` and `agent`: it plays a whole step on rows shaped

@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass, replace
 TEAM_ALGORITHMS = ("ppo-talk", "ppo-gru", "ppo-plain")  # those of `team_ppo`
 ALGORITHMS = ("ppo", "mappo", "sac", *TEAM_ALGORITHMS)
 GRU_SIZE = 32
+UNTUNED_STEPS = 5_000_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,6 +39,7 @@ class TeamSettings(PpoSettings):
     span: int = 8  # the steps of its memory that gradients go back through
     critic_epochs: int = 3  # the first so many train the critic too
     metered: str = ""  # `entry=feature`: an entry of the action, and what came of it last time
+    max_kl: float | None = None  # an update ends once it has moved the policy so far
     balance_log_std: float = -2.5  # at the start, of the exploration after the balancing
 
 
@@ -68,7 +70,7 @@ class Learning:
     def settings(self, algo: str) -> Settings:
         if algo not in TEAM_ALGORITHMS:
             return self.sac if algo == "sac" else self.ppo
-        talk = self.talk or TeamSettings(**asdict(self.ppo))
+        talk = self.talk or TeamSettings(**asdict(self.ppo) | {"steps": UNTUNED_STEPS})
         mute = replace(talk, hops=0, average_rounds=0, balance_rounds=0, metered="", memory=0)
         return {"ppo-talk": talk, "ppo-plain": mute, "ppo-gru": replace(mute, memory=GRU_SIZE)}[
             algo

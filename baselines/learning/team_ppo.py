@@ -155,7 +155,10 @@ class TeamPpo(Learner):
                     drafts = some.explored[..., : self.actions]
                     mean = torch.cat([mean, actor.balance(drafts, some.standing, talk)], -1)
                 log_odds = _log_odds((some.explored - mean) / self.log_std.exp(), self.log_std)
-                ratio = (log_odds - some.log_odds).clamp(max=MOST_LOG_RATIO).exp()
+                log_ratio = log_odds - some.log_odds
+                if settings.max_kl and log_ratio.detach().square().mean() / 2 > settings.max_kl:
+                    return
+                ratio = log_ratio.clamp(max=MOST_LOG_RATIO).exp()
                 gain = torch.minimum(advantage * ratio, advantage * ratio.clamp(1 - CLIP, 1 + CLIP))
                 loss = -gain.mean()
                 if epoch < settings.critic_epochs:

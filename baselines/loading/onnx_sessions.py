@@ -11,7 +11,7 @@ import onnxruntime
 
 # These operators keep a generator in their session. An agent could move it on by as many draws as
 # it liked, and the next one read that.
-_RANDOM = re.compile(rb"Random(Normal|Uniform)(Like)?|Multinomial|Bernoulli|(Bias|Bitmask)?Dropout")
+_RANDOM = re.compile(rb"Random(Normal|Uniform)(Like)?|Multinomial|Bernoulli|Dropout")
 
 onnxruntime.disable_telemetry_events()
 
@@ -38,11 +38,11 @@ def session_for(model: bytes, agent: str) -> Any:
     import onnx
 
     parsed = onnx.ModelProto.FromString(model)
-    drawing = [node for node in _nodes(parsed) if _RANDOM.fullmatch(node.op_type.encode())]
+    drawing = [node for node in _nodes(parsed) if _draws(node)]
     for number, node in enumerate(drawing):
         seed = zlib.crc32(f"{agent} {number}".encode()) % 2**24
         others = [attribute for attribute in node.attribute if attribute.name != "seed"]
-        own = seed if node.op_type.endswith("Dropout") else float(seed)
+        own = seed if node.op_type == "Dropout" else float(seed)
         del node.attribute[:]
         node.attribute.extend([*others, onnx.helper.make_attribute("seed", own)])
     return open_session(parsed.SerializeToString()) if drawing else shared_session(model)
@@ -51,6 +51,12 @@ def session_for(model: bytes, agent: str) -> Any:
 @functools.lru_cache(maxsize=8)
 def _may_draw(model: bytes) -> bool:
     return bool(_RANDOM.search(model))
+
+
+def _draws(node: Any) -> bool:
+    """A dropout does only if its third input can turn training on."""
+    is_idle = node.op_type == "Dropout" and len(node.input) < 3
+    return bool(_RANDOM.fullmatch(node.op_type.encode())) and not is_idle
 
 
 def _nodes(model: Any) -> Iterator[Any]:

@@ -145,7 +145,7 @@ def _as_vector(agent: str, values: Any) -> Floats:
             return vector
     except Exception:  # whatever an object's conversion to an array raises
         pass
-    whose = f"{agent!r} yielded" if agent else "The target is"
+    whose = f"{agent!r} gave" if agent else "The target is"
     raise InputError(
         f"{whose} {values!r:.80}. A message is a flat vector of at most "
         f"{MAX_MESSAGE_VALUES} numbers, a dictionary of such vectors by neighbour, or None."

@@ -224,3 +224,14 @@ UNDECLARED += "message = Tile(own, times)"
 def test_one_that_does_not_fit_fails_in_its_first_step(tmp_path, options, message):
     with pytest.raises(PolicyError, match=f"step 0: .*{message}"):
         run_episode(mgenvs.parallel_env(CLEAN), load_policy(model(tmp_path, **options), CLEAN), 0)
+
+
+def test_a_dropout_of_an_old_operator_set_still_runs(tmp_path):
+    text = f'<ir_version: 6, opset_import: ["" : 11]> g ({PLAIN[0]}) => ({PLAIN[1]})'
+    body = "zero = Constant<value = int64[1] {0}>() one = Constant<value = int64[1] {1}>() "
+    body += "eight = Constant<value = int64[1] {8}>() own = Slice(observation, zero, eight, one)"
+    onnx.save(
+        onnx.parser.parse_model(f"{text} {{ {body} action = Dropout(own) }}"), tmp_path / "b.onnx"
+    )
+    plain = model(tmp_path, body=FIRST_EIGHT + "action = Identity(own)")
+    assert np.array_equal(first_actions(CLEAN, tmp_path / "b.onnx"), first_actions(CLEAN, plain))

@@ -1,0 +1,61 @@
+"""Compare the ways in which ppo-talk can talk, by one short run of each, on `validation`.
+
+python benchmarks/talking.py TASK [--ways hops average ...] [--steps N] [--workers N]
+"""
+
+import argparse
+import os
+import tempfile
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from mgenvs.baselines.anchors import Anchor, get_anchors
+from mgenvs.baselines.learning.curve import Point, best
+from mgenvs.baselines.learning.run import run_training
+from mgenvs.baselines.learning.settings import GRU_SIZE
+from mgenvs.baselines.learning.training import make_recipe
+from mgenvs.cli.printing import figures
+from mgenvs.driver import LoadedTask
+from mgenvs.jobs.runner import Runner
+from mgenvs.scenarios.catalogue import OFFICIAL_EPISODES, registry
+
+MUTE = {"hops": 0, "average_rounds": 0, "balance_rounds": 0, "metered": ""}
+# What each changes in the family's settings.
+WAYS: dict[str, dict[str, Any]] = {
+    "none": MUTE,
+    "hops": MUTE | {"hops": 2},
+    "average": MUTE | {"average_rounds": 24},
+    "balancing": MUTE | {"balance_rounds": 16},
+    "shipped": {},
+    "memory": {"memory": GRU_SIZE},
+}
+
+
+def score(task: str, way: str, steps: int, anchors: list[Anchor]) -> float | None:
+    recipe, curve = make_recipe(task, "ppo-talk", steps), list[Point]()
+    recipe = replace(recipe, settings=replace(recipe.settings, **WAYS[way]))
+    with tempfile.TemporaryDirectory() as folder:
+        run_training(recipe, Path(folder), None, anchors, [curve.extend], show_progress=False)
+    return best(curve).validation_score
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("task", choices=registry(), metavar="TASK")
+    parser.add_argument("--ways", nargs="+", choices=WAYS, default=list(WAYS))
+    parser.add_argument("--steps", type=int, default=3_000_000)
+    parser.add_argument("--workers", type=int, default=os.cpu_count() or 1)
+    options = parser.parse_args()
+    with Runner(options.workers, show_progress=True) as runner:
+        loaded = LoadedTask.of(options.task, "validation")
+        anchors = get_anchors(loaded, range(OFFICIAL_EPISODES), runner)
+        jobs = [partial(score, options.task, way, options.steps, anchors) for way in options.ways]
+        scores = runner.run("training", jobs)
+    rows = [[way, f"{own:z.1f}"] for way, own in zip(options.ways, scores, strict=True)]
+    figures([options.task, "Score"], rows)
+
+
+if __name__ == "__main__":
+    main()
