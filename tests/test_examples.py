@@ -50,4 +50,4 @@ def test_a_learner_of_ones_own_beats_the_rule_and_ends_as_a_verified_entry(name,
     done = python(ROOT / "examples" / name, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     assert float(re.search(r"Score: (.*)", done.stdout)[1]) > 10
-    assert "ok board" in done.stdout
+    assert "1 of 1 tasks were run again" in done.stdout

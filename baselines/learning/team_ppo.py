@@ -162,9 +162,8 @@ class TeamPpo(Learner):
                 gain = torch.minimum(advantage * ratio, advantage * ratio.clamp(1 - CLIP, 1 + CLIP))
                 loss = -gain.mean()
                 if epoch < settings.critic_epochs:
-                    loss = (
-                        loss + nn.functional.mse_loss(self.critic(some.shown)[..., 0], target) / 2
-                    )
+                    value = self.critic(some.shown)[..., 0]
+                    loss = loss + nn.functional.mse_loss(value, target) / 2
 
                 self.optimiser.zero_grad()
                 loss.backward()

@@ -9,6 +9,7 @@ from mgenvs import DataWarning, InputError
 from mgenvs.baselines import load_policy, train
 from mgenvs.baselines.learning.playing import episode_costs
 from mgenvs.baselines.learning.training import make_recipe
+from mgenvs.baselines.loading.onnx_policy import CHECKPOINT_KEY, read_json
 from tests.probes import probe
 from tests.support import ROOT, policy_cost
 
@@ -141,8 +142,27 @@ def test_what_cannot_be_trained_is_refused(tmp_path):
         learner(ROOT / "examples" / "scale" / "p2p-1000.toml", rollout=100)
 
 
+@pytest.mark.slow
 def test_a_family_without_settings_for_them_trains_with_a_note(tmp_path):
     short = probe("islanding-clean-v0").coarse("islanding-clean-v0")
     with pytest.warns(DataWarning, match="not been tuned for islanding"):
         path = train(short, tmp_path, algo="ppo-talk", steps=1, episodes=1, score=False)
     assert np.isfinite(policy_cost(short, path, 0))
+
+
+def test_an_update_ends_once_it_has_moved_the_policy_too_far():
+    taken = []
+    for max_kl in (None, 1e-6):
+        one = learner(max_kl=max_kl, epochs=2)
+        one.learn(0, one.recipe.rollout_size, lambda _: None)
+        taken.append(one.optimiser.state[one.log_std]["step"])
+    assert taken == [4, 1]
+
+
+@pytest.mark.slow
+def test_on_p2p_it_learns_to_balance_the_pool_and_its_control_cannot(tmp_path):
+    scores = []
+    for algo in ("ppo-talk", "ppo-plain"):
+        path = train("p2p-clean-v1", tmp_path / algo, algo=algo, steps=1_000_000, episodes=8)
+        scores.append(read_json(path, CHECKPOINT_KEY)["validation_score"])
+    assert scores[0] > scores[1] + 20

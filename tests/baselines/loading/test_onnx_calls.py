@@ -159,6 +159,7 @@ def test_agents_that_draw_get_numbers_of_their_own(tmp_path):
     assert len(np.unique(first_actions(CLEAN, path))) == 40
 
 
+@pytest.mark.slow
 def test_it_is_submitted_and_verified_as_data(tmp_path, run):
     save_result(evaluate(relay(tmp_path), STORM), tmp_path / "r.json")
     assert run("submit r.json --name relay --author us --board board")[0] == 0
