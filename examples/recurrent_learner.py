@@ -13,9 +13,17 @@ from mgenvs.leaderboards import evaluate, save_result
 from mgenvs.wrappers import SB3VecEnv
 
 TASK = "tieline-lossy-v0"
-settings = {"n_steps": 24, "batch_size": 960, "n_epochs": 4, "gamma": 0.9, "seed": 0}
-network = {"lstm_hidden_size": 32, "net_arch": [32]}
-model = RecurrentPPO("MlpLstmPolicy", SB3VecEnv(TASK, 64), 4e-3, **settings, policy_kwargs=network)
+model = RecurrentPPO(
+    "MlpLstmPolicy",
+    SB3VecEnv(TASK, num_envs=64),
+    learning_rate=4e-3,
+    n_steps=24,
+    batch_size=960,
+    n_epochs=4,
+    gamma=0.9,
+    policy_kwargs={"lstm_hidden_size": 32, "net_arch": [32]},
+    seed=0,
+)
 model.learn(200_000)
 
 result = evaluate(export_recurrent_ppo(model, TASK, "recurrent.onnx"), TASK)

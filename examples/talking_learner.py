@@ -46,7 +46,7 @@ for update in range(UPDATES):
     # Twins meet the same day, so what sets their rewards apart is their exploration.
     observation = batch.reset(np.tile(update * EPISODES + np.arange(EPISODES), TWINS))
     seen, taken, rewards, replays = [], [], [], []
-    for _ in range(24):
+    for _step in range(24):
         seen.append(torch.from_numpy(observation))
         with torch.no_grad():
             taken.append(torch.normal(network(seen[-1], channel), NOISE))

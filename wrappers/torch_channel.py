@@ -141,8 +141,8 @@ def _plain(values: Tensor) -> Any:
 def _delivered(messages: Tensor, senders: Tensor, arrived: Tensor) -> Tensor:
     peers, backs = senders.to(messages.device)
     places = peers * peers.shape[1] + backs if messages.ndim == 4 else peers
-    sent = messages.flatten(1, -2).index_select(1, places.ravel())
-    return sent.unflatten(1, peers.shape) * arrived[..., None]
+    sent: Tensor = messages.flatten(1, -2).index_select(1, places.ravel()).unflatten(1, peers.shape)
+    return sent * arrived[..., None]
 
 
 def _with_gradient(values: Tensor, honest: Tensor) -> Tensor:

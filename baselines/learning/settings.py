@@ -70,7 +70,7 @@ class Learning:
     def settings(self, algo: str) -> Settings:
         if algo not in TEAM_ALGORITHMS:
             return self.sac if algo == "sac" else self.ppo
-        talk = self.talk or TeamSettings(**asdict(self.ppo) | {"steps": UNTUNED_STEPS})
+        talk = self.talk or TeamSettings(**asdict(replace(self.ppo, steps=UNTUNED_STEPS)))
         mute = replace(talk, hops=0, average_rounds=0, balance_rounds=0, metered="", memory=0)
         return {"ppo-talk": talk, "ppo-plain": mute, "ppo-gru": replace(mute, memory=GRU_SIZE)}[
             algo

@@ -73,11 +73,11 @@ class Calls:
 
     def shapes(self, brief: Brief) -> dict[str, tuple[int, ...]]:
         """Those of the inputs and outputs in this task."""
-        slots = brief.observations["has_neighbour"]
+        (slots,) = (own.width for own in brief.observations if own.name == "has_neighbour")
         needed = {
             "feature": brief.observations.size,
             "action": brief.actions.size,
-            "slot": slots.stop - slots.start,
+            "slot": slots,
         }
         for axis, size in needed.items():
             if self.sizes.get(axis, size) != size:

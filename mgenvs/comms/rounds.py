@@ -139,7 +139,7 @@ def run_round(
                     heard[entry] = message[entry] if came else 0.0
                 if channel.nodes[env, peer].forging != 0.0 and came and not lossless:
                     any_forging = True
-                    falsify(channel, env, peer, heard)
+                    falsify(channel, env, link.peer, heard)
     return any_forging
 
 
@@ -181,7 +181,7 @@ def transmit(
             passes = in_time and (lossless or _is_open(channel, env, agent, slot, start_s))
             if lengths[agent, slot] != NOTHING:
                 passed[agent, slot] = passes
-                arrives = passes & (not out_of_airtime(channel, np.uint32(peer), env))
+                arrives = passes & (not out_of_airtime(channel, peer, env))
                 count_message(channel, env, lengths[agent, slot], arrives)
 
 
