@@ -84,7 +84,11 @@ def trained_scores(which: str) -> str:
 
 def lead(name: str, over: str, task: str) -> str:
     """The paired difference."""
-    pair = compare(*({task: board().built_in(task)[own].tasks[0]} for own in (name, over)))
+    rows = {
+        REFERENCE if row.listed.is_reference else own: row
+        for own, row in board().built_in(task).items()
+    }
+    pair = compare(*({task: rows[own].tasks[0]} for own in (name, over)))
     return Column("", "difference", "+z.1f", "difference_interval").cell(pair[task])
 
 
