@@ -16,7 +16,7 @@ def test_the_agents_are_todays_and_cost_what_the_board_says(method, task):
     algo, messages = trained.METHODS[method]
     for seed, path in zip(trained.SEEDS, trained.find(method, task), strict=True):
         assert has_made(make_recipe(task, algo, seed=seed, messages=messages), path)
-        assert path.stat().st_size < 100_000
+        assert path.stat().st_size < (110_000 if method == "ppo-gru" else 100_000)  # its gates
     board = load_result(built_in_path(method))
     cost = policy_cost(task, f"{method}@2", 7, "test")
     assert board["tasks"][task]["costs"][2][7] == pytest.approx(cost, rel=1e-3)
