@@ -3,7 +3,7 @@
 from typing import Annotated
 
 import typer
-from typer import Option
+from typer import Argument, Option
 
 from mgenvs.cli.printing import say
 from mgenvs.version import __version__
@@ -15,6 +15,8 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
+POLICY_HELP = "A built-in name, a .onnx file, module:factory or file.py:factory."
+TaskArgument = Annotated[str, Argument(metavar="TASK", help="A task id or a scenario file.")]
 Workers = Annotated[int, Option(help="Processes that share the episodes.")]
 Timeout = Annotated[float, Option(help="Seconds after which an episode counts as hung.")]
 

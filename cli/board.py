@@ -14,8 +14,11 @@ from mgenvs.scenarios.catalogue import OFFICIAL_EPISODES, TIMEOUT_S, expand, reg
 from mgenvs.scenarios.suites import SUITES
 
 if TYPE_CHECKING:
+    from collections.abc import Mapping
+
     from mgenvs.leaderboards.entries.verification import Verdict
     from mgenvs.leaderboards.scores.result_file import Result
+    from mgenvs.leaderboards.scores.summary import Comparison
 
 _BOARD = Path("leaderboards/results")
 _RESULT = "A result, an entry, or the name of a built-in policy."
@@ -25,14 +28,24 @@ _RESULT = "A result, an entry, or the name of a built-in policy."
 def compare(
     first: Annotated[str, Argument(metavar="A", help=_RESULT)],
     second: Annotated[str, Argument(metavar="B", help=_RESULT)],
+    tasks: Annotated[
+        tuple[str, str] | None,
+        Option(metavar="OF_A OF_B", help="Pair these two, such as a `clean` and its `dos`."),
+    ] = None,
 ) -> None:
     """Print the paired differences between two results."""
     from mgenvs import leaderboards
     from mgenvs.baselines.loading.origin import is_superseded
+    from mgenvs.leaderboards.scores.summary import paired_tasks
     from mgenvs.leaderboards.scores.table import SCORE, TAIL, Column
 
     results = {"A": _result(first), "B": _result(second)}
-    found = leaderboards.compare(*(result["tasks"] for result in results.values()))
+    for (letter, result), task in zip(results.items(), tasks or (), strict=False):
+        if task not in result["tasks"]:
+            raise unknown_name(f"task of {letter}:", task, result["tasks"])
+        result["tasks"] = {task: result["tasks"][task]}
+    sides = [result["tasks"] for result in results.values()]
+    found, pairs = leaderboards.compare(*sides), paired_tasks(*sides)
     for letter, result in results.items():
         say(f"{letter}: {result['policy']!r} ({result['track']} track)")
     paired = (
@@ -51,12 +64,32 @@ def compare(
     tails = [f"{letter}'s {TAIL.title[0].lower()}{TAIL.title[1:]}" for letter in results]
     figures(["Task", "Episodes", "A", "B", *(column.title for column in paired), *tails], rows)
     say("In points of score, on the episodes that both have. Intervals cover episodes and runs.")
-    for letter, result in results.items():
-        if alone := [task for task in result["tasks"] if task not in found]:
+    _print_traffic(found)
+    for name, (one, other) in pairs.items():
+        if one == other and sides[0][one]["task_hash"] != sides[1][other]["task_hash"]:
+            say(f"The two scenarios named {name} differ, but not in their floors and bounds.")
+    for side, (letter, result) in enumerate(results.items()):
+        used = [pair[side] for pair in pairs.values()]
+        if alone := [task for task in result["tasks"] if task not in used]:
             say(f"Only {letter} has {alone[0] if len(alone) == 1 else f'{len(alone)} more tasks'}.")
-        for task in (task for task in result["tasks"] if task in found and task in registry()):
+        for task in (task for task in result["tasks"] if task in used and task in registry()):
             if any(is_superseded(origin, task) for origin in result["tasks"][task]["policies"]):
                 say(f"On {task}, {letter} ran a built-in policy that has been corrected since.")
+
+
+def _print_traffic(found: "Mapping[str, Comparison]") -> None:
+    from mgenvs.leaderboards.scores.summary import TRAFFIC
+    from mgenvs.leaderboards.scores.table import Column
+
+    columns = (
+        Column("A", "first", ",.0f"),
+        Column("B", "second", ",.0f"),
+        Column("A minus B [95%]", "difference", "+z,.0f", "difference_interval"),
+    )
+    for key in TRAFFIC:
+        rows = [[n, *(c.cell(own[key]) for c in columns)] for n, own in found.items() if key in own]
+        if rows:
+            figures([f"{key.capitalize()} per episode", *(c.title for c in columns)], rows)
 
 
 def _result(given: str) -> "Result":

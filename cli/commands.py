@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from mgenvs.cli.app import Timeout, Workers, app
+from mgenvs.cli import episode
+from mgenvs.cli.app import POLICY_HELP, TaskArgument, Timeout, Workers, app
 from mgenvs.cli.printing import figures, note_suite, say, table
 from mgenvs.core.files import check_writable, write_atomically
-from mgenvs.errors import InputError
+from mgenvs.errors import InputError, warn
 from mgenvs.scenarios.catalogue import (
     OFFICIAL_EPISODES,
     SPLIT,
@@ -23,12 +24,10 @@ from mgenvs.scenarios.suites import CURRENT, FIRST, SUITES
 if TYPE_CHECKING:
     from mgenvs.leaderboards.scores.result_file import Result
 
-_POLICY = "A built-in name, a .onnx file, module:factory or file.py:factory."
 _TARGET = "A task, a file, suite-1 or suite-1/FAMILY. `all` and a bare family mean suite-0."
 _STEPS = "Agent-steps of training, rounded up to whole rollouts."
 _CORES = min(os.cpu_count() or 1, 8)
 
-TaskArgument = Annotated[str, Argument(metavar="TASK", help="A task id or a scenario file.")]
 Steps = Annotated[int, Option(help=_STEPS)]
 Episodes = Annotated[int, Option(help="How many. The first 32 of `test` are the official ones.")]
 Split = Annotated[str, Option(help="train, validation or test. Tune on validation.")]
@@ -132,42 +131,11 @@ def check(
     for line in [*scenario.summary(), checking.describe_days(scenario.period())]:
         say(f"  {line}")
     table(checking.COLUMNS, checking.series_rows(scenario), spaced=bool(scenario.files()))
+    for sentence in scenario.omissions():
+        warn(sentence)
 
 
-@app.command()
-def run(
-    task: TaskArgument,
-    policy: Annotated[str, Option(help=_POLICY)] = "reference",
-    seed: Annotated[int, Option(help="The episode. On `test`, 0 to 31 are the official ones.")] = 0,
-    split: Split = SPLIT,
-    plot: Annotated[Path | None, Option(help="Draw the episode to a .png, .svg or .pdf.")] = None,
-    gif: Annotated[Path | None, Option(help="Animate the network in a .gif.")] = None,
-) -> None:
-    """Run one episode and print its report."""
-    from mgenvs.baselines.loading.registry import load_policy
-    from mgenvs.drawing import plots
-    from mgenvs.driver import run_episode
-    from mgenvs.wrappers.recording import RecordingEnv, episode_figure
-
-    env = RecordingEnv(task, split, render_mode=None if gif is None else "rgb_array")
-    loaded = load_policy(policy, env.plant.scenario)
-    if plot is not None:
-        plots.check_picture_path(plot)
-    if gif is not None:
-        plots.check_picture_path(gif, ["gif"])
-    episode = run_episode(env, loaded, seed)
-    say(f"{loaded.name} on {env}, {split} episode {seed}")
-    report = episode.report | episode.counters
-    rows = [[n, f"{v:,}" if isinstance(v, int) else f"{v:z,.2f}"] for n, v in report.items()]
-    figures(["Figure", "Value"], rows)
-    if plot is not None:
-        plots.save(episode_figure(env, env.trace(), loaded.name, seed), plot)
-        say(f"Wrote {plot}")
-    if gif is not None:
-        from mgenvs.drawing.rendering import animation
-
-        write_atomically(gif, animation(env.frames, env.metadata["render_fps"]))
-        say(f"Wrote {gif}")
+run = app.command()(episode.run)
 
 
 @app.command()
@@ -213,7 +181,7 @@ def train(
 @app.command()
 def evaluate(
     target: Annotated[str, Argument(metavar="TARGET", help=_TARGET)],
-    policy: Annotated[list[str], Option(help=f"{_POLICY} Repeat it to average training runs.")],
+    policy: Annotated[list[str], Option(help=f"{POLICY_HELP} Repeat it to average training runs.")],
     episodes: Episodes = OFFICIAL_EPISODES,
     seed: Annotated[int | None, Option(help="Draw other test episodes than the official.")] = None,
     split: Split = SPLIT,

@@ -2,11 +2,12 @@
 
 import contextlib
 import inspect
+import numbers
 import time
 import traceback
 from collections import Counter
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from types import GeneratorType
 from typing import Any, Self
@@ -14,12 +15,15 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mgenvs.comms.consensus import Agreement, Consensus, by_rounds, match, run_together
+from mgenvs.comms.consensus import Agreement, Consensus, by_rounds, match
+from mgenvs.comms.log import LogFull
 from mgenvs.comms.messages import addressed, checked_request
-from mgenvs.comms.rounds import Inbox, exchange
+from mgenvs.comms.rounds import Inbox
 from mgenvs.core.compiled import Floats, Observations, is_compiling
 from mgenvs.envs.parallel import MicrogridEnv
 from mgenvs.errors import InputError, MgenvsError, PolicyError, warn
+from mgenvs.families.common.accounts import stacked
+from mgenvs.families.common.plant import Plant
 from mgenvs.families.common.scenario import Scenario
 from mgenvs.jobs.deadline import Overdue, deadline
 from mgenvs.jobs.runner import Job, Runner
@@ -27,6 +31,8 @@ from mgenvs.policy import Conversation, Policy
 from mgenvs.scenarios.catalogue import Task, load_scenario, task_name
 
 MAX_ROUNDS_PAST_AIRTIME = 10_000
+MAX_COUNT = 1e100  # sums of these stay finite
+BILLED_STEPS = 64  # whose ledgers are kept at a time
 INTERRUPTS = KeyboardInterrupt, Overdue  # any other exception from a policy is its own fault
 _SILENT = (inspect.getfile(Overdue), contextlib.__file__)  # no error is placed in these files
 
@@ -37,15 +43,16 @@ class Episode:
     """The environment's report at the end."""
     decision_s: float
     """Time spent in the controllers' `act`, summed over agents and steps."""
-    counters: dict[str, int]
-    """The sum of the `counters` that the controllers keep, if they do."""
+    counters: dict[str, float]
+    """The sum of the `counters` that the controllers keep, if they do. Whole numbers stay so."""
+    costs_by_kind: dict[str, float] = field(default_factory=dict)
 
 
 class Team:
     """One episode's controllers. The environment must have been reset."""
 
     def __init__(self, env: MicrogridEnv, policy: Policy) -> None:
-        self._plant, self._policy = env.plant, policy
+        self._env, self._policy = env, policy
         self.decision_s = 0.0
         briefs: dict[str, Any] = {agent: env.brief(agent) for agent in env.possible_agents}
         if policy.track == "central":
@@ -74,18 +81,17 @@ class Team:
                 actions[who] = _copied(given)
         return actions | self._converse(talking)
 
-    def counters(self) -> dict[str, int]:
-        total: Counter[str] = Counter()
+    def counters(self) -> dict[str, float]:
+        total: dict[str, float] = {}
         kept = (getattr(controller, "counters", None) for controller in self._controllers.values())
         for counters in {id(own): own for own in kept}.values():  # a shared one counts once
-            if isinstance(counters, Counter):
-                total.update({str(name): int(count) for name, count in counters.items()})
+            for name, count in counters.items() if isinstance(counters, Counter) else ():
+                total[str(name)] = total.get(str(name), 0) + _counted(name, count)
         return dict(sorted(total.items()))
 
     def _converse(self, talking: dict[str, Conversation]) -> dict[str, ArrayLike]:
         """Run rounds until every conversation has returned its action."""
-        channel, graph = self._plant.channel, self._plant.graph
-        lossless = self._policy.track == "oracle"
+        graph, lossless = self._env.plant.graph, self._policy.track == "oracle"
         actions: dict[str, ArrayLike] = {}
         replies: Mapping[str, Inbox | Agreement] = {}
         unrolled: dict[str, Generator[dict[str, Floats], Any, Agreement]] = {}
@@ -118,12 +124,12 @@ class Team:
             if not talking:
                 return actions
             if not outboxes and match(requests.values()):
-                replies = run_together(channel, graph, requests, lossless=lossless)
+                replies = self._env.run_requests(requests, lossless)
                 continue
             for agent, request in requests.items():
                 unrolled[agent] = by_rounds(request)
                 outboxes[agent] = next(unrolled[agent])
-            replies = exchange(channel, graph, outboxes, lossless=lossless)
+            replies = self._env.run_round(outboxes, lossless)
 
     def _call(self, who: str, function: Callable[[Any], Any], argument: Any) -> Any:
         start = time.perf_counter()
@@ -141,6 +147,14 @@ class Team:
 
 class _Finished(Exception):
     """A conversation returned its action."""
+
+
+def _counted(name: object, count: Any) -> float:
+    with contextlib.suppress(Exception):  # whatever an object's conversion raises
+        value = int(count) if isinstance(count, numbers.Integral | np.bool_) else float(count)
+        if abs(value) < MAX_COUNT:
+            return value
+    raise PolicyError(f"Its counter {name!r:.80} is {count!r:.80}. A counter is a finite number.")
 
 
 def _copied(action: Any) -> Any:
@@ -196,23 +210,43 @@ def loading_within(timeout_s: float, name: object) -> Iterator[None]:
         raise PolicyError(f"Cannot load {name}: {_overdue(error, timeout_s)}") from None
 
 
+class _Bill:
+    """An episode's cost by kind."""
+
+    def __init__(self, plant: Plant) -> None:
+        self._plant = plant
+        self._ledgers: list[dict[str, Floats]] = []
+        self.usd: dict[str, float] = {}
+
+    def add_step(self, is_last: bool) -> None:
+        self._ledgers.append(self._plant.ledger(0))
+        if is_last or len(self._ledgers) == BILLED_STEPS:
+            for kind, usd in self._plant.accounts(0, stacked(self._ledgers)).costs_usd.items():
+                self.usd[kind] = self.usd.get(kind, 0.0) + float(usd.sum())
+            self._ledgers.clear()
+
+
 def run_episode(
     env: MicrogridEnv, policy: Policy, seed: int, timeout_s: float | None = None
 ) -> Episode:
     observations, _ = env.reset(seed=seed)
-    step = 0
+    step, bill = 0, _Bill(env.plant)
     try:
         with deadline(timeout_s, is_compiling):
             team = Team(env, policy)
             while env.agents:
                 observations = env.step(team.act(observations))[0]
+                bill.add_step(not env.agents)
                 step += 1
+            counters = team.counters()
+    except LogFull:
+        raise
     except (InputError, PolicyError, Overdue) as error:
         cause = _overdue(error, timeout_s) if isinstance(error, Overdue) else str(error)
         raise PolicyError(
             f"Policy {policy.name!r} failed on {env}, episode seed {seed}, step {step}: {cause}"
         ) from error.__cause__
-    return Episode(env.report(), team.decision_s, team.counters())
+    return Episode(env.report(), team.decision_s, counters, bill.usd)
 
 
 @dataclass(frozen=True)
@@ -229,6 +263,8 @@ class LoadedTask:
         scenario = load_scenario(task)
         if scenario.period().splits_share_days:
             warn(f"{task_name(task)} has too few days to hold any out: all splits share them.")
+        for sentence in scenario.omissions():
+            warn(f"In {task_name(task)}, {sentence}")
         return cls(task_name(task), scenario, scenario.digest(), split)
 
     def checked_scenario(self) -> Scenario:

@@ -78,6 +78,8 @@ MOVED = {
     "drawing.rendering.draw_step": "envs.core:draw_step",
     "driver.Stage": "driver:LoadedTask",
     "envs.threads.Crew": "envs.threads:BatchThreads",
+    "families.p2p.scenario.TurbineFault": "physics.events:TimedFault",
+    "families.p2p.world.FAULT": "physics.events:FAULT",
     "leaderboards.entries.verification.Finding": "leaderboards.entries.verification:TaskVerdict",
     "leaderboards.scores.summary.OVERALL": "scenarios.suites:OVERALL",
     "reader.layout.Table": "reader.layout:FileTable",

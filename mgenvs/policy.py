@@ -1,11 +1,16 @@
 """What a policy is given, and what it must return."""
 
+import contextlib
 import inspect
+import json
+import math
+import textwrap
 from collections.abc import Callable, Generator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal, TypeAlias, get_args
 
+import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
@@ -13,6 +18,8 @@ from mgenvs.comms.consensus import Consensus
 from mgenvs.core.compiled import Floats
 from mgenvs.core.features import Table
 from mgenvs.errors import InputError, unknown_name
+
+MAX_KEYWORD_LETTERS = 500
 
 Message: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | None
 """One vector for all neighbours, a vector for each named neighbour, or None to listen only."""
@@ -114,5 +121,37 @@ def as_policy(candidate: object, name: str | None = None) -> Policy:
             f"A policy is a factory that takes a brief, or a function from observation to action; "
             f"{name or 'this'} is of type {type(candidate).__name__}."
         )
-    own_name = getattr(candidate, "__name__", type(candidate).__name__)
-    return Policy(name or own_name, _FactoryOrFunction(candidate))
+    return Policy(name or _name_of(candidate), _FactoryOrFunction(candidate))
+
+
+def _name_of(factory: object) -> str:
+    if not isinstance(factory, partial):
+        return str(getattr(factory, "__name__", type(factory).__name__))
+    given = ", ".join(f"{key}={value!r}" for key, value in keywords_of(factory).items())
+    return f"{_name_of(factory.func)}({textwrap.shorten(given, 100, placeholder=' ...')})"
+
+
+def keywords_of(factory: object) -> dict[str, Any]:
+    """Those that `functools.partial` gave it, as JSON holds them."""
+    if isinstance(factory, _FactoryOrFunction):
+        return keywords_of(factory.function)
+    if not isinstance(factory, partial):
+        return {}
+    return keywords_of(factory.func) | {k: _plain(v) for k, v in factory.keywords.items()}
+
+
+def _plain(value: object) -> Any:
+    """What is large, or no data, is named by its type."""
+
+    def listed(part: Any) -> Any:
+        if np.size(part) > MAX_KEYWORD_LETTERS:
+            raise ValueError("too large")
+        return part.tolist()
+
+    if isinstance(value, float) and not math.isfinite(value):
+        return str(value)
+    with contextlib.suppress(Exception):  # whatever an object's conversion raises
+        text = json.dumps(value, default=listed, allow_nan=False)
+        if len(text) <= MAX_KEYWORD_LETTERS:
+            return json.loads(text)
+    return f"<{getattr(value, '__name__', type(value).__name__)}>"

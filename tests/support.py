@@ -20,12 +20,15 @@ from mgenvs.wrappers.recording import RecordingEnv
 
 ROOT = Path(__file__).parents[1]
 CLEAN = "tieline-clean-v0"
+CAMPUS = str(ROOT / "examples" / "campus.toml")
 EXAMPLE = f"{ROOT / 'examples' / 'ask_neighbours.py'}:AskNeighbours"
 
 # With perfect links, `lossy` and `dos` are `clean`, which test_4_repeatability.py checks.
+DISTINCT = [task for task in registry() if task.split("-")[1] in ("clean", "storm")]
 with_distinct_physics = pytest.mark.parametrize(
-    "task", [task for task in registry() if task.split("-")[1] in ("clean", "storm")]
+    "task", [*DISTINCT, pytest.param(CAMPUS, id="campus")]
 )
+of_the_registry = pytest.mark.parametrize("task", registry())
 
 
 def action_plan(task, seed=0, kind="random"):

@@ -5,9 +5,18 @@ from typing import TYPE_CHECKING, Any
 
 from mgenvs.errors import needs_extra
 from mgenvs.wrappers.central import CentralEnv
+from mgenvs.wrappers.recording import RecordingEnv
 from mgenvs.wrappers.vector import CentralVectorEnv
 
-__all__ = ["CentralEnv", "CentralVectorEnv", "Replay", "SB3VecEnv", "Talk", "TorchChannel"]
+__all__ = [
+    "CentralEnv",
+    "CentralVectorEnv",
+    "RecordingEnv",
+    "Replay",
+    "SB3VecEnv",
+    "Talk",
+    "TorchChannel",
+]
 
 # Imported on first use, since they bring in torch.
 _LAZY = {"SB3VecEnv": "sb3"} | dict.fromkeys(("Replay", "Talk", "TorchChannel"), "torch_channel")

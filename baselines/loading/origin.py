@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Literal, NotRequired
 
-from pydantic import ConfigDict, Field, with_config
+from pydantic import ConfigDict, Field, JsonValue, with_config
 from typing_extensions import TypedDict
 
 from mgenvs.baselines.loading import trained
@@ -18,7 +18,7 @@ from mgenvs.baselines.loading.registry import (
     revisions,
 )
 from mgenvs.errors import InputError
-from mgenvs.policy import Policy, Track
+from mgenvs.policy import Policy, Track, keywords_of
 from mgenvs.scenarios.catalogue import Task, load_scenario
 
 Count = Annotated[int, Field(ge=0, lt=2**63)]
@@ -33,6 +33,7 @@ class Origin(TypedDict):
     file: NotRequired[str]  # in a result its path, and in an entry its name
     sha256: NotRequired[str]
     opens: NotRequired[list[str]]  # in a result, the files beside a Python file that it read
+    keywords: NotRequired[dict[str, JsonValue]]  # of a `functools.partial`
     training_steps: NotRequired[Count]
     training_seed: NotRequired[Count]
 
@@ -44,11 +45,11 @@ def origin(policy: Policy, task: Task) -> Origin:
         if policy in (every := revisions(present.name, family)):
             return {"kind": "built-in", "name": present.name, "revision": every.index(policy) + 1}
     if isinstance(factory, Imported):
-        return _python_origin(factory)
+        return _with_keywords(_python_origin(factory), factory.load().factory)
     from mgenvs.baselines.loading.onnx_policy import OnnxFactory
 
     if not isinstance(factory, OnnxFactory):
-        return {"kind": "other"}
+        return _with_keywords({"kind": "other"}, factory)
     found: Origin = {"kind": "onnx", "file": str(factory.path), "sha256": factory.digest}
     if name := trained.name_of(factory.path, task):
         number = trained.revisions(name, task).index([factory.path]) + 1
@@ -56,6 +57,10 @@ def origin(policy: Policy, task: Task) -> Origin:
     if training := factory.training():
         found["training_steps"], found["training_seed"] = training
     return found
+
+
+def _with_keywords(found: Origin, factory: object) -> Origin:
+    return {**found, "keywords": keywords} if (keywords := keywords_of(factory)) else found
 
 
 def _python_origin(factory: Imported) -> Origin:

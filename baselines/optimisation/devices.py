@@ -155,6 +155,18 @@ class TurbineModel:
         if self._ramps:
             rise_kw, self._lost_kw = cp.diff(self.power_kw), cp.Parameter(model.steps - 1)
             model.constraints += [rise_kw <= ramp_kw, -rise_kw <= ramp_kw + self._lost_kw]
+        self._model, self._ramp_kw = model, ramp_kw
+
+    def headrooms_kw(self) -> list[cp.Variable]:
+        """How much more it could give in each step, and how much less."""
+        model = self._model
+        up_kw = model.power(self._most_kw - self.power_kw)
+        down_kw = model.power(self.power_kw - self._least_kw)
+        if self._ramps:
+            rise_kw = cp.diff(self.power_kw)
+            model.constraints.append(up_kw[1:] <= self._ramp_kw - rise_kw)
+            model.constraints.append(down_kw[1:] <= self._ramp_kw + self._lost_kw + rise_kw)
+        return [up_kw, down_kw]
 
     def values(
         self, limit_kw: Floats, first_range_kw: tuple[float, float]

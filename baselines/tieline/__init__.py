@@ -12,6 +12,8 @@ from mgenvs.baselines.tieline.rule import Rule
 from mgenvs.baselines.tieline.silent import Deaf, Silent
 from mgenvs.policy import Policy
 
+__all__ = ["Rdmpc"]
+
 POLICIES = {
     policy.name: policy
     for policy in (

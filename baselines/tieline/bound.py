@@ -10,11 +10,11 @@ import numpy as np
 from mgenvs.baselines.optimisation.devices import Model
 from mgenvs.baselines.optimisation.solver import solve_once
 from mgenvs.baselines.tieline.model import Network, Outlook
-from mgenvs.baselines.tieline.view import action, shiftable_limits_kw
+from mgenvs.baselines.tieline.view import action, each_shiftable_limits_kw
 from mgenvs.core.compiled import Floats
 from mgenvs.envs.parallel import MicrogridEnv
-from mgenvs.families.common.days import price_brief
 from mgenvs.families.tieline.plant import TielinePlant
+from mgenvs.policy import Brief
 
 
 class Bound:
@@ -24,7 +24,7 @@ class Bound:
         plant = cast(TielinePlant, env.plant)
         scenario, time = plant.scenario, plant.scenario.time
         self._briefs = [env.brief(agent) for agent in env.possible_agents]
-        self._outlooks = _true_outlooks(plant)
+        self._outlooks = _true_outlooks(plant, self._briefs)
         model = Model(time.steps, time.step_hours)
         self._network = Network(model, plant.graph, scenario.equipped_microgrids(), scenario.prices)
         values = self._network.values(self._outlooks)
@@ -43,9 +43,8 @@ class Bound:
         }
 
 
-def _true_outlooks(plant: TielinePlant) -> list[Outlook]:
+def _true_outlooks(plant: TielinePlant, briefs: list[Brief]) -> list[Outlook]:
     scenario, truth = plant.scenario, plant.foresight(0)
-    tariff = price_brief(plant.world.days, 0)
     return [
         Outlook(
             energy_kwh=truth["initial_kwh"][agent],
@@ -54,12 +53,14 @@ def _true_outlooks(plant: TielinePlant) -> list[Outlook]:
             surge_kw=truth["surge_kw"][:, agent],
             renewable_kw=truth["renewable_kw"][:, agent],
             import_limit_kw=truth["import_limit_kw"][:, agent],
-            buy_usd_per_kwh=tariff["buy_usd_per_kwh"],
-            sell_usd_per_kwh=tariff["sell_usd_per_kwh"],
-            due_kwh=microgrid.shiftable.energy_kwh,
-            shiftable_limit_kw=shiftable_limits_kw(microgrid, scenario.time),
-            later_limit_kwh=0.0,
-            later_usd_per_kwh=0.0,
+            buy_usd_per_kwh=briefs[agent].day_ahead["buy_usd_per_kwh"],
+            sell_usd_per_kwh=briefs[agent].day_ahead["sell_usd_per_kwh"],
+            due_kwh=[load.energy_kwh for load in microgrid.shiftables],
+            shiftable_limit_kw=each_shiftable_limits_kw(microgrid, scenario.time),
+            later_limit_kwh=np.zeros(len(microgrid.shiftables)),
+            later_usd_per_kwh=np.zeros(len(microgrid.shiftables)),
+            export_limit_kw=truth["export_limit_kw"][:, agent],
+            turbine_range_kw=(0.0, microgrid.turbine.ramp_kw_per_hour * scenario.time.step_hours),
             line_limit_kw=truth["line_limit_kw"].T[plant.graph.edges_of(agent)],
         )
         for agent, microgrid in enumerate(scenario.equipped_microgrids())

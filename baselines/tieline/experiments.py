@@ -78,7 +78,7 @@ class Outcome:
     loss_phase_not_served_kwh: float
     disagreement_kw: float
     """The most by which the two ends' commits differed on a line whose commit got through."""
-    counters: Mapping[str, int]
+    counters: Mapping[str, float]
     covered_steps: int
     """Steps of a microgrid in which it planned to serve all load and held its full reserve."""
     covered_shed_kwh: float

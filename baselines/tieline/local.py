@@ -3,6 +3,7 @@
 import functools
 from collections import Counter
 from collections.abc import Mapping
+from typing import Any
 
 import cvxpy as cp
 
@@ -34,13 +35,14 @@ class LocalProblem:
         reserves: bool,
     ) -> None:
         model = Model(constants.horizon_steps, constants.time.step_hours)
+        prices, dearest = constants.prices, constants.dearest_lost_load_usd_per_kwh
         if rho is None:
             self.exported_kw = model.series()
-            self.site = Site(model, microgrid, constants.prices, self.exported_kw)
+            self.site = Site(model, microgrid, prices, self.exported_kw, dearest)
         else:
             self.flows = Flows(model, lines)
             flow_kw = self.flows.power_kw
-            self.site = Site(model, microgrid, constants.prices, cp.sum(flow_kw, axis=0))
+            self.site = Site(model, microgrid, prices, cp.sum(flow_kw, axis=0), dearest)
             # lambda . (P - z) + rho / 2 |P - z|^2, less its constant terms.
             self.linear_term = cp.Parameter(flow_kw.shape)
             model.cost += cp.sum(cp.multiply(self.linear_term, flow_kw))
@@ -51,7 +53,7 @@ class LocalProblem:
             headrooms_kw = self.site.headrooms_kw()
             for headroom_kw, shortfall_kw in zip(headrooms_kw, self.shortfalls_kw, strict=True):
                 model.constraints.append(headroom_kw + shortfall_kw >= self.reserve_kw)
-                model.pay(SHORTFALL_SHARE * constants.prices.lost_load_usd_per_kwh, shortfall_kw)
+                model.pay(SHORTFALL_SHARE * microgrid.lost_load_price(prices), shortfall_kw)
         self.problem = model.problem()
         self.program = Program(self.problem)
 
@@ -99,7 +101,7 @@ class Planner:
 
     def repair(
         self, view: View, outlook: Outlook, flows_kw: Floats, reserve_kw: float = 0.0
-    ) -> Mapping[str, float]:
+    ) -> Mapping[str, Any]:
         """The first step's setpoints with the flows fixed, or the rule's if the solver fails."""
         problem, solver = self.prepare(outlook, None, reserve_kw)
         solver.set({problem.exported_kw: flows_kw.sum(axis=0)})

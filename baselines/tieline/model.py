@@ -2,12 +2,19 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mgenvs.baselines.optimisation.devices import BatteryModel, GridModel, Model, ShiftableModel
+from mgenvs.baselines.optimisation.devices import (
+    BatteryModel,
+    GridModel,
+    Model,
+    ShiftableModel,
+    TurbineModel,
+)
 from mgenvs.baselines.optimisation.horizon import share
 from mgenvs.baselines.optimisation.solver import Solution
 from mgenvs.comms.graph import Graph
@@ -27,27 +34,38 @@ class Outlook:
     import_limit_kw: Floats
     buy_usd_per_kwh: Floats
     sell_usd_per_kwh: Floats
-    due_kwh: float
+    due_kwh: ArrayLike  # by shiftable load, as are the next three
     shiftable_limit_kw: Floats
-    later_limit_kwh: float
-    later_usd_per_kwh: float
+    later_limit_kwh: ArrayLike
+    later_usd_per_kwh: ArrayLike
     line_limit_kw: Floats  # [slot, step]
+    export_limit_kw: Floats | None = None  # by default the rating
+    turbine_range_kw: tuple[float, float] = 0.0, 0.0  # in the first step
 
 
 class Site:
     """A microgrid that exports `exported_kw` over its lines.
 
     Shedding and dumping have no upper limit, so any flows are feasible. That is no cheaper than the
-    plant: shedding more than the load only stands in for shedding at the flow's other end.
+    plant: shedding more than the load only stands in for shedding at the flow's other end, and so
+    has the `dearest` price of lost load.
     """
 
     def __init__(
-        self, model: Model, microgrid: Microgrid, prices: Prices, exported_kw: cp.Expression | float
+        self,
+        model: Model,
+        microgrid: Microgrid,
+        prices: Prices,
+        exported_kw: cp.Expression | float,
+        dearest_usd_per_kwh: float = 0.0,
     ) -> None:
         self.microgrid = microgrid
         self.battery = BatteryModel(model, microgrid.battery, prices.stored_energy_usd_per_kwh)
         self.grid = GridModel(model)
-        self.shiftable = ShiftableModel(model)
+        self.shiftables = [ShiftableModel(model) for _ in microgrid.shiftables]
+        self.turbine = (
+            TurbineModel(model, microgrid.turbine) if microgrid.turbine.power_kw else None
+        )
         self.load_kw, self.surge_kw, self.renewable_kw = (model.series() for _ in range(3))
         self._curtailable_kw = microgrid.curtailable.share * self.load_kw
         self.curtailed_kw = model.power(self._curtailable_kw)
@@ -55,57 +73,91 @@ class Site:
         self.shed_kw, self.dumped_kw = model.power(), model.power()
 
         supply_kw = self.renewable_kw - self.spilled_kw + self.battery.power_kw + self.grid.power_kw
-        demand_kw = self.load_kw + self.surge_kw + self.shiftable.power_kw - self.curtailed_kw
+        if self.turbine:
+            supply_kw += self.turbine.power_kw
+        shifted_kw = sum(load.power_kw for load in self.shiftables)
+        demand_kw = self.load_kw + self.surge_kw + shifted_kw - self.curtailed_kw
         model.constraints.append(
             supply_kw - exported_kw == demand_kw - self.shed_kw + self.dumped_kw
         )
         model.pay(microgrid.curtailable.discomfort_usd_per_kwh, self.curtailed_kw)
         model.pay(prices.spill_usd_per_kwh, self.spilled_kw)
         model.pay(prices.dump_usd_per_kwh, self.dumped_kw)
-        model.pay(prices.lost_load_usd_per_kwh, self.shed_kw)
+        model.pay(own_usd_per_kwh := microgrid.lost_load_price(prices), self.shed_kw)
+        if dearest_usd_per_kwh > own_usd_per_kwh:
+            beyond_kw = model.power()
+            model.constraints.append(self.shed_kw <= demand_kw + beyond_kw)
+            model.pay(dearest_usd_per_kwh - own_usd_per_kwh, beyond_kw)
 
     def headrooms_kw(self) -> list[cp.Expression]:
-        """Up: more discharge, import and curtailment. Down: more charge, export and spill."""
+        """Up: more discharge, import and curtailment. Down: more charge, export and spill.
+
+        A turbine adds to both.
+        """
         battery, grid = self.battery, self.grid
         uncurtailed_kw = self._curtailable_kw - self.curtailed_kw
         unspilled_kw = self.renewable_kw - self.spilled_kw
-        return [
+        headrooms_kw = [
             battery.upward_headroom_kw() + grid.import_limit_kw - grid.power_kw + uncurtailed_kw,
             battery.downward_headroom_kw() + grid.export_limit_kw + grid.power_kw + unspilled_kw,
         ]
+        if self.turbine is None:
+            return headrooms_kw
+        return [
+            one + other
+            for one, other in zip(headrooms_kw, self.turbine.headrooms_kw(), strict=True)
+        ]
 
     def values(self, outlook: Outlook) -> dict[cp.Parameter, ArrayLike]:
-        return {
+        export_kw = outlook.export_limit_kw
+        if export_kw is None:
+            export_kw = self.microgrid.grid.export_kw * outlook.in_episode
+        values: dict[cp.Parameter, ArrayLike] = {
             self.load_kw: outlook.load_kw,
             self.surge_kw: outlook.surge_kw,
             self.renewable_kw: outlook.renewable_kw,
             **self.battery.values(outlook.energy_kwh, outlook.in_episode),
             self.grid.import_limit_kw: outlook.import_limit_kw,
-            self.grid.export_limit_kw: self.microgrid.grid.export_kw * outlook.in_episode,
+            self.grid.export_limit_kw: export_kw,
             self.grid.buy_usd_per_kwh: outlook.buy_usd_per_kwh,
             self.grid.sell_usd_per_kwh: outlook.sell_usd_per_kwh,
-            self.shiftable.limit_kw: outlook.shiftable_limit_kw,
-            self.shiftable.due_kwh: outlook.due_kwh,
-            self.shiftable.later_limit_kwh: outlook.later_limit_kwh,
-            self.shiftable.later_usd_per_kwh: outlook.later_usd_per_kwh,
         }
+        for number, load in enumerate(self.shiftables):
+            values[load.limit_kw] = np.atleast_2d(outlook.shiftable_limit_kw)[number]
+            values[load.due_kwh] = np.ravel(outlook.due_kwh)[number]
+            values[load.later_limit_kwh] = np.ravel(outlook.later_limit_kwh)[number]
+            values[load.later_usd_per_kwh] = np.ravel(outlook.later_usd_per_kwh)[number]
+        if self.turbine:
+            limit_kw = self.microgrid.turbine.power_kw * outlook.in_episode
+            values |= self.turbine.values(limit_kw, outlook.turbine_range_kw)
+        return values
 
-    def setpoints(self, solution: Solution, outlook: Outlook, step: int = 0) -> Mapping[str, float]:
+    def setpoints(self, solution: Solution, outlook: Outlook, step: int = 0) -> Mapping[str, Any]:
         """The entries of the action that carry out one step of a solution."""
         microgrid = self.microgrid
 
         def solved(variable: cp.Variable, of_kw: float) -> float:
             return share(solution(variable)[step], of_kw)
 
-        rating_kw = microgrid.battery.power_kw
+        rating_kw, loads = (
+            microgrid.battery.power_kw,
+            zip(self.shiftables, microgrid.shiftables, strict=True),
+        )
+        fixed_kw = (1 - microgrid.curtailable.share) * outlook.load_kw[step] + outlook.surge_kw[
+            step
+        ]
         return {
             "battery": solved(self.battery.discharge_kw, rating_kw)
             - solved(self.battery.charge_kw, rating_kw),
-            "shiftable": 2 * solved(self.shiftable.power_kw, microgrid.shiftable.power_kw) - 1,
+            "shiftable": [2 * solved(model.power_kw, own.power_kw) - 1 for model, own in loads],
             "curtail": solved(
                 self.curtailed_kw, microgrid.curtailable.share * outlook.load_kw[step]
             ),
             "spill": solved(self.spilled_kw, outlook.renewable_kw[step]),
+            "turbine": solved(self.turbine.power_kw, microgrid.turbine.power_kw)
+            if self.turbine
+            else 0.0,
+            "shed": solved(self.shed_kw, fixed_kw),
         }
 
 
@@ -139,11 +191,11 @@ class Network:
     ) -> None:
         self.model, self._graph = model, graph
         self.flows = Flows(model, len(graph.edges))
-        self.sites = []
+        self.sites, dearest = [], max(m.lost_load_price(prices) for m in microgrids)
         for agent, microgrid in enumerate(microgrids):
             edges, signs = self._ends(agent)
             exported_kw = signs @ self.flows.power_kw[edges] if len(edges) else 0.0
-            self.sites.append(Site(model, microgrid, prices, exported_kw))
+            self.sites.append(Site(model, microgrid, prices, exported_kw, dearest))
 
     def values(
         self, outlooks: Sequence[Outlook], held_kw: ArrayLike = np.nan

@@ -15,6 +15,8 @@ Like the paper's, this controller has no defence against false data. A lie leave
 with different duals, until the steps that it touched have left the horizon.
 """
 
+import math
+
 import numpy as np
 
 from mgenvs.baselines.tieline.local import Planner
@@ -22,6 +24,7 @@ from mgenvs.baselines.tieline.model import Outlook
 from mgenvs.baselines.tieline.view import View, action
 from mgenvs.comms.rounds import Inbox
 from mgenvs.core.compiled import Floats, Observations
+from mgenvs.errors import InputError, whole_number
 from mgenvs.policy import Brief, Conversation
 
 MAX_ITERATIONS = 15
@@ -46,6 +49,11 @@ class Rdmpc:
         rho: float | None = None,
         tolerance_kw: float = TOLERANCE_KW,
     ) -> None:
+        if rho is not None and not 0 < rho < math.inf:
+            raise InputError(f"rho must be above 0, or be None, not {rho!r}.")
+        if not tolerance_kw >= 0:
+            raise InputError(f"tolerance_kw must be 0 or more, not {tolerance_kw!r}.")
+        max_iterations = whole_number("max_iterations", max_iterations, 0, 10**9)
         constants = brief.constants
         shedding_usd_per_kw = constants.prices.lost_load_usd_per_kwh * constants.time.step_hours
         self.brief, self.reserves, self.max_iterations = brief, reserves, max_iterations
@@ -78,12 +86,15 @@ class Rdmpc:
         return action(self.brief, setpoints, commit_kw)
 
     def warm_start(self, view: View, outlook: Outlook) -> None:
-        """Move the last plan on by a step. A step that is new starts at the grid's price."""
+        """Move the last plan on by a step. A step that is new starts at the grid's price.
+
+        That is the scenario's, not a microgrid's own: a line's two ends must start with one dual.
+        """
         self.consensus_kw = np.roll(self.consensus_kw, -1, axis=1)
         self.duals = np.roll(self.duals, -1, axis=1)
         self.duals[:, -1] = np.nan
         fresh = np.isnan(self.duals) | (outlook.line_limit_kw == 0)
-        grid_usd_per_kw = outlook.buy_usd_per_kwh * self.brief.constants.time.step_hours
+        grid_usd_per_kw = view.line_usd_per_kwh() * self.brief.constants.time.step_hours
         self.consensus_kw[fresh] = 0.0
         self.duals = np.where(fresh, -grid_usd_per_kw, self.duals)
         self.connected = view.connected.copy()

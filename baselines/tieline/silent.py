@@ -1,12 +1,13 @@
 """Two laws that read no status: one that proposes no flow, and one that talks by its commits."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mgenvs.baselines.silent import Gain, Law, Meters, part, ramp, within
+from mgenvs.physics.flexible_load import Shiftable
 from mgenvs.policy import Brief
 
 AHEAD = 4  # steps of the forecast that a shortage is looked for in
@@ -55,16 +56,20 @@ class Silent(Law):
 
         prices = seen.buy_usd_per_kwh
         lead = np.arange(len(prices)).reshape(-1, *[1] * np.ndim(steps_left))
-        cheapest = np.where(lead < seen.steps_to_deadline - 0.5, prices, prices[0]).min(axis=0)
-        dearer = part(prices[0] - cheapest, abs(prices).max(axis=0))
-        window_kwh = own.shiftable.power_kw * seen.steps_to_deadline * time.step_hours
-        runs = ramp(
-            gains.shift_within + gains.shift_when_pressed * part(seen.due_kwh, window_kwh),
-            dearer,
-            gains.shift_width,
-        )
         room_kw = margin_kw - gains.shift_after_charge * (1 - charge) * battery.power_kw
-        shifted = np.minimum(runs, part(room_kw, own.shiftable.power_kw))
+        shiftable = np.zeros((np.size(seen.due_kwh) // np.size(seen.step), *np.shape(room_kw)))
+        for slot, (load, due_kwh, to_window, to_deadline) in enumerate(self._loads(seen)):
+            cheapest = np.where(lead < to_deadline - 0.5, prices, prices[0]).min(axis=0)
+            dearer = part(prices[0] - cheapest, abs(prices).max(axis=0))
+            pressed = part(due_kwh, load.power_kw * to_deadline * time.step_hours)
+            runs = ramp(
+                gains.shift_within + gains.shift_when_pressed * pressed, dearer, gains.shift_width
+            )
+            shifted = np.minimum(runs, part(room_kw, load.power_kw))
+            shiftable[slot] = 2 * shifted - 1
+            room_kw = room_kw - np.maximum(shifted, 0) * np.minimum(due_kwh, load.power_kw) * (
+                to_window < 0.5
+            )
 
         lowest = np.where(lead < steps_left - 0.5, prices, prices[0]).min(axis=0)
         safety = part(
@@ -77,11 +82,22 @@ class Silent(Law):
             - gains.reserve_at_the_end * is_last
         )
         gap_kwh = seen.energy_kwh - reserve * battery.capacity_kwh
-        return {
+        setpoints = {
             "battery": part(gap_kwh / time.step_hours, battery.power_kw),
-            "shiftable": 2 * shifted - 1,
+            "shiftable": shiftable if len(shiftable) > 1 else shiftable[0],
             "curtail": ramp(curtail_below, margin, gains.curtail_width),
         }
+        if own.turbine.power_kw:
+            net_kw = (seen.load_kw - seen.renewable_kw)[0] + seen.surge_kw
+            is_cheaper = own.turbine.fuel_usd_per_kwh < prices[0]
+            setpoints["turbine"] = is_cheaper * part(net_kw, own.turbine.power_kw)
+        return setpoints
+
+    def _loads(self, seen: Meters) -> Iterator[tuple[Shiftable, Any, Any, Any]]:
+        """Each shiftable one, with the energy that is due and the steps to its window's ends."""
+        meters = seen.due_kwh, seen.steps_to_window, seen.steps_to_deadline
+        by_slot = (np.reshape(own, (-1, *np.shape(seen.step))) for own in meters)
+        return zip(self.brief.ratings.microgrid.shiftables, *by_slot, strict=False)
 
 
 class Deaf(Silent):
@@ -115,8 +131,10 @@ class Deaf(Silent):
             + gains.counts_battery * seen.discharge_kw
             - gains.counts_charging * empty * own.battery.power_kw
             - gains.counts_shiftable
-            * np.minimum(seen.due_kwh, own.shiftable.power_kw)
-            * (seen.steps_to_window < 0.5)
+            * sum(
+                np.minimum(due_kwh, load.power_kw) * (to_window < 0.5)
+                for load, due_kwh, to_window, _ in self._loads(seen)
+            )
         )
         spare = is_up * part(spare_kw, limit_kw)
         asks = gains.asks * np.where(is_up.sum(axis=0) > 1, gains.asks_with_two_lines, 1)

@@ -12,16 +12,23 @@ from mgenvs.core.compiled import Floats, Observations
 from mgenvs.families.common.scenario import Time
 from mgenvs.families.tieline.plant import Constants, Ratings
 from mgenvs.families.tieline.scenario import Microgrid
+from mgenvs.families.tieline.tables import OPTIONAL_ACTIONS
 from mgenvs.policy import Brief
 
 
-def shiftable_limits_kw(microgrid: Microgrid, time: Time) -> Floats:
-    """The shiftable load's power cap in every step of the episode."""
-    load, steps = microgrid.shiftable, np.arange(time.steps)
+def shiftable_limits_kw(microgrid: Microgrid, time: Time, number: int = 0) -> Floats:
+    """A shiftable load's power cap in every step of the episode."""
+    load, steps = microgrid.shiftables[number], np.arange(time.steps)
     in_window = (time.step_at(load.start_hour) <= steps) & (
         steps < time.step_at(load.deadline_hour)
     )
     return np.where(in_window, load.power_kw, 0.0)
+
+
+def each_shiftable_limits_kw(microgrid: Microgrid, time: Time) -> Floats:
+    """Shaped [load, step]."""
+    count = len(microgrid.shiftables)
+    return np.array([shiftable_limits_kw(microgrid, time, number) for number in range(count)])
 
 
 class View:
@@ -43,9 +50,10 @@ class View:
         seen, microgrid, time = self.seen, self._ratings.microgrid, self._constants.time
         horizon = Horizon(self.step, self._constants.horizon_steps, time.steps)
         lead, ahead, prices = horizon.lead, horizon.ahead, self._brief.day_ahead
-        shiftable_kw = shiftable_limits_kw(microgrid, time)
+        shiftable_kw = each_shiftable_limits_kw(microgrid, time)
+        due_kwh = np.ravel(seen["due_kwh"])[: len(shiftable_kw)]
         later = slice(self.step + len(lead), None)
-        later_prices = prices["buy_usd_per_kwh"][later][shiftable_kw[later] > 0]
+        later_prices = [prices["buy_usd_per_kwh"][later][kw[later] > 0] for kw in shiftable_kw]
         in_service = lead >= self.line_out_steps[:, None]
         return Outlook(
             energy_kwh=stored_kwh(seen["energy_kwh"], microgrid.battery),
@@ -58,16 +66,37 @@ class View:
             ),
             buy_usd_per_kwh=ahead(prices["buy_usd_per_kwh"]),
             sell_usd_per_kwh=ahead(prices["sell_usd_per_kwh"]),
-            due_kwh=min(seen["due_kwh"], shiftable_kw[self.step :].sum() * time.step_hours),
-            shiftable_limit_kw=ahead(shiftable_kw),
-            later_limit_kwh=shiftable_kw[later].sum() * time.step_hours,
-            later_usd_per_kwh=later_prices.mean() if len(later_prices) else 0.0,
+            due_kwh=np.minimum(due_kwh, shiftable_kw[:, self.step :].sum(axis=1) * time.step_hours),
+            shiftable_limit_kw=np.array([ahead(own) for own in shiftable_kw]),
+            later_limit_kwh=shiftable_kw[:, later].sum(axis=1) * time.step_hours,
+            later_usd_per_kwh=[own.mean() if len(own) else 0.0 for own in later_prices],
             line_limit_kw=np.outer(self._ratings.line_limits_kw, horizon.in_episode) * in_service,
+            export_limit_kw=self._export_limit_kw(horizon),
+            turbine_range_kw=(seen.get("turbine_least_kw", 0.0), seen.get("turbine_most_kw", 0.0)),
         )
 
+    def _export_limit_kw(self, horizon: Horizon) -> Floats | None:
+        """None while it is the rating, which an observation gives in single precision."""
+        now_kw, rating_kw = self.seen["export_limit_kw"], self._ratings.microgrid.grid.export_kw
+        if now_kw >= rating_kw * (1 - 1e-6):
+            return None
+        return horizon.limit_kw(now_kw, max(self.seen["derating_steps"], 1), rating_kw)
 
-def action(brief: Brief, setpoints: Mapping[str, float], exports_kw: ArrayLike = 0.0) -> Floats:
-    """Build an action from a microgrid's setpoints and its proposed flows."""
+    def line_usd_per_kwh(self) -> Floats:
+        """Over the horizon, what neighbours pay each other. All of them know it."""
+        prices, constants = self._brief.day_ahead, self._constants
+        horizon = Horizon(self.step, constants.horizon_steps, constants.time.steps)
+        return horizon.ahead(prices.get("line_usd_per_kwh", prices["buy_usd_per_kwh"]))
+
+
+def action(brief: Brief, setpoints: Mapping[str, Any], exports_kw: ArrayLike = 0.0) -> Floats:
+    """Build an action from a microgrid's setpoints and its proposed flows.
+
+    Those of a device that the scenario lacks are left out.
+    """
     limits_kw = np.array(brief.ratings.line_limits_kw)  # zero for a link without a line
     flow = np.asarray(exports_kw) / np.where(limits_kw > 0, limits_kw, np.inf)
-    return brief.actions.encode(**setpoints, flow=flow)
+    given = {
+        n: own for n, own in setpoints.items() if n in brief.actions or n not in OPTIONAL_ACTIONS
+    }
+    return brief.actions.encode(**given, flow=flow)

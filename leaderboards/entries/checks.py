@@ -12,7 +12,7 @@ from mgenvs.baselines.loading.registry import reference_revision
 from mgenvs.errors import InputError, listing
 from mgenvs.leaderboards.entries.entry import MAX_RUNS, Entry
 from mgenvs.leaderboards.scores.result_file import TaskResult, shape_fault
-from mgenvs.leaderboards.scores.summary import Episodes, scored_against, summarise
+from mgenvs.leaderboards.scores.summary import TRAFFIC, Episodes, scored_against, summarise
 from mgenvs.scenarios.catalogue import OFFICIAL_EPISODES, SPLIT, registry, task_digest
 
 ROUNDING = 1e-6  # in dollars, points or kWh; or as a share of a larger figure
@@ -110,6 +110,13 @@ def _wrong_figures(task: str, figures: TaskResult) -> Iterator[str]:
     for name in amounts:
         if np.min(stated[name]) < -ROUNDING:
             yield f"Its {name!r} is negative."
+    for name in TRAFFIC:
+        if name in figures and not _agree(stated[f"mean_{name}"], np.mean(figures[name])):
+            yield f"Its 'mean_{name}' is not the mean of its {name!r}."
+    if (kinds := figures.get("costs_by_kind")) is not None:
+        usd = np.sum(list(kinds.values()), axis=0)
+        if not np.allclose(usd, figures["costs"], rtol=ROUNDING, atol=ROUNDING * (1 + len(kinds))):
+            yield "Its 'costs_by_kind' do not add up to its costs."
     computed: Mapping[str, Any] = summarise([cast(Episodes, {**stated, **anchors})])
     if wrong := [name for name, value in computed.items() if not _agree(stated[name], value)]:
         others = f" These differ too: {listing(wrong[1:])}." * (len(wrong) > 1)

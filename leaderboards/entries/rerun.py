@@ -4,6 +4,7 @@ import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -18,10 +19,12 @@ from mgenvs.leaderboards.scores import scoring
 from mgenvs.leaderboards.scores.evaluation import compile_for
 from mgenvs.leaderboards.scores.result_file import TaskResult
 from mgenvs.leaderboards.scores.scoring import Estimate, Runs
+from mgenvs.leaderboards.scores.summary import TRAFFIC
 from mgenvs.scenarios.catalogue import OFFICIAL_EPISODES, SPLIT
 
 TOLERANCE = 0.01  # points; see `drift`
-TOTALS_TOLERANCE = 0.01  # of energy not served, messages and bytes
+TOTALS_TOLERANCE = 0.01  # of energy not served, messages, bytes and each kind of cost
+KIND = "costs_by_kind."
 FALSE_ALARM = 0.001  # the chance that an honest policy fails on fresh episodes, by task
 
 
@@ -53,16 +56,19 @@ class Rerun:
                 f"allowed. Episode {episode} costs ${reports['cost'][run, episode]:,.2f}, not "
                 f"${figures['costs'][run][episode]:,.2f}."
             )
-        pairs = {
+        pairs: dict[str, tuple[Any, Any]] = {
             "energy_not_served_kwh": (
                 reports["energy_not_served_kwh"],
                 figures["energy_not_served_kwh"],
             ),
             "mean_messages": (reports["messages"].mean(), figures["mean_messages"]),
             "mean_bytes": (reports["bytes"].mean(), figures["mean_bytes"]),
+            **{name: (reports[name], figures[name]) for name in TRAFFIC if name in figures},
         }
+        kinds = {f"{KIND}{kind}": usd for kind, usd in figures.get("costs_by_kind", {}).items()}
+        pairs |= {name: (reports.get(name, np.zeros(1)), usd) for name, usd in kinds.items()}
         for name, (found, stated) in pairs.items():
-            is_off = np.abs(found - stated).mean() > TOTALS_TOLERANCE * (1 + np.mean(found))
+            is_off = np.abs(found - stated).mean() > TOTALS_TOLERANCE * (1 + np.abs(found).mean())
             if is_off and not faults:
                 faults.append(f"Run again, its {name!r} is not what it states.")
         return drift, faults
@@ -104,7 +110,10 @@ class Rerun:
             for origin in self.figures["policies"]
             for seed in seeds
         ]
-        reports = [episode.report for episode in self.runner.run(self.task, jobs)]
+        reports = [
+            episode.report | {f"{KIND}{kind}": usd for kind, usd in episode.costs_by_kind.items()}
+            for episode in self.runner.run(self.task, jobs)
+        ]
         return {
             name: np.reshape([report[name] for report in reports], (-1, len(seeds)))
             for name in reports[0]

@@ -2,6 +2,7 @@
 
 import datetime
 import hashlib
+import itertools
 import re
 import shutil
 from collections.abc import Iterable, Mapping, Sequence
@@ -13,12 +14,12 @@ from pydantic import TypeAdapter, ValidationError
 from mgenvs.baselines.loading.origin import Origin
 from mgenvs.core.files import check_writable, write_atomically
 from mgenvs.core.schema import describe
-from mgenvs.errors import InputError
+from mgenvs.errors import InputError, listing, warn
 from mgenvs.leaderboards.entries import entry as form
 from mgenvs.leaderboards.entries.checks import task_faults
 from mgenvs.leaderboards.entries.entry import Entry, entry_at, files_folder
 from mgenvs.leaderboards.entries.gathering import Gathering
-from mgenvs.leaderboards.scores.result_file import Result, TaskResult, load_result, to_json
+from mgenvs.leaderboards.scores.result_file import DETAILS, Result, TaskResult, load_result, to_json
 from mgenvs.scenarios.catalogue import registry
 
 ABOUT = "author", "link", "description"
@@ -117,6 +118,11 @@ def write_entry(
         for fault in task_faults(entry, task)[:1]:
             raise InputError(f"The result on {task[:80]!r} cannot be submitted. {fault}")
     if len(text := to_json(content)) > form.MAX_ENTRY_MB * 2**20:
+        for figures, key in itertools.product(content["tasks"].values(), DETAILS):
+            figures.pop(key, None)
+        entry, text = TypeAdapter(Entry).validate_python(content), to_json(content)
+        warn(f"To fit in {form.MAX_ENTRY_MB} MB, the entry leaves out {listing(DETAILS)}.")
+    if len(text) > form.MAX_ENTRY_MB * 2**20:
         raise InputError(f"The entry would be larger than the limit of {form.MAX_ENTRY_MB} MB.")
     check_writable(path)
     folder, earlier = files_folder(path, hashes), _folder_of(path)

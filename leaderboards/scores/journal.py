@@ -91,7 +91,17 @@ def _read(path: Path) -> dict[Turn, Episode]:
             with contextlib.suppress(ValueError, TypeError, AttributeError, OverflowError):
                 turn, fields = json.loads(line)
                 own = Episode(**fields)
-                if all(map(math.isfinite, [own.decision_s, *own.report.values()])):
+                if all(
+                    map(
+                        math.isfinite,
+                        [
+                            own.decision_s,
+                            *own.report.values(),
+                            *own.counters.values(),
+                            *own.costs_by_kind.values(),
+                        ],
+                    )
+                ):
                     episodes[Turn(*turn)] = own
     return episodes
 

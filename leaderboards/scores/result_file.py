@@ -4,9 +4,9 @@ import json
 import os
 import platform
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, NotRequired, TypeVar
 
 import numpy as np
 from pydantic import ConfigDict, TypeAdapter, ValidationError, with_config
@@ -20,7 +20,7 @@ from mgenvs.core.files import check_format, read_text, write_atomically
 from mgenvs.core.schema import describe
 from mgenvs.driver import Episode
 from mgenvs.errors import InputError
-from mgenvs.leaderboards.scores.summary import Episodes, Summary, summarise
+from mgenvs.leaderboards.scores.summary import TRAFFIC, Episodes, Summary, summarise
 from mgenvs.policy import Policy, Track
 from mgenvs.scenarios.catalogue import (
     OFFICIAL_EPISODES,
@@ -35,6 +35,10 @@ from mgenvs.version import __version__
 FORMAT: Literal[2] = 2
 MAX_FILE_MB = 200
 MAX_FIGURE = 1e15  # sums and squares of these stay finite
+MAX_COUNTERS = 200  # of more, only the sums are kept
+DECIMALS = 6  # of the costs by kind
+# What is kept by run and episode, and no score needs.
+DETAILS = (*TRAFFIC, "costs_by_kind", "episode_counters")
 
 CONFIG = ConfigDict(extra="allow", allow_inf_nan=False)
 
@@ -46,7 +50,9 @@ class TaskResult(Summary, Episodes):
     mean_messages: float
     mean_bytes: float
     decision_ms: float
-    counters: dict[str, int]
+    counters: dict[str, int | float]  # summed over runs and episodes
+    costs_by_kind: NotRequired[dict[str, list[list[float]]]]  # runs by episodes, like the next
+    episode_counters: NotRequired[dict[str, list[list[int | float]]]]
     ranked: bool  # a registered task, on its official episodes
     policies: list[Origin]  # by run
 
@@ -77,9 +83,7 @@ def task_result(
     )
     floor, bound, reference = np.array(anchors).T
     episodes = [episode for run in runs for episode in run]
-    counters: Counter[str] = Counter()
-    for episode in episodes:
-        counters.update(episode.counters)
+    counters = _by_name([[episode.counters for episode in run] for run in runs])
     decisions = len(episodes) * scenario.time.steps * len(scenario.agents())
     played: Episodes = {
         "task_hash": scenario.digest(),
@@ -91,18 +95,33 @@ def task_result(
         "bound": bound.tolist(),
         "reference": reference.tolist(),
         "reference_revision": reference_revision(scenario),
+        "messages": messages.tolist(),
+        "bytes": sent_bytes.tolist(),
     }
-    return {
+    result: TaskResult = {  # type: ignore[typeddict-item]
         **summarise([played]),
         "mean_messages": float(messages.mean()),
         "mean_bytes": float(sent_bytes.mean()),
         "decision_ms": 1000 * sum(episode.decision_s for episode in episodes) / decisions,
-        "counters": dict(counters),
+        "counters": {name: sum(map(sum, own)) for name, own in counters.items()},
         "ranked": task in registry()
         and (split, list(seeds)) == (SPLIT, list(range(OFFICIAL_EPISODES))),
         "policies": list(policies),
         **played,
     }
+    if all(episode.costs_by_kind for episode in episodes):  # one that was resumed may lack them
+        kinds = _by_name([[episode.costs_by_kind for episode in run] for run in runs])
+        result["costs_by_kind"] = {
+            k: (np.round(usd, DECIMALS) + 0.0).tolist() for k, usd in kinds.items()
+        }
+    if len(counters) <= MAX_COUNTERS:
+        result["episode_counters"] = counters
+    return result
+
+
+def _by_name(runs: Sequence[Sequence[Mapping[str, float]]]) -> dict[str, list[list[float]]]:
+    names = dict.fromkeys(name for run in runs for episode in run for name in episode)
+    return {name: [[episode.get(name, 0) for episode in run] for run in runs] for name in names}
 
 
 def new_result(name: str, runs: Sequence[Policy], tasks: dict[str, TaskResult]) -> Result:
@@ -156,11 +175,23 @@ def policy_kinds(*task_results: TaskResult) -> set[str]:
 
 
 def shape_fault(task: TaskResult) -> str | None:
-    by_run = task["costs"], task["energy_not_served_kwh"]
-    rows = [*by_run[0], *by_run[1], task["floor"], task["bound"], task["reference"]]
-    if not task["episode_seeds"] or any(len(row) != len(task["episode_seeds"]) for row in rows):
+    by_run: list[Sequence[Sequence[float]]] = [
+        task["costs"],
+        task["energy_not_served_kwh"],
+        *(task[key] for key in TRAFFIC if key in task),
+        *task.get("costs_by_kind", {}).values(),
+    ]
+    rows = [
+        *(row for own in by_run for row in own),
+        task["floor"],
+        task["bound"],
+        task["reference"],
+    ]
+    by_run += task.get("episode_counters", {}).values()
+    lengths = {len(row) for own in (rows, *by_run) for row in own}
+    if not task["episode_seeds"] or lengths != {len(task["episode_seeds"])}:
         return "does not have one cost for each of its episodes"
-    if not len(by_run[0]) == len(by_run[1]) == len(task["policies"]):
+    if any(len(own) != len(task["policies"]) for own in by_run):
         return "does not have one policy, and one row of each figure, for each of its runs"
     if np.abs(rows).max() > MAX_FIGURE:
         return f"has a figure beyond {MAX_FIGURE:g}"

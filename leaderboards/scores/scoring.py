@@ -34,6 +34,12 @@ class Runs(NamedTuple):
         points(saving, headroom)  # or it refuses
         return cls(saving, headroom)
 
+    @classmethod
+    def of_amounts(cls, amounts: ArrayLike) -> Self:
+        """Any figure by run and episode, so that a "score" is its mean."""
+        values = np.atleast_2d(np.asarray(amounts, np.float64))
+        return cls(values, np.full(values.shape[1], 100.0))
+
 
 Method: TypeAlias = Sequence[Runs]
 """By task. All have the same episode seeds."""

@@ -1,7 +1,7 @@
 """What is said of a method on one task or several, and of two methods side by side."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Annotated, NotRequired, TypeVar, cast
+from typing import Annotated, Literal, NotRequired, TypeVar, cast
 
 import numpy as np
 from pydantic import Field
@@ -19,6 +19,9 @@ from mgenvs.scenarios.suites import CURRENT, FIRST, SUITES, groups_of
 
 SAME_USD = 1e-4  # relative; anchors that two machines computed differ by a solver's tolerance
 
+TRAFFIC: tuple[Literal["messages", "bytes"], ...] = "messages", "bytes"
+
+Amount = Annotated[int, Field(ge=0, le=10**15)]
 Interval = Annotated[list[float], Field(min_length=2, max_length=2)] | None
 
 
@@ -34,8 +37,11 @@ class Episodes(TypedDict):
     bound: list[float]
     reference: list[float]
     reference_revision: NotRequired[Revision]  # if none is stated, the first
+    messages: NotRequired[list[list[Amount]]]  # format 1 has these two as means alone
+    bytes: NotRequired[list[list[Amount]]]
 
 
+_Figure = TypeVar("_Figure", bound=float)
 _Episodes = TypeVar("_Episodes", bound=Episodes)
 
 
@@ -52,6 +58,15 @@ class Summary(TypedDict):
     worst_tenth_energy_not_served_kwh: float
 
 
+class Traffic(TypedDict):
+    """Means per episode."""
+
+    first: float
+    second: float
+    difference: float
+    difference_interval: Interval
+
+
 class Comparison(TypedDict):
     episodes: int
     first: Summary
@@ -59,6 +74,8 @@ class Comparison(TypedDict):
     difference: float
     difference_interval: Interval
     probability_of_beating: float
+    messages: NotRequired[Traffic]  # if both results have them by episode
+    bytes: NotRequired[Traffic]
 
 
 def summarise(tasks: Iterable[Episodes]) -> Summary:
@@ -126,41 +143,73 @@ def groups(tasks: Iterable[str], suite: str | None = None) -> dict[str, list[str
 def compare(first: Mapping[str, Episodes], second: Mapping[str, Episodes]) -> dict[str, Comparison]:
     """The first less the second, by task, and by complete group. Give each `result["tasks"]`.
 
-    Only the tasks and the episodes that both have are used. A difference to the reference is to its
-    present revision, where the episodes are those whose anchors ship.
+    Tasks are paired by name. If no name is in both, any two are paired whose episodes, floors and
+    bounds agree, under the key `FIRST vs SECOND`. Only the episodes that both have are used. A
+    difference to the reference is to its present revision, where those anchors ship.
     """
-    names = [name for name in first if name in second]
-    if not names:
-        raise InputError("The two results have no task in common.")
-    for name in names:
-        if first[name]["task_hash"] != second[name]["task_hash"]:
-            raise InputError(f"The two results were run on different scenarios named {name!r}.")
-        if first[name]["split"] != second[name]["split"]:
-            raise InputError(f"On {name!r}, the two results were run on different splits.")
-    first, second = (
-        {n: against_present_reference(n, own[n]) for n in names} for own in (first, second)
-    )
-    sets = {name: [name] for name in names} | groups(names)
+    pairs = paired_tasks(first, second)
+    sides = [
+        {
+            name: against_present_reference(pair[side], own[pair[side]])
+            for name, pair in pairs.items()
+        }
+        for side, own in enumerate((first, second))
+    ]
+    sets = {name: [name] for name in pairs} | groups(pairs)
     return {
-        name: _compare([first[task] for task in own], [second[task] for task in own], name)
+        name: _compare([sides[0][task] for task in own], [sides[1][task] for task in own], name)
         for name, own in sets.items()
     }
 
 
+def paired_tasks(
+    first: Mapping[str, Episodes], second: Mapping[str, Episodes]
+) -> dict[str, tuple[str, str]]:
+    """By the key of their comparison."""
+    if names := [name for name in first if name in second]:
+        for name in names:
+            if fault := _why_unlike(first[name], second[name]):
+                raise InputError(f"On {name!r}, the two results {fault}.")
+        return {name: (name, name) for name in names}
+    faults = {
+        (a, b): _why_unlike(one, other) for a, one in first.items() for b, other in second.items()
+    }
+    if pairs := {" vs ".join(pair): pair for pair, fault in faults.items() if not fault}:
+        return pairs
+    why = f" They {faults.popitem()[1]}." if len(faults) == 1 else ""
+    raise InputError(
+        f"The two results have no task in common, and no two tasks whose episodes, floors and "
+        f"bounds agree.{why}"
+    )
+
+
+def _why_unlike(one: Episodes, other: Episodes) -> str | None:
+    if one["split"] != other["split"]:
+        return "were run on different splits"
+    if not (seeds := _common_seeds([one, other])):
+        return "have no episode in common. Evaluate both with the same --seed"
+    own, theirs = (
+        np.array([t["floor"], t["bound"]]) for t in (_only(one, seeds), _only(other, seeds))
+    )
+    if np.abs(own - theirs).max() <= SAME_USD * np.abs(own).max():
+        return None
+    if one["task_hash"] == other["task_hash"]:
+        return "have different floors or bounds"
+    return "were run on different scenarios, with different floors or bounds"
+
+
+def _common_seeds(tasks: Sequence[Episodes]) -> list[int]:
+    return sorted(set.intersection(*(set(task["episode_seeds"]) for task in tasks)))
+
+
 def _compare(first: Sequence[Episodes], second: Sequence[Episodes], name: str) -> Comparison:
-    seeds = sorted(set.intersection(*(set(task["episode_seeds"]) for task in [*first, *second])))
-    if not seeds:
+    if not (seeds := _common_seeds([*first, *second])):
         raise InputError(
-            f"On {name!r}, the two results have no episode in common. Evaluate both with the "
-            f"same --seed."
+            f"The tasks of {name!r} have no episode in common. Evaluate all with the same --seed."
         )
     first, second = ([_only(task, seeds) for task in side] for side in (first, second))
-    for one, other in zip(first, second, strict=True):
-        own, theirs = (np.array([task["floor"], task["bound"]]) for task in (one, other))
-        if np.abs(own - theirs).max() > SAME_USD * np.abs(own).max():
-            raise InputError(f"On {name!r}, the two results have different floors or bounds.")
     difference = scoring.estimate(scoring.mean, _method(first), less=_method(second))
-    return {
+    found: Comparison = {
         "episodes": len(seeds),
         "first": summarise(first),
         "second": summarise(second),
@@ -168,6 +217,19 @@ def _compare(first: Sequence[Episodes], second: Sequence[Episodes], name: str) -
         "difference_interval": difference.interval(),
         "probability_of_beating": scoring.probability_of_beating(_method(first), _method(second)),
     }
+    for key in TRAFFIC:
+        if all(key in task for task in (*first, *second)):
+            own, theirs = (
+                [Runs.of_amounts(task[key]) for task in side] for side in (first, second)
+            )
+            more = scoring.estimate(scoring.mean, own, less=theirs)
+            found[key] = {
+                "first": float(np.mean([runs.saving_usd.mean() for runs in own])),
+                "second": float(np.mean([runs.saving_usd.mean() for runs in theirs])),
+                "difference": more.value,
+                "difference_interval": more.interval(),
+            }
+    return found
 
 
 def _method(tasks: Sequence[Episodes]) -> list[Runs]:
@@ -177,10 +239,10 @@ def _method(tasks: Sequence[Episodes]) -> list[Runs]:
 def _only(task: Episodes, seeds: Sequence[int]) -> Episodes:
     place = {seed: number for number, seed in enumerate(task["episode_seeds"])}
 
-    def pick(values: list[float]) -> list[float]:
+    def pick(values: list[_Figure]) -> list[_Figure]:
         return [values[place[seed]] for seed in seeds]
 
-    return {
+    kept: Episodes = {
         **task,
         "episode_seeds": list(seeds),
         "costs": [pick(run) for run in task["costs"]],
@@ -189,3 +251,7 @@ def _only(task: Episodes, seeds: Sequence[int]) -> Episodes:
         "bound": pick(task["bound"]),
         "reference": pick(task["reference"]),
     }
+    for key in TRAFFIC:
+        if key in task:
+            kept[key] = [pick(run) for run in task[key]]
+    return kept

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from mgenvs.core.files import no_formula
 from mgenvs.leaderboards.scores.table import MIDDLE, OF_GROUP, OF_TASK, cells, titles
 from mgenvs.leaderboards.web.standings import Row, Standings
 
@@ -31,9 +32,9 @@ def _line(table: str, row: Row) -> dict[str, object]:
         "table": table,
         "track": row.track,
         "rank": row.rank,
-        "name": _no_formula(row.name),
-        "author": _no_formula(entry.get("author", "")),
-        "link": _no_formula(entry.get("link", "")),
+        "name": no_formula(row.name),
+        "author": no_formula(entry.get("author", "")),
+        "link": no_formula(entry.get("link", "")),
         "is_reference": int(row.listed.is_reference),
         "is_reproduced": int(row.is_reproduced),
         "caution": row.caution,
@@ -44,11 +45,6 @@ def _line(table: str, row: Row) -> dict[str, object]:
         if column.interval:
             line[f"{column.key}_low"], line[f"{column.key}_high"] = figures[column.interval]
     return line
-
-
-def _no_formula(text: str) -> str:
-    """Where a spreadsheet parts cells at semicolons, one may begin in the middle of a text."""
-    return re.sub(r"(^|;)(?=[\s\"]*[=+\-@\uff1d\uff0b\uff0d\uff20])", r"\1'", text)
 
 
 def to_markdown(standings: Standings) -> str:

@@ -51,6 +51,7 @@ LINK_STATE = record(
     bad_in_round=bool,  # and in the policy's latest round
     silent=bool,  # nothing passes in this step
     status_arrived=bool,
+    status_jammed=bool,
     commit_jammed=bool,
     commit_arrived=bool,  # both ways
     burst_end_step=int,

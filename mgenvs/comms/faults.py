@@ -51,7 +51,7 @@ def _advance_link(
         lost = loss.is_lost(model, channel.trace, link.bad, key, step, STATUS_ROUND, number)
     link.silent = out | (lost & (not model.per_round))
     link.status_arrived = not (out | lost)
-    link.commit_jammed = False
+    link.status_jammed = link.commit_jammed = False
 
 
 @helper
@@ -70,4 +70,5 @@ def _apply_strike(channel: Channel, env: int, number: int) -> None:
             if attacks.covers(strike, agent, channel.links[agent, slot].peer):
                 link = channel.link_states[env, agent, slot]
                 link.status_arrived &= not hits_status
+                link.status_jammed |= hits_status
                 link.commit_jammed |= hits_commit

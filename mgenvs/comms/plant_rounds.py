@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -99,25 +100,36 @@ def observe_links(channel: Channel, env: int, agent: int, out: Observations, at:
 
 
 @helper
-def commit_round(channel: Channel, env: int, number: int, values: int) -> bool:
-    """Whether a commit of so many values gets through both ways on an edge."""
+def commit_round(channel: Channel, env: int, number: int, values: int, fates: Any = None) -> bool:
+    """Whether a commit of so many values gets through both ways on an edge.
+
+    `fates`, shaped [try, there or back], is told which messages passed.
+    """
     edge = channel.edges[number]
     there = channel.link_states[env, edge.first, edge.first_slot]
     back = channel.link_states[env, edge.second, edge.second_slot]
     went, came = not (there.commit_jammed | there.silent), not (back.commit_jammed | back.silent)
     if channel.loss[0].per_round:
-        agreed = _try_commit(channel, env, number, values, went, came)
+        agreed = _try_commit(channel, env, number, values, went, came, fates)
     else:
         count_message(channel, env, values, went)
         count_message(channel, env, values, came)
         agreed = went & came
+        if fates is not None:
+            fates[0, 0], fates[0, 1] = went, came
     there.commit_arrived = back.commit_arrived = agreed
     return agreed
 
 
 @helper
 def _try_commit(
-    channel: Channel, env: int, number: int, values: int, open_there: bool, open_back: bool
+    channel: Channel,
+    env: int,
+    number: int,
+    values: int,
+    open_there: bool,
+    open_back: bool,
+    fates: Any,
 ) -> bool:
     """Try k meets the loss of the policy's round k, so any handshake of the step counts."""
     model, clock, edge = channel.loss[0], channel.clocks[env], channel.edges[number]
@@ -137,6 +149,8 @@ def _try_commit(
         )
         count_message(channel, env, values, went)
         count_message(channel, env, values, came)
+        if fates is not None:
+            fates[round_ - 1, 0], fates[round_ - 1, 1] = went, came
         if went and came:
             return True
     return False

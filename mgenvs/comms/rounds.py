@@ -74,12 +74,7 @@ def exchange(
     lossless: bool = False,
 ) -> dict[str, Inbox]:
     """Run one round in a batch of one. `outboxes[sender][receiver]` is a message."""
-    lengths = [NOTHING] * graph.links.size
-    for sender, outbox in outboxes.items():
-        places = graph.places[sender]
-        for receiver, message in outbox.items():
-            lengths[places[receiver]] = len(message)
-    by_link = np.array(lengths, np.int64).reshape(graph.links.shape)
+    by_link = lengths_of(graph, outboxes)
     # These messages fit no array, so the kernel gets their lengths alone and they are copied here.
     fates = BatchInbox.unfilled(1, graph, 0)
     any_forging = run_round(channel, 0, 1, by_link, lossless, np.empty_like(fates.values), *fates)
@@ -100,6 +95,16 @@ def exchange(
                     if forging:
                         _falsify(channel, 0, graph.index[sender], copy)
     return inboxes
+
+
+def lengths_of(graph: Graph, outboxes: Mapping[str, Mapping[str, Floats]]) -> NDArray[np.int64]:
+    """By link."""
+    lengths = [NOTHING] * graph.links.size
+    for sender, outbox in outboxes.items():
+        places = graph.places[sender]
+        for receiver, message in outbox.items():
+            lengths[places[receiver]] = len(message)
+    return np.array(lengths, np.int64).reshape(graph.links.shape)
 
 
 def lengths_to_all(graph: Graph, size: int) -> NDArray[np.int64]:
@@ -242,7 +247,6 @@ def _is_open(channel: Channel, env: int, agent: int, slot: int, start_s: float) 
     """Whether a link carries the clock's round. Ask once in every round while airtime lasts."""
     model, clock, link = channel.loss[0], channel.clocks[env], channel.link_states[env, agent, slot]
     key, step, round_ = clock.key, clock.step, clock.round_number
-    end_s = channel.nodes[env, agent].airtime_s
     if model.per_round:
         number = link_number(
             channel.links[agent, slot].edge, agent, channel.links[agent, slot].peer
@@ -250,11 +254,32 @@ def _is_open(channel: Channel, env: int, agent: int, slot: int, start_s: float) 
         link.bad_in_round = loss.is_bad(model, link.bad_in_round, key, step, round_, number)
         if loss.is_lost(model, channel.trace, link.bad_in_round, key, step, round_, number):
             return False
+    return not (
+        _is_jammed(channel, env, agent, slot, start_s)
+        or link.silent
+        or in_set_outage(channel, channel.links[agent, slot].edge, step, round_)
+    )
+
+
+@helper
+def _is_jammed(channel: Channel, env: int, agent: int, slot: int, start_s: float) -> bool:
+    clock, end_s = channel.clocks[env], channel.nodes[env, agent].airtime_s
+    key, step, round_ = clock.key, clock.step, clock.round_number
     for number in range(len(channel.attacks)):
         attack, strike = channel.attacks[number], channel.strikes[env, number]
         covered = strike.active and attacks.covers(strike, agent, channel.links[agent, slot].peer)
         if covered and attacks.jams_policy_round(attack, number, key, step, round_, start_s, end_s):
-            return False
-    return not (
-        link.silent or in_set_outage(channel, channel.links[agent, slot].edge, step, round_)
-    )
+            return True
+    return False
+
+
+@kernel
+def find_jammed(
+    channel: Channel, env: int, lengths: NDArray[np.int64], out: NDArray[np.bool_]
+) -> None:
+    """By sender and slot, whether the round that has just run was jammed."""
+    for agent in range(len(lengths)):
+        start_s = channel.nodes[env, agent].airtime_s - _duration_s(channel, lengths[agent])
+        for slot in range(lengths.shape[1]):
+            in_time = not out_of_airtime(channel, agent, env)
+            out[agent, slot] = in_time and _is_jammed(channel, env, agent, slot, start_s)

@@ -56,6 +56,10 @@ class Table:
     def __iter__(self) -> Iterator[Feature]:
         return iter(self._features)
 
+    def __contains__(self, entry: object) -> bool:
+        """A feature, or its name."""
+        return entry in (self._places if isinstance(entry, str) else self._features)
+
     def __getitem__(self, name: str) -> int | slice:
         """Where a feature lies in the vector."""
         if name not in self._places:
@@ -80,6 +84,8 @@ class Table:
             place = self[name]
             if isinstance(place, slice) and np.size(value) < place.stop - place.start:
                 place = slice(place.start, place.start + np.size(value))
+            elif isinstance(value, list) and isinstance(place, int):  # of one value
+                place = slice(place, place + 1)
             vector[place] = value
         return np.asarray(np.minimum(np.maximum(vector, self._low), self._high) / self._scale)
 
@@ -110,12 +116,14 @@ class Table:
         rows = [1 / self._scale, self._low / self._scale, self._high / self._scale]
         return np.array(rows, dtype=np.float32)
 
-    def offsets(self) -> Records:
+    def offsets(self, optional: Iterable[str] = ()) -> Records:
         """One record that holds each feature's first index, for kernels.
 
-        They are unsigned, which spares every access the test for a negative index.
+        They are unsigned, which spares every access the test for a negative index. The `optional`
+        features have a field even if the table lacks them, so that one kernel serves both.
         """
-        starts = {n: p if isinstance(p, int) else p.start for n, p in self._places.items()}
+        starts = dict.fromkeys(optional, self.size)
+        starts |= {n: p if isinstance(p, int) else p.start for n, p in self._places.items()}
         return records(record(**dict.fromkeys(starts, np.uint32)), [starts])
 
 

@@ -5,6 +5,7 @@ import contextlib
 import difflib
 import itertools
 import os
+import re
 from collections.abc import Callable
 from pathlib import Path
 
@@ -120,3 +121,8 @@ def _write_beside(path: Path, data: bytes, then: Callable[[Path], object]) -> No
     finally:
         with contextlib.suppress(OSError):
             partial.unlink()
+
+
+def no_formula(text: str) -> str:
+    """A CSV file's cell that stays text in a spreadsheet, even one that splits at semicolons."""
+    return re.sub(r"(^|;)(?=[\s\"]*[=+\-@\uff1d\uff0b\uff0d\uff20])", r"\1'", text)

@@ -64,6 +64,10 @@ class Section(BaseModel):
         """Those between values that are each right."""
         return iter(())
 
+    def cautions(self) -> Iterator[tuple[str, str]]:
+        """Keys that a score is misleading without, each with what its default does."""
+        return iter(())
+
     @model_validator(mode="wrap")
     @classmethod
     def _gather_faults(cls, table: Any, handler: ModelWrapValidatorHandler[Self]) -> Self:

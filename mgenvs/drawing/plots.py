@@ -75,25 +75,29 @@ def panels_figure(
     for axes, panel in zip(places, panels, strict=False):
         names = *panel.bars, *panel.lines
         if len(panel.lines) > MAX_NAMED_ROWS and not panel.bars:
-            _draw_heat_map(axes, replace(panel, rows=panel.lines), hours)
+            draw_heat_map(axes, replace(panel, rows=panel.lines), hours)
         elif panel.rows:
-            _draw_heat_map(axes, panel, hours)
+            draw_heat_map(axes, panel, hours)
         else:
-            _draw_panel(axes, panel, hours, legend=names not in explained)
+            draw_panel(axes, panel, hours, legend=names not in explained)
         explained.add(names)
     _draw_links(places[len(panels)], links, trace, hours)
     for axes in places[len(panels) + 1 :]:
         axes.set_axis_off()
     for axes in (places[rows - 1], places[len(panels)]):
-        axes.tick_params(labelbottom=True)
-        axes.set(xlabel="hour of the day", xlim=(hours[0], hours[-1]))
-        if hours[-1] > 24:
-            axes.xaxis.set_major_formatter(lambda hour, _: f"{hour % 24:g}")
-        axes.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 3, 6, 10]))
+        label_hours(axes, hours)
     return figure
 
 
-def _draw_panel(axes: Axes, panel: Panel, hours: Floats, legend: bool) -> None:
+def label_hours(axes: Axes, hours: Floats) -> None:
+    axes.tick_params(labelbottom=True)
+    axes.set(xlabel="hour of the day", xlim=(hours[0], hours[-1]))
+    if hours[-1] > 24:
+        axes.xaxis.set_major_formatter(lambda hour, _: f"{hour % 24:g}")
+    axes.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 3, 6, 10]))
+
+
+def draw_panel(axes: Axes, panel: Panel, hours: Floats, legend: bool) -> None:
     axes.use_sticky_edges = False
     above, below = np.zeros((2, len(hours) - 1))
     for number, (name, values) in enumerate(panel.bars.items()):
@@ -114,10 +118,10 @@ def _draw_panel(axes: Axes, panel: Panel, hours: Floats, legend: bool) -> None:
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
 
 
-def _draw_heat_map(axes: Axes, panel: Panel, hours: Floats) -> None:
+def draw_heat_map(axes: Axes, panel: Panel, hours: Floats, signed: str = "RdBu") -> None:
     values = np.array(list(panel.rows.values()))
     most = 100 if panel.unit == "%" else max(np.abs(np.nan_to_num(values)).max(), 1)
-    colours, least = ("Purples", 0) if panel.unit == "%" else ("RdBu", -most)
+    colours, least = ("Purples", 0) if panel.unit == "%" else (signed, -most)
     mesh = axes.pcolormesh(hours, _row_borders(values), values, cmap=colours, vmin=least, vmax=most)
     _name_rows(axes, list(panel.rows))
     axes.set_title(panel.title)

@@ -10,7 +10,7 @@ from pettingzoo import ParallelEnv
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 from pettingzoo.utils.wrappers import OrderEnforcingWrapper
 
-from mgenvs.comms.consensus import Agreement, Consensus, run_together
+from mgenvs.comms.consensus import Agreement, Consensus, Request, run_together
 from mgenvs.comms.messages import checked_outboxes, checked_requests
 from mgenvs.comms.rounds import Inbox, exchange
 from mgenvs.core.compiled import Floats, Observations
@@ -35,8 +35,8 @@ class MicrogridEnv(ParallelEnv[str, Any, Any]):
         self, task: Task, split: str = "train", reward: str = "team", render_mode: str | None = None
     ) -> None:
         self._core = Core(task, split, 1, reward, render_mode=render_mode)
-        self.name, self._steps_left = self._core.name, 0
-        self.plant = self._core.plant
+        self._steps_left = 0
+        self.plant, self.split = self._core.plant, split
         self.render_mode = render_mode
         self.possible_agents = list(self._core.agents)
         self.agents = []
@@ -44,6 +44,15 @@ class MicrogridEnv(ParallelEnv[str, Any, Any]):
         self.observation_spaces = {a: self.observation_table.space() for a in self.possible_agents}
         self.action_spaces = {a: self.action_table.space() for a in self.possible_agents}
         self.state_space = self.plant.states.space()
+
+    @property
+    def name(self) -> str:
+        """In errors and pictures."""
+        return self._core.name
+
+    @name.setter
+    def name(self, name: str) -> None:
+        self._core.name = name
 
     def __str__(self) -> str:
         return self.name
@@ -99,8 +108,7 @@ class MicrogridEnv(ParallelEnv[str, Any, Any]):
         """
         if not self._steps_left:
             self._refuse()
-        graph = self.plant.graph
-        return exchange(self.plant.channel, graph, checked_outboxes(graph, messages))
+        return self.run_round(checked_outboxes(self.plant.graph, messages))
 
     def consensus(
         self,
@@ -114,7 +122,19 @@ class MicrogridEnv(ParallelEnv[str, Any, Any]):
         if not self._steps_left:
             self._refuse()
         graph, settings = self.plant.graph, Consensus((), rounds, rule, step_size, None, target)
-        return run_together(self.plant.channel, graph, checked_requests(graph, values, settings))
+        return self.run_requests(checked_requests(graph, values, settings))
+
+    def run_round(
+        self, outboxes: Mapping[str, Mapping[str, Floats]], lossless: bool = False
+    ) -> dict[str, Inbox]:
+        """For the driver: `exchange`, on what it has checked."""
+        return exchange(self.plant.channel, self.plant.graph, outboxes, lossless=lossless)
+
+    def run_requests(
+        self, requests: Mapping[str, Request], lossless: bool = False
+    ) -> dict[str, Agreement]:
+        """Likewise `consensus`."""
+        return run_together(self.plant.channel, self.plant.graph, requests, lossless=lossless)
 
     def state(self) -> Observations:
         """The full truth, for centralised critics."""

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from mgenvs.core.compiled import Floats, Record, Records, helper, record, records
 from mgenvs.core.randomness import Stream, integer, uniform
-from mgenvs.core.schema import NonNegative, PositiveCount, Section, Share
+from mgenvs.core.schema import Count, Name, NonNegative, PositiveCount, Section, Share
 
 
 class Events(Section):
@@ -53,6 +53,16 @@ class Deratings(Events):
         return self.min_share, self.max_share
 
 
+class TimedFault(Section):
+    """The loss of a share of a rating at a set time, unannounced like any other."""
+
+    microgrid: Name
+    start_hour: Count
+    hours: PositiveCount
+    share: Share = 1.0
+
+
+FAULT = record(agent=int, start_step=int, end_step=int, share=float)
 EVENTS = record(count=int, min_hours=int, max_hours=int, min_size=float, max_size=float)
 
 

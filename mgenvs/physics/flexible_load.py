@@ -1,11 +1,14 @@
 """Demand response: load that can be moved in time, and load that can be dropped."""
 
-from typing import Any, Self
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, Self
 
-from pydantic import model_validator
+from pydantic import Discriminator, Field, Tag, model_validator
 
 from mgenvs.core.compiled import Record, helper, record
 from mgenvs.core.schema import Count, Divisor, NonNegative, Section, Share
+
+MAX_SHIFTABLES = 200  # in a microgrid
 
 
 class Shiftable(Section):
@@ -24,10 +27,27 @@ class Shiftable(Section):
             )
         return self
 
+    def evenly(self) -> Self:
+        """It must run at one power through its whole window."""
+        hours = max(1, self.deadline_hour - self.start_hour)
+        return self.model_copy(update={"power_kw": self.energy_kwh / hours})
+
+
+# One, or a list. A tag in angle brackets is left out of an error's place.
+Shiftables = Annotated[
+    Annotated[Shiftable, Tag("<one>")]
+    | Annotated[tuple[Shiftable, ...], Field(max_length=MAX_SHIFTABLES), Tag("<list>")],
+    Discriminator(lambda given: "<one>" if isinstance(given, Mapping | Section) else "<list>"),
+]
+
 
 class Curtailable(Section):
     share: Share = 0.0  # of the profile's load
     discomfort_usd_per_kwh: NonNegative = 0.0
+
+    def cautions(self) -> Iterator[tuple[str, str]]:
+        if self.share:
+            yield "discomfort_usd_per_kwh", "load can be dropped for free, which inflates scores"
 
 
 class ElasticLoad(Section):
@@ -39,6 +59,10 @@ class ElasticLoad(Section):
     share: Share = 0.0  # of the profile's load
     zero_price_kw: NonNegative = 0.0  # the demand at a price of zero
     slope_kw_per_usd_per_kwh: Divisor = 1e9  # how it falls with the price
+
+    def cautions(self) -> Iterator[tuple[str, str]]:
+        if self.share:
+            yield "zero_price_kw", "dropping load costs nothing, or even earns"
 
 
 ELASTIC_LOAD = record(**dict.fromkeys(ElasticLoad.model_fields, float))

@@ -1,5 +1,8 @@
 """A generator whose fuel bill is a quadratic function of its output."""
 
+from collections.abc import Iterator
+from typing import Any
+
 from mgenvs.core.compiled import Record, helper, record
 from mgenvs.core.schema import NonNegative, Section
 
@@ -12,11 +15,16 @@ class Generator(Section):
     fuel_usd_per_kwh: NonNegative = 0.0
     curve_usd_per_kw2h: NonNegative = 0.0
 
+    def cautions(self) -> Iterator[tuple[str, str]]:
+        if self.power_kw and not self.curve_usd_per_kw2h:
+            yield "fuel_usd_per_kwh", "its power is free"
+
 
 GENERATOR = record(**dict.fromkeys(Generator.model_fields, float))
 
 
 @helper
-def fuel_usd_per_hour(generator: Record, power_kw: float) -> float:
+def fuel_usd_per_hour(generator: Record, power_kw: Any) -> Any:
+    """The power may be an array."""
     usd_per_kwh = generator.fuel_usd_per_kwh + generator.curve_usd_per_kw2h * power_kw
-    return float(generator.fixed_usd_per_hour + usd_per_kwh * power_kw)
+    return generator.fixed_usd_per_hour + usd_per_kwh * power_kw

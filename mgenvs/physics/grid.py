@@ -55,7 +55,7 @@ class Tariff(Section):
 
         `lost_load` holds prices by their key in the scenario. `others` are those of other energy.
         """
-        least, most = min(self.prices()), max(*self.prices(), *others)
+        least, most = min(*self.prices(), *others), max(*self.prices(), *others)
         for key, price in lost_load.items():
             if price < most:
                 yield (), f"{key} is below the price of energy, which reaches {most:g}"
@@ -67,6 +67,16 @@ class Tariff(Section):
                     f"which reaches {least:g}"
                 ),
             )
+
+
+class OwnTariff(Section):
+    """A microgrid's. A price that is left out is the scenario's."""
+
+    buy_usd_per_kwh: EnergyPrices | None = None
+    sell_usd_per_kwh: EnergyPrices | None = None
+
+    def over(self, common: Tariff) -> Tariff:
+        return common.model_copy(update={key: own for key, own in self if own is not None})
 
 
 @helper

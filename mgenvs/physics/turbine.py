@@ -1,5 +1,6 @@
 """A microgrid's turbines, taken as one machine with a ramp limit."""
 
+from collections.abc import Iterator
 from typing import Annotated
 
 from mgenvs.core.compiled import Record, helper, record
@@ -10,6 +11,10 @@ class Turbine(Section):
     power_kw: Annotated[NonNegative, DIVIDES] = 0.0
     ramp_kw_per_hour: Positive = 1e9  # up and down
     fuel_usd_per_kwh: NonNegative = 0.0
+
+    def cautions(self) -> Iterator[tuple[str, str]]:
+        if self.power_kw:
+            yield "fuel_usd_per_kwh", "its power is free"
 
 
 TURBINE = record(**dict.fromkeys(Turbine.model_fields, float))

@@ -41,6 +41,10 @@ class Period(abc.ABC):
         """For fitting: the days that begin a run of one or two with data. None is every split."""
 
     @abc.abstractmethod
+    def midnight(self, day: int) -> datetime.datetime:
+        """With its time zone, if the days are those of files."""
+
+    @abc.abstractmethod
     def months(self, days: Whole) -> Whole:
         """From 1 to 12."""
 
@@ -70,6 +74,9 @@ class Year2016(Period):
 
     def whole_days(self, split: str | None, run: int) -> Whole:
         return split_days(split, run) if split else np.arange(len(self.midnight_rows()) - run + 1)
+
+    def midnight(self, day: int) -> datetime.datetime:
+        return datetime.datetime(2016, 1, 1) + datetime.timedelta(int(day))
 
     def months(self, days: Whole) -> Whole:
         dates = np.datetime64("2016-01-01") + days
@@ -130,6 +137,9 @@ class Recorded(Period):
         others = np.concatenate([days for name, days in self._splits.items() if name != split])
         is_taken = np.isin(firsts, others[:, None] + length)
         return firsts if self.splits_share_days or is_taken.all() else firsts[~is_taken]
+
+    def midnight(self, day: int) -> datetime.datetime:
+        return datetime.datetime.fromtimestamp(self._midnights_s[day], find_zone(self.timezone))
 
     def months(self, days: Whole) -> Whole:
         return np.array([self.dates[day].month for day in days], np.int64)

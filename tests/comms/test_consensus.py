@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 import mgenvs
 from mgenvs import Consensus, InputError, Policy, PolicyError, driver
 from mgenvs.comms import consensus, rounds
+from mgenvs.envs.parallel import MicrogridEnv
 from tests.interpreter import interpreted
 from tests.support import with_comms
 
@@ -86,7 +87,7 @@ def test_the_compiled_run_equals_the_rounds_one_by_one(fault, rule, monkeypatch)
     for seed in range(5):
         track = "oracle" if seed == 4 else "decentralised"
         with monkeypatch.context() as patch:
-            patch.setattr(driver, "exchange", lambda *_, **__: pytest.fail("not compiled"))
+            patch.setattr(MicrogridEnv, "run_round", lambda *_, **__: pytest.fail("not compiled"))
             compiled = converse(talk, seed, track, **FAULTS[fault])
         with monkeypatch.context() as patch:
             patch.setattr(driver, "match", lambda requests: False)

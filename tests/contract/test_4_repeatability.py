@@ -6,7 +6,7 @@ import numpy as np
 
 import mgenvs
 from mgenvs.scenarios.catalogue import load_scenario, registry
-from tests.support import ROOT, action_plan, policy_cost, python, rollout
+from tests.support import ROOT, action_plan, of_the_registry, policy_cost, python, rollout
 
 
 def fingerprint(task):
@@ -75,6 +75,7 @@ def test_a_controller_repeats_after_other_episodes(coarse):
     assert costs[0] == costs[2] != costs[1]
 
 
+@of_the_registry
 def test_conditions_differ_in_communication_alone(task):
     clean = load_scenario(re.sub("-[a-z]+-v", "-clean-v", task))
     is_clean = load_scenario(task).with_perfect_links().digest() == clean.digest()

@@ -6,14 +6,18 @@ from gymnasium.utils.env_checker import check_env
 from pettingzoo import test as zoo
 
 import mgenvs
-from tests.support import action_plan, by_agent, rollout
+from tests.support import CAMPUS, CLEAN, action_plan, by_agent, rollout
 
 pytestmark = pytest.mark.filterwarnings("ignore:We recommend agents to be named")
 
 
+def by_id(task):
+    return {"id": f"mgenvs/{CLEAN}", "task": task} if task == CAMPUS else {"id": f"mgenvs/{task}"}
+
+
 def test_pettingzoo_accepts_both_forms(task, coarse):
-    zoo.parallel_api_test(pettingzoo.make("parallel", f"mgenvs/{task}"), num_cycles=100)
-    zoo.api_test(pettingzoo.make("aec", f"mgenvs/{task}", task=coarse), num_cycles=60)
+    zoo.parallel_api_test(pettingzoo.make("parallel", **by_id(task)), num_cycles=100)
+    zoo.api_test(pettingzoo.make("aec", **by_id(task) | {"task": coarse}), num_cycles=60)
     zoo.parallel_seed_test(lambda: mgenvs.parallel_env(coarse))
     zoo.seed_test(lambda: mgenvs.env(coarse))
     zoo.state_test(mgenvs.env(coarse), mgenvs.parallel_env(coarse), num_cycles=30)
@@ -22,15 +26,15 @@ def test_pettingzoo_accepts_both_forms(task, coarse):
 def test_gymnasium_and_sb3_accept_the_central_form(task):
     from stable_baselines3.common import env_checker
 
-    check_env(gymnasium.make(f"mgenvs/{task}").unwrapped)
-    env_checker.check_env(gymnasium.make(f"mgenvs/{task}"))
+    check_env(gymnasium.make(**by_id(task)).unwrapped)
+    env_checker.check_env(gymnasium.make(**by_id(task)))
 
 
 def test_every_form_plays_the_same_episode(task, coarse):
     plan, parallel = action_plan(coarse), mgenvs.parallel_env(coarse)
     observations, rewards = rollout(parallel, 3, plan)
 
-    central = gymnasium.make(f"mgenvs/{task}", task=coarse)
+    central = gymnasium.make(**by_id(task) | {"task": coarse})
     central.reset(seed=3)
     for step, actions in enumerate(plan):
         observed, reward, terminated, truncated, _ = central.step(actions.ravel())

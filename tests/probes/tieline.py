@@ -28,31 +28,54 @@ def check_ledger(env):
         exported[:, first] += t["flow_kw"][:, edge]
         exported[:, second] -= t["flow_kw"][:, edge]
         within(t["flow_kw"][:, edge], -line.limit_kw, line.limit_kw)
-    supply = t["renewable_kw"] - t["spilled_kw"] + t["battery_kw"] + t["grid_kw"] - exported
+    supply = (
+        t["renewable_kw"]
+        - t["spilled_kw"]
+        + t["battery_kw"]
+        + t["grid_kw"]
+        + t["turbine_kw"]
+        - exported
+    )
     load = t["load_kw"] + t["surge_kw"] + t["shifted_kw"] - t["curtailed_kw"]
     np.testing.assert_allclose(supply, load - t["shed_kw"] + t["dumped_kw"], atol=1e-6)
 
     within(t["shed_kw"], 0, load)
-    within(t["dumped_kw"], 0, np.maximum(-exported, 0))
+    within(t["dumped_kw"], 0, np.maximum(-exported, 0) + t["turbine_kw"])
+    within(t["turbine_kw"], 0, rating(lambda m: m.turbine.power_kw))
+    ramp = rating(lambda m: m.turbine.ramp_kw_per_hour) * hours
+    within(np.diff(t["turbine_kw"], axis=0, prepend=0), -ramp, ramp)
     within(t["spilled_kw"], 0, t["renewable_kw"])
     within(t["curtailed_kw"], 0, t["load_kw"] * rating(lambda m: m.curtailable.share))
     within(t["grid_kw"], -rating(lambda m: m.grid.export_kw), t["import_limit_kw"])
 
     clock = clock_hours(scenario)
-    in_window = (rating(lambda m: m.shiftable.start_hour) <= clock) & (
-        clock < rating(lambda m: m.shiftable.deadline_hour)
-    )
-    within(t["shifted_kw"], 0, in_window * rating(lambda m: m.shiftable.power_kw))
-    due = rating(lambda m: m.shiftable.energy_kwh)
-    np.testing.assert_allclose(t["shifted_kw"].sum(axis=0) * hours, due, atol=1e-6)
+    for fault in scenario.grid_faults:
+        agent = scenario.agents().index(fault.microgrid)
+        during = (fault.start_hour <= clock) & (clock < fault.start_hour + fault.hours)
+        grid, left = grids[agent].grid, 1 - fault.share
+        within(t["grid_kw"][during[:, 0], agent], -left * grid.export_kw, left * grid.import_kw)
+    np.testing.assert_allclose(t["each_shifted_kw"].sum(axis=2), t["shifted_kw"])
+    for agent, microgrid in enumerate(grids):
+        within(t["each_shifted_kw"][:, agent, len(microgrid.shiftables) :], 0, 0)
+        for own, drawn in zip(microgrid.shiftables, t["each_shifted_kw"][:, agent].T, strict=False):
+            in_window = (own.start_hour <= clock[:, 0]) & (clock[:, 0] < own.deadline_hour)
+            within(drawn, 0, in_window * own.power_kw)
+            np.testing.assert_allclose(drawn.sum() * hours, own.energy_kwh, atol=1e-6)
 
+    tariffs = [
+        scenario.override({"tariff": m.tariff.model_dump(exclude_none=True)})
+        if m.tariff.model_dump(exclude_none=True)
+        else scenario
+        for m in grids
+    ]
     prices, battery_usd = scenario.prices, check_battery(scenario, grids, t)
     per_hour = (
-        grid_usd_per_hour(scenario, t)
+        np.array([grid_usd_per_hour(own, t)[:, n] for n, own in enumerate(tariffs)]).T
+        + t["turbine_kw"] * rating(lambda m: m.turbine.fuel_usd_per_kwh)
         + t["curtailed_kw"] * rating(lambda m: m.curtailable.discomfort_usd_per_kwh)
         + t["spilled_kw"] * prices.spill_usd_per_kwh
         + t["dumped_kw"] * prices.dump_usd_per_kwh
-        + t["shed_kw"] * prices.lost_load_usd_per_kwh
+        + t["shed_kw"] * rating(lambda m: m.lost_load_usd_per_kwh or prices.lost_load_usd_per_kwh)
     )
     bill = per_hour.sum() * hours + battery_usd.sum()
     report = env.report()
@@ -92,7 +115,7 @@ def spring_surprises_from(plant, step):
 
 def change_private_state(plant, agent):
     plant.world.sites["energy_kwh"][:, agent] *= 0.25
-    plant.world.sites["due_kwh"][:, agent] *= 0.5
+    plant.world.shifts["due_kwh"][:, agent] *= 0.5
     plant.world.conditions["load_kw"][:, :, agent] *= 2
     plant.world.days.day_ahead[:, agent].view(np.float64)[:] *= 2
 

@@ -1,15 +1,16 @@
 """What every family's microgrid has, and every scenario that is made of microgrids."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
 
-from mgenvs.core.compiled import Floats
-from mgenvs.core.schema import Fault, Name, Section, written
+from mgenvs.core.compiled import Floats, Records
+from mgenvs.core.schema import Fault, Name, Place, Section, written
 from mgenvs.families.common.quantities import Scales
 from mgenvs.families.common.scenario import Scenario
 from mgenvs.physics.battery import Battery
+from mgenvs.physics.events import FAULT, TimedFault
 from mgenvs.physics.grid import Tariff
 from mgenvs.profiles.period import Period, Recorded, Whole
 from mgenvs.profiles.sources import Series, Source, distinct
@@ -49,9 +50,32 @@ class MicrogridScenario(Scenario):
     def profiles(self) -> list[Source]:
         return distinct(s.source() for m in self.microgrids for s in (m.load, m.pv, m.wind))
 
+    def tariffs(self) -> dict[Tariff, Place]:
+        """The different ones, each with a place where it is written. The scenario's is first."""
+        return {self.tariff: ("tariff",)}
+
     def price_series(self) -> list[tuple[float, ...] | DataFile]:
-        """The buy price and the sell price first."""
-        return [self.tariff.buy_usd_per_kwh, self.tariff.sell_usd_per_kwh]
+        """First the buy price and the sell price of each tariff."""
+        return [s for own in self.tariffs() for s in (own.buy_usd_per_kwh, own.sell_usd_per_kwh)]
+
+    def fault_records(self, faults: Sequence[TimedFault]) -> Records:
+        time, agents = self.time, self.agents()
+        rows = [
+            (
+                agents.index(fault.microgrid),
+                max(time.step_at(fault.start_hour), 0),
+                min(time.step_at(fault.start_hour + fault.hours), time.steps),
+                fault.share,
+            )
+            for fault in faults
+        ]
+        return np.array(rows, FAULT)
+
+    def late_faults(self, key: str) -> Iterator[Fault]:
+        """Of a list of `TimedFault`."""
+        for number, fault in enumerate(getattr(self, key)):
+            if fault.start_hour >= self.time.end_hour:
+                yield (key, number), "it starts after the episode's last step"
 
     def step_prices(self, period: Period, days: Whole) -> Floats:
         """Shaped [day, series, step]. If no series is from a file, one day stands for all."""
@@ -64,6 +88,19 @@ class MicrogridScenario(Scenario):
         ]
         return np.stack(np.broadcast_arrays(*series), axis=1)
 
+    def cautions(self) -> Iterator[tuple[str, str]]:
+        if any(m.battery.capacity_kwh and m.battery.power_kw for m in self.microgrids):
+            yield (
+                "prices.stored_energy_usd_per_kwh",
+                "batteries can be emptied for free at the end, which inflates scores",
+            )
+        yield "forecast.load_error", "the forecast of load is the truth, which flatters planners"
+        if any(m.renewable_peak_kw for m in self.microgrids):
+            yield (
+                "forecast.renewable_error",
+                "the forecast of PV and wind is the truth, which flatters planners",
+            )
+
     def faults(self) -> Iterator[Fault]:
         yield from super().faults()
         try:
@@ -73,13 +110,15 @@ class MicrogridScenario(Scenario):
         # An optimiser with separate import and export variables would otherwise do both at once.
         days = np.unique(np.concatenate([period.days(split) for split in SPLITS]))
         prices = self.step_prices(period, days)
-        for day, step in np.argwhere(prices[:, 1] > prices[:, 0] + 1e-9)[:1]:
-            hour = self.time.edges_minutes()[step] // 60
-            date = f" of {period.dates[days[day]]}" if isinstance(period, Recorded) else ""
-            yield (
-                ("tariff",),
-                (
-                    f"the sell price is above the buy price in hour {hour}{date}: "
-                    f"{prices[day, 1, step]:g} against {prices[day, 0, step]:g}"
-                ),
-            )
+        for number, place in enumerate(self.tariffs().values()):
+            buy, sell = prices[:, 2 * number], prices[:, 2 * number + 1]
+            for day, step in np.argwhere(sell > buy + 1e-9)[:1]:
+                hour = self.time.edges_minutes()[step] // 60
+                date = f" of {period.dates[days[day]]}" if isinstance(period, Recorded) else ""
+                yield (
+                    place,
+                    (
+                        f"the sell price is above the buy price in hour {hour}{date}: "
+                        f"{sell[day, step]:g} against {buy[day, step]:g}"
+                    ),
+                )

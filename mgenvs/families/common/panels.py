@@ -18,7 +18,7 @@ def total_power(demand_kw: Floats, sources_kw: Mapping[str, Floats]) -> Panel:
 def state_of_charge(names: Sequence[str], capacities_kwh: ArrayLike, trace: Trace) -> Panel:
     capacity_kwh = np.asarray(capacities_kwh)
     lines = {
-        names[agent]: 100 * trace["energy_kwh"][:, agent] / capacity_kwh[agent]
+        names[agent]: 100 * trace["charge_kwh"][:, agent] / capacity_kwh[agent]
         for agent in np.flatnonzero(capacity_kwh).tolist()
     }
     return Panel("State of charge", "%", lines=lines, at_step_end=True)

@@ -13,6 +13,7 @@ from mgenvs.comms.graph import Graph
 from mgenvs.core.compiled import Floats, Observations, Records, UncheckedCall
 from mgenvs.core.features import Feature, Table
 from mgenvs.drawing.content import Panel, Scene, Trace
+from mgenvs.families.common.accounts import Accounts
 from mgenvs.families.common.scenario import Scenario
 from mgenvs.policy import Brief
 
@@ -111,7 +112,23 @@ class Plant(abc.ABC):
 
     @abc.abstractmethod
     def ledger(self, env: int) -> dict[str, Floats]:
-        """What flowed in the last step, as new arrays."""
+        """What flowed in the last step, as new arrays, and that `step`."""
+
+    @abc.abstractmethod
+    def accounts(self, env: int, trace: Trace) -> Accounts:
+        """Of any steps of the present episode, from their ledgers."""
+
+    def committing_edges(self) -> int:
+        """The first so many edges of the graph have a commit round."""
+        return 0
+
+    def commits(self, env: int, actions: Floats, forgeries: Floats) -> tuple[Floats, Floats]:
+        """The last step's as they were sent and as they would arrive, shaped [agent, slot, value].
+
+        `forgeries` are those of `commit_forgery`, by agent and slot.
+        """
+        nothing = np.zeros((*forgeries.shape, 0))
+        return nothing, nothing
 
     @abc.abstractmethod
     def panels(self, trace: Trace) -> Sequence[Panel]:

@@ -1,6 +1,8 @@
 """What the scenarios of all families have in common."""
 
 import abc
+import datetime
+import functools
 import hashlib
 import json
 import math
@@ -151,6 +153,15 @@ class Scenario(Section, abc.ABC):
             tuple((p, file.recording()) for p, file in timed.items()), zone, self.span()
         )
 
+    def days(self, split: str) -> NDArray[np.int64]:
+        """Those on which episodes start. Seed s takes entry s, modulo their number."""
+        return self.period().days(split)
+
+    def midnight(self, split: str, seed: int) -> datetime.datetime:
+        """The one from which an episode counts its hours."""
+        days = self.days(split)
+        return self.period().midnight(days[seed % len(days)])
+
     def summary(self) -> list[str]:
         """A few lines for a person to read."""
         return [
@@ -161,6 +172,23 @@ class Scenario(Section, abc.ABC):
             f"{self.time.start_hour}:00",
             f"Forecast: {self.forecast.describe()}",
             *self.comms.summary(),
+        ]
+
+    def omissions(self) -> list[str]:
+        """A sentence for each key that was left out, and whose default makes a contest too easy.
+
+        Stored scenarios keep their costs, so the defaults stay. Writing the key ends the note.
+        """
+        found: dict[str, list[str]] = {}
+        for place, section in self.sections():
+            for path, effect in section.cautions():
+                *tables, key = path.split(".")
+                if key not in functools.reduce(getattr, tables, section).model_fields_set:
+                    found.setdefault(effect, []).append(spell_place((*place, path)))
+        return [
+            f"{first}{f' (and {len(alike)} alike)' * bool(alike)} is not set, so {effect}. "
+            f"Set it, to 0 if that is meant."
+            for effect, (first, *alike) in found.items()
         ]
 
     def with_perfect_links(self) -> Self:

@@ -9,10 +9,12 @@ from numpy.typing import NDArray
 from mgenvs.comms.monitor import handshakes
 from mgenvs.core.compiled import Floats, Observations
 from mgenvs.drawing.content import Panel, Scene, Trace
+from mgenvs.families.common.accounts import Accounts
 from mgenvs.families.common.days import day_ahead_brief, price_brief
 from mgenvs.families.common.panels import total_power
 from mgenvs.families.common.plant import Plant, by_name
 from mgenvs.families.common.scenario import Time
+from mgenvs.families.community.accounts import accounts, flows
 from mgenvs.families.community.kernel import KERNELS
 from mgenvs.families.community.scenario import CommunityScenario, Microgrid, Prices, Regulation
 from mgenvs.families.community.tables import Tables
@@ -70,11 +72,11 @@ class CommunityPlant(Plant):
 
     def reports(self) -> dict[str, NDArray[Any]]:
         """With an account for each party, under names such as `mg1/bought_kwh`."""
-        accounts = self.world.accounts
+        parties = self.world.accounts
         return super().reports() | {
-            f"{party}/{name}": accounts[name][:, place].copy()
+            f"{party}/{name}": parties[name][:, place].copy()
             for place, party in enumerate(self.graph.agents)
-            for name in accounts.dtype.names
+            for name in parties.dtype.names
         }
 
     def state(self) -> Observations:
@@ -110,12 +112,25 @@ class CommunityPlant(Plant):
         # Between microgrids there is nothing to commit, and so nothing that could fail.
         committed = np.append(sites["in_contact"], np.ones(len(self.scenario.peers)))
         return (
-            {name: world.conditions[name][env, step].copy() for name in _CONDITIONS}
+            {"step": np.array(step)}
+            | {name: world.conditions[name][env, step].copy() for name in _CONDITIONS}
             | {name: sites[name].astype(np.float64) for name in sites.dtype.names}
             | {name: np.array(desk[name]) for name in _DESK}
             | {name: np.array(desk[f"last_{name}"]) for name in ("baseline_kw", "capacity_kw")}
             | {"signal": np.array(world.signals[env, step]), "commit_arrived": committed}
         )
+
+    def committing_edges(self) -> int:
+        return len(self.scenario.microgrids)
+
+    def commits(self, env: int, actions: Floats, forgeries: Floats) -> tuple[Floats, Floats]:
+        """The two prices, which a member sends back. False data does not reach them."""
+        prices = [self.world.desks[name][env] for name in ("buy_usd_per_kwh", "sell_usd_per_kwh")]
+        sent = np.broadcast_to(prices, (*forgeries.shape, 2))
+        return sent, sent
+
+    def accounts(self, env: int, trace: Trace) -> Accounts:
+        return accounts(self.scenario, self.world, env, trace)
 
     def panels(self, trace: Trace) -> list[Panel]:
         return panels(self.scenario, trace)
@@ -134,20 +149,21 @@ class CommunityPlant(Plant):
 
 
 def panels(scenario: CommunityScenario, trace: Trace) -> list[Panel]:
-    names, capacity_kw = [m.name for m in scenario.microgrids], trace["capacity_kw"]
+    names, own = [m.name for m in scenario.microgrids], flows(trace)
+    desk = {name: values[:, -1] for name, values in own.items()}
     sources_kw = {
-        "PV": trace["renewable_kw"] - trace["spilled_kw"],
-        "grid": trace["tie_kw"],
-        "battery": trace["battery_kw"],
-        "not served": trace["shed_kw"],
-        "generators": trace["generator_kw"],
-        "curtailed": trace["curtailed_kw"],
+        "PV": own["renewable_kw"] - own["spilled_kw"],
+        "grid": own["grid_kw"],
+        "battery": own["battery_kw"],
+        "not served": own["not_served_kw"],
+        "generators": own["generator_kw"],
+        "curtailed": own["curtailed_kw"],
     }
-    request_kw = trace["signal"] * capacity_kw
-    delivered_kw = np.where(capacity_kw > 0, trace["meter_kw"] - trace["baseline_kw"], np.nan)
-    prices = {"members buy": trace["buy_usd_per_kwh"], "members sell": trace["sell_usd_per_kwh"]}
+    capacity_kw, request_kw = desk["capacity_kw"], desk["target_kw"] - desk["baseline_kw"]
+    delivered_kw = np.where(capacity_kw > 0, desk["grid_kw"] - desk["baseline_kw"], np.nan)
+    prices = {f"members {way}": desk[f"posted_{way}_usd_per_kwh"] for way in ("buy", "sell")}
     return [
-        total_power(trace["load_kw"], sources_kw),
+        total_power(own["load_kw"], sources_kw),
         Panel(
             f"Import beyond the baseline; {capacity_kw.mean():,.0f} kW sold on average",
             "kW",
@@ -156,5 +172,5 @@ def panels(scenario: CommunityScenario, trace: Trace) -> list[Panel]:
         ),
         Panel("Import less target", "kW", lines={"miss": delivered_kw - request_kw}),
         Panel("Prices", "$/MWh", lines={name: 1000 * price for name, price in prices.items()}),
-        Panel("Import", "kW", lines=dict(zip(names, trace["tie_kw"].T, strict=True))),
+        Panel("Import", "kW", lines=dict(zip(names, own["trade_kw"].T[:-1], strict=True))),
     ]

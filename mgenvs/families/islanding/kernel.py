@@ -45,6 +45,7 @@ def settle(world: World, env: int, step: int, agent: int) -> tuple[float, float]
         totals.curtailed_kwh += islanded * (site.most_kw - site.power_kw) * hours
     else:
         store, before_kwh = world.stores[agent], site.energy_kwh
+        site.before_kwh = before_kwh
         after_kwh = energy_after_kwh(store, before_kwh, site.power_kw, hours)
         site.energy_kwh, critical_kwh = drift(store, after_kwh, hours)
         use_usd = device.use_usd_per_kwh * abs(after_kwh - before_kwh)

@@ -8,9 +8,11 @@ import numpy as np
 from mgenvs.comms.monitor import handshakes
 from mgenvs.core.compiled import Floats, Observations, Records, kernel
 from mgenvs.drawing.content import Panel, Scene, Trace
+from mgenvs.families.common.accounts import BALANCE, Accounts
 from mgenvs.families.common.panels import state_of_charge
 from mgenvs.families.common.plant import Plant, by_name
 from mgenvs.families.common.scenario import Time
+from mgenvs.families.islanding.accounts import accounts, flows, line_ends
 from mgenvs.families.islanding.kernel import KERNELS
 from mgenvs.families.islanding.scenario import (
     Blackout,
@@ -157,18 +159,24 @@ class IslandingPlant(Plant):
             "frequency_hz",
             "diverged",
         )
-        own = ("usd_per_kwh", "energy_kwh", "power_kw", "cut_kw", "switchings")
+        own = ("usd_per_kwh", "energy_kwh", "before_kwh", "power_kw", "cut_kw", "switchings")
         return (
-            {name: np.array(island[name], np.float64) for name in whole}
+            {"step": np.array(step)}
+            | {name: np.array(island[name], np.float64) for name in whole}
             | {name: sites[name].astype(np.float64) for name in own}
             | {
                 "islanded": np.array(step >= island["blackout_step"], np.float64),
                 "profile_kw": _powers_kw(world.devices, shares)[0],
+                "arriving_kw": buses["voltage_re"] * buses["current_re"]
+                + buses["voltage_im"] * buses["current_im"],
                 "voltage_pu": np.hypot(buses["voltage_re"], buses["voltage_im"]),
                 "line_loading": np.hypot(buses["current_re"], buses["current_im"])
                 / world.branches["limit_kva"],
             }
         )
+
+    def accounts(self, env: int, trace: Trace) -> Accounts:
+        return accounts(self.scenario, self.world, env, trace)
 
     def panels(self, trace: Trace) -> list[Panel]:
         return panels(self.scenario, self.world, trace)
@@ -176,16 +184,12 @@ class IslandingPlant(Plant):
     def scene(self, env: int) -> Scene:
         world, last, agents = self.world, self.ledger(env), self.graph.agents
         names = [f"bus {bus}" for bus in self.scenario.feeder.tree()]
-        buses = world.buses[env]
-        arriving_kw = sum(buses[f"voltage_{p}"] * buses[f"current_{p}"] for p in ("re", "im"))
-        lines = [
-            (names[up], name) for up, name in zip(world.branches["parent"], names, strict=True)
-        ]
         drops = list(zip(agents, (names[bus] for bus in world.devices["bus"]), strict=True))
         shed_kw = (world.devices["role"] == Role.LOAD) * (last["profile_kw"] + last["power_kw"])
         shed_kw[GFR_AGENT] = last["critical_shed_kw"]
         return Scene(
-            by_name(lines[1:], np.asarray(arriving_kw)[1:]) | by_name(drops, last["power_kw"]),
+            by_name(line_ends(self.scenario, world), last["arriving_kw"][1:])
+            | by_name(drops, last["power_kw"]),
             by_name(agents, last["energy_kwh"], world.stores["capacity_kwh"]),
             by_name(agents, shed_kw),
             self.scenario.scales.power_kw,
@@ -223,42 +227,42 @@ def _write_episode(
 
 
 def panels(scenario: IslandingScenario, world: World, trace: Trace) -> list[Panel]:
-    names, power_kw, profile_kw = scenario.agents(), trace["power_kw"], trace["profile_kw"]
-    loads, pv, batteries = (
-        with_role(world.devices["role"], role) for role in (Role.LOAD, Role.PV, Role.BATTERY)
-    )
-
-    def total(values: Floats, agents: list[int]) -> Floats:
-        return np.asarray(values[:, agents].sum(axis=1))
-
-    off = (power_kw == 0) & (profile_kw > 0)
+    names, own, roles = scenario.agents(), flows(world, trace), world.devices["role"]
+    total = {name: own[name].sum(axis=1) for name in (*BALANCE, "protection_kw")}
     sources_kw = {
-        "PV": total(power_kw, pv),
-        "grid": trace["grid_kw"],
-        "batteries": total(power_kw, batteries),
-        "not served": total(profile_kw * off, loads) + trace["critical_shed_kw"],
-        "GFR": power_kw[:, GFR_AGENT],
+        "PV": total["renewable_kw"] - total["spilled_kw"],
+        "grid": total["grid_kw"],
+        "batteries": own["battery_kw"][:, roles == Role.BATTERY].sum(axis=1),
+        "not served": total["not_served_kw"],
+        "GFR": own["battery_kw"][:, GFR_AGENT],
     }
-    shed = {f"{names[a]}, {trace['usd_per_kwh'][0, a]:.2f} $/kWh": 100.0 * off[:, a] for a in loads}
-    shed["critical"] = 100 * trace["critical_shed_kw"] / np.maximum(trace["critical_kw"], 1e-9)
-    cut_kw = trace["cut_kw"].sum(axis=1) + trace["critical_shed_kw"]
+    percent = 100 * own["not_served_kw"] / np.maximum(own["load_kw"], 1e-9)
+    shed = {
+        f"{names[a]}, {trace['usd_per_kwh'][0, a]:.2f} $/kWh": percent[:, a]
+        for a in with_role(roles, Role.LOAD)
+    }
+    shed["critical"] = percent[:, GFR_AGENT]
     deviation = 100 * (trace["voltage_pu"] - 1)
     return [
         Panel(
             "Power",
             "kW",
-            lines={"demand": total(profile_kw, loads) + trace["critical_kw"]},
+            lines={"demand": total["load_kw"]},
             bars=sources_kw,
         ),
         Panel(
-            "PV", "kW", lines={"available": total(profile_kw, pv)}, bars={"used": sources_kw["PV"]}
+            "PV", "kW", lines={"available": total["renewable_kw"]}, bars={"used": sources_kw["PV"]}
         ),
-        Panel("The GFR", "kW", lines={"output": sources_kw["GFR"], "cut by protection": cut_kw}),
+        Panel(
+            "The GFR",
+            "kW",
+            lines={"output": sources_kw["GFR"], "cut by protection": total["protection_kw"]},
+        ),
         Panel(
             "Voltage, against the nominal",
             "%",
             lines={"highest": deviation.max(axis=1), "lowest": deviation.min(axis=1)},
         ),
-        state_of_charge(names, world.stores["capacity_kwh"], trace),
+        state_of_charge(names, world.stores["capacity_kwh"], own),
         Panel("Load not served", "%", rows=shed),
     ]

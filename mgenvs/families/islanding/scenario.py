@@ -5,6 +5,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field, field_validator, model_validator
 
 from mgenvs.comms.graph import Graph
@@ -65,6 +67,10 @@ class Storage(Store):
     reserve_usd_per_kwh: NonNegative = 0.0  # on the energy held when the blackout strikes
     use_usd_per_kwh: NonNegative = 0.0  # on energy into and out of the cells
 
+    def cautions(self) -> Iterator[tuple[str, str]]:
+        if self.capacity_kwh:
+            yield "reserve_usd_per_kwh", "a full reserve is free, and needs no planning"
+
 
 class Gfr(Section):
     """The grid-forming converter. Its buffer loses nothing, and starts half full."""
@@ -97,6 +103,9 @@ class Prices(Section):
     critical_usd_per_kwh: Positive  # also of a store's outflow that is not met
     protection_usd_per_kwh: NonNegative = 0.0  # on all power that protection cuts
     switching_usd: NonNegative = 0.0
+
+    def cautions(self) -> Iterator[tuple[str, str]]:
+        yield "protection_usd_per_kwh", "leaving the balance to protection is free"
 
 
 class IslandingScenario(Scenario):
@@ -132,6 +141,9 @@ class IslandingScenario(Scenario):
     def span(self) -> Span:
         """Whole days, and the one before them for the forecast."""
         return Span(-DAY_S, self.time.days * DAY_S, self.time.days)
+
+    def days(self, split: str) -> NDArray[np.int64]:
+        return super().days(split) if self.day is None else np.array([self.day - 1])
 
     def switchable(self) -> list[Load]:
         return [load for load in self.loads if not load.critical]

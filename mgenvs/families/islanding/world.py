@@ -56,6 +56,7 @@ DEVICE = record(
 SITE = record(
     usd_per_kwh=float,
     energy_kwh=float,
+    before_kwh=float,  # at the last step's start
     least_kw=float,  # a load's is its demand, negated
     most_kw=float,
     power_kw=float,
@@ -126,7 +127,7 @@ def build_world(
 ) -> World:
     time, gfr, period = scenario.time, scenario.gfr, scenario.period()
     profiles = {source: place for place, source in enumerate(scenario.profiles())}
-    days = period.days(split) if scenario.day is None else np.array([scenario.day - 1])
+    days = scenario.days(split)
     buses, devices = {bus: n for n, bus in enumerate(scenario.feeder.tree())}, scenario.devices()
     settings = {
         "earliest_step": scenario.blackout.earliest_minute // time.step_minutes,

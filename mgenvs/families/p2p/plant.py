@@ -9,10 +9,12 @@ from numpy.typing import NDArray
 from mgenvs.comms.monitor import handshakes
 from mgenvs.core.compiled import Floats, Observations
 from mgenvs.drawing.content import Panel, Scene, Trace
+from mgenvs.families.common.accounts import Accounts
 from mgenvs.families.common.days import day_ahead_brief
 from mgenvs.families.common.panels import total_power
 from mgenvs.families.common.plant import Plant, by_name
 from mgenvs.families.common.scenario import Time
+from mgenvs.families.p2p.accounts import POOL, accounts, flows
 from mgenvs.families.p2p.kernel import KERNELS
 from mgenvs.families.p2p.scenario import Hurricane, Microgrid, P2PScenario, Prices
 from mgenvs.families.p2p.tables import Tables
@@ -94,16 +96,20 @@ class P2PPlant(Plant):
     def ledger(self, env: int) -> dict[str, Floats]:
         world, step = self.world, self.channel.clocks["step"][env] - 1
         sites = world.sites[env]
-        flows = [
+        kept = [
             name
             for name in sites.dtype.names
             if not name.endswith(("least_kw", "most_kw", "strain"))
         ]
         return (
-            {name: world.conditions[name][env, step].copy() for name in _CONDITIONS}
+            {"step": np.array(step)}
+            | {name: world.conditions[name][env, step].copy() for name in _CONDITIONS}
             | {"grid_out": self._grid_out(env, np.full(len(sites), step))}
-            | {name: sites[name].copy() for name in flows}
+            | {name: sites[name].copy() for name in kept}
         )
+
+    def accounts(self, env: int, trace: Trace) -> Accounts:
+        return accounts(self.scenario, self.world, env, trace)
 
     def panels(self, trace: Trace) -> list[Panel]:
         return panels(self.scenario, trace)
@@ -111,7 +117,7 @@ class P2PPlant(Plant):
     def scene(self, env: int) -> Scene:
         last, agents = self.ledger(env), self.graph.agents
         return Scene(
-            by_name([(agent, "the pool") for agent in agents], last["pool_kw"]),
+            by_name([(agent, POOL) for agent in agents], last["pool_kw"]),
             by_name(agents, last["energy_kwh"], self.world.batteries["capacity_kwh"]),
             by_name(agents, last["shed_kw"]),
             self.scenario.scales.power_kw,
@@ -130,29 +136,29 @@ def panels(scenario: P2PScenario, trace: Trace) -> list[Panel]:
     def percent(part: Floats, whole: Floats) -> dict[str, Floats]:
         return by_microgrid(100 * np.divide(part, whole, np.zeros_like(part), where=whole > 0))
 
-    demand_kw = trace["load_kw"] + trace["surge_kw"]
+    own = flows(trace)
+    demand_kw = own["load_kw"] + own["surge_kw"]
     sources_kw = {
-        "wind and PV": trace["renewable_kw"],
-        "grid": trace["grid_kw"],
-        "battery": trace["battery_kw"],
-        "not served": trace["shed_kw"],
-        "turbines": trace["turbine_kw"],
-        "dumped": -trace["dumped_kw"],
+        "wind and PV": own["renewable_kw"],
+        "grid": own["grid_kw"],
+        "battery": own["battery_kw"],
+        "not served": own["not_served_kw"],
+        "turbines": own["generator_kw"],
+        "dumped": -own["dumped_kw"],
     }
-    bids_kw = {"offered": trace["bid_kw"], "asked": -trace["bid_kw"], "matched": trace["pool_kw"]}
-    pool_kw = {name: np.maximum(power, 0).sum(axis=1) for name, power in bids_kw.items()}
-    margin_kw = trace["renewable_kw"] + trace["turbine_limit_kw"] - demand_kw
+    bids_kw = {name: own[f"{name}_kw"].sum(axis=1) for name in ("offered", "asked")}
+    margin_kw = own["renewable_kw"] + own["generator_limit_kw"] - demand_kw
     capacity_kwh = np.array([microgrid.battery.capacity_kwh for microgrid in scenario.microgrids])
     return [
         total_power(demand_kw, sources_kw),
         Panel(
             "The pool",
             "kW",
-            lines={name: pool_kw[name] for name in ("offered", "asked")},
-            bars={"matched": pool_kw["matched"]},
+            lines=bids_kw,
+            bars={"matched": np.maximum(own["trade_kw"], 0).sum(axis=1)},
         ),
         Panel("Own capacity less demand", "kW", rows=by_microgrid(margin_kw)),
-        Panel("Given to the pool, or taken", "kW", rows=by_microgrid(trace["pool_kw"])),
-        Panel("Load not served", "%", rows=percent(trace["shed_kw"], demand_kw)),
-        Panel("State of charge", "%", rows=percent(trace["energy_kwh"], capacity_kwh)),
+        Panel("Given to the pool, or taken", "kW", rows=by_microgrid(-own["trade_kw"])),
+        Panel("Load not served", "%", rows=percent(own["not_served_kw"], demand_kw)),
+        Panel("State of charge", "%", rows=percent(own["charge_kwh"], capacity_kwh)),
     ]

@@ -8,17 +8,15 @@ from pydantic import Field, model_validator
 from mgenvs.core.schema import (
     Count,
     Fault,
-    Name,
     NonNegative,
     Positive,
-    PositiveCount,
     Section,
     Share,
 )
 from mgenvs.errors import listing
 from mgenvs.families.common.copies import MAX_MICROGRIDS, Copies
 from mgenvs.families.common.microgrid import BasicMicrogrid, MicrogridScenario
-from mgenvs.physics.events import Deratings, Surges
+from mgenvs.physics.events import Deratings, Surges, TimedFault
 from mgenvs.physics.turbine import Turbine
 
 MAX_PRIORITIES = 10
@@ -56,15 +54,6 @@ class Hurricane(Section):
     grid_outage: Spell = Spell()
 
 
-class TurbineFault(Section):
-    """A loss of turbine capacity at a set time, unannounced like any other."""
-
-    microgrid: Name
-    start_hour: Count
-    hours: PositiveCount
-    share: Share = 1.0
-
-
 class P2PScenario(MicrogridScenario):
     naming_agents = (*MicrogridScenario.naming_agents, "turbine_faults.microgrid")
 
@@ -76,7 +65,7 @@ class P2PScenario(MicrogridScenario):
     smallest_bid_kw: NonNegative = 0.0  # a smaller offer or ask counts as none
     surges: Surges = Surges()
     turbine_outages: Deratings = Deratings()
-    turbine_faults: Annotated[tuple[TurbineFault, ...], Field(max_length=1000)] = ()
+    turbine_faults: Annotated[tuple[TimedFault, ...], Field(max_length=1000)] = ()
 
     def own_links(self) -> list[tuple[str, str]]:
         """A ring, in the order of the microgrids."""
@@ -119,6 +108,11 @@ class P2PScenario(MicrogridScenario):
             *[f"Smallest bid: {self.smallest_bid_kw:g} kW"] * bool(self.smallest_bid_kw),
         ]
 
+    def cautions(self) -> Iterator[tuple[str, str]]:
+        yield from super().cautions()
+        if len(self.microgrids) > 1:
+            yield "prices.imbalance_usd_per_kwh", "blind bids are free, and nobody needs to talk"
+
     def faults(self) -> Iterator[Fault]:
         yield from super().faults()
         if len(self.priorities()) > MAX_PRIORITIES:
@@ -129,9 +123,7 @@ class P2PScenario(MicrogridScenario):
                     f"class of priority, and the limit is {MAX_PRIORITIES}"
                 ),
             )
-        for number, fault in enumerate(self.turbine_faults):
-            if fault.start_hour >= self.time.end_hour:
-                yield ("turbine_faults", number), "it starts after the episode's last step"
+        yield from self.late_faults("turbine_faults")
         yield from self.tariff.slack_faults(
             {
                 f"lost_load_usd_per_kwh of {m.name!r}": m.lost_load_usd_per_kwh

@@ -21,7 +21,6 @@ SETTINGS = record(
 )
 SPELL = record(**dict.fromkeys(Spell.model_fields, int))
 RATINGS = record(exchange_kw=float, lost_load_usd_per_kwh=float, strain=float)
-FAULT = record(agent=int, start_step=int, end_step=int, share=float)
 
 # A spell as an episode drew it.
 SPAN = record(start_step=int, end_step=int)
@@ -92,15 +91,6 @@ def build_world(
     strains = zip(microgrids, scenario.strains(), strict=True)
     tables = [microgrid.model_dump() | {"strain": strain} for microgrid, strain in strains]
     spells = hurricane.renewables_stop, hurricane.grid_outage
-    faults = [
-        (
-            scenario.agents().index(fault.microgrid),
-            max(time.step_at(fault.start_hour), 0),
-            min(time.step_at(fault.start_hour + fault.hours), time.steps),
-            fault.share,
-        )
-        for fault in scenario.turbine_faults
-    ]
     settings = scenario.prices.model_dump() | scenario.model_dump(
         include={"load_spread", "smallest_bid_kw"}
     )
@@ -110,7 +100,7 @@ def build_world(
         spells=records(SPELL, [spell.model_dump() for spell in spells]),
         surges=events_record(scenario.surges),
         turbine_outages=events_record(scenario.turbine_outages),
-        turbine_faults=np.array(faults, FAULT),
+        turbine_faults=scenario.fault_records(scenario.turbine_faults),
         ratings=records(RATINGS, tables),
         strained=np.flatnonzero(scenario.strains()),
         batteries=records(BATTERY, [m.battery.model_dump() for m in microgrids]),

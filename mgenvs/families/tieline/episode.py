@@ -20,7 +20,9 @@ def draw_episode(world: World, env: int, seed: int, key: int) -> None:
             now.surge_end_step = now.derating_end_step = 0
         site = world.sites[env, agent]
         site.initial_kwh = site.energy_kwh = initial_energy_kwh(world.batteries[agent], key, agent)
-        site.due_kwh = world.ratings[agent].shiftable_kwh
+        site.turbine_kw = 0.0
+        for slot in range(world.shiftables.shape[1]):
+            world.shifts[env, agent, slot].due_kwh = world.shiftables[agent, slot].energy_kwh
     for line in world.line_states[env]:
         line.contract_kw = line.flow_kw = 0.0
         line.stale_steps = 0
@@ -28,7 +30,22 @@ def draw_episode(world: World, env: int, seed: int, key: int) -> None:
     draw_surges(world.surges[0], conditions, key, per_hour)
     grid = world.ratings.import_kw, conditions.import_limit_kw, conditions.derating_end_step
     draw_deratings(world.deratings[0], key, Stream.DERATING, per_hour, *grid)
+    apply_grid_faults(world, env)
     draw_line_outages(world, env, key)
+
+
+@helper
+def apply_grid_faults(world: World, env: int) -> None:
+    """Where one meets another, or a derating, the deeper cut holds."""
+    for number in range(len(world.grid_faults)):
+        fault = world.grid_faults[number]
+        limit_kw = world.ratings[fault.agent].import_kw * (1.0 - fault.share)
+        for step in range(fault.start_step, fault.end_step):
+            now = world.conditions[env, step, fault.agent]
+            if limit_kw == now.import_limit_kw:
+                now.derating_end_step = max(now.derating_end_step, fault.end_step)
+            elif limit_kw < now.import_limit_kw:
+                now.import_limit_kw, now.derating_end_step = limit_kw, fault.end_step
 
 
 @helper
@@ -58,3 +75,4 @@ def draw_line_outages(world: World, env: int, key: int) -> None:
 def prefetch_step(world: World, env: int, step: int) -> None:
     prefetch(world.conditions[env, step : step + 2])
     prefetch(world.line_back_at[env, step : step + 2])
+    prefetch(world.shifts[env])

@@ -5,6 +5,7 @@ from mgenvs.comms.graph import NOBODY
 from mgenvs.comms.plant_rounds import commit_forgery, commit_round
 from mgenvs.core.compiled import Floats, Record, helper
 from mgenvs.core.randomness import Stream, uniform
+from mgenvs.families.tieline.devices import turbine_reach_kw
 from mgenvs.families.tieline.world import World
 from mgenvs.physics.battery import discharge_limit_kw
 from mgenvs.physics.limits import clip
@@ -86,6 +87,7 @@ def cut_back_pass(world: World, channel: Channel, env: int, may_pass_on: bool) -
         if sent_kw <= supply_kw:  # the usual case, without the cost of asking the battery
             continue
         supply_kw += discharge_limit_kw(world.batteries[agent], energy_kwh, hours)
+        supply_kw += turbine_reach_kw(world, env, agent)[1]
         if sent_kw <= supply_kw + TOLERANCE_KW:
             continue
         any_cut = True

@@ -8,10 +8,12 @@ import numpy as np
 from mgenvs.comms.monitor import commits_arrived, handshakes
 from mgenvs.core.compiled import Floats, Observations
 from mgenvs.drawing.content import Panel, Scene, Trace
+from mgenvs.families.common.accounts import Accounts
 from mgenvs.families.common.days import day_ahead_brief
 from mgenvs.families.common.panels import state_of_charge
 from mgenvs.families.common.plant import Plant, by_name
 from mgenvs.families.common.scenario import Time
+from mgenvs.families.tieline.accounts import accounts, flows
 from mgenvs.families.tieline.kernel import KERNELS
 from mgenvs.families.tieline.scenario import Microgrid, Prices, TielineScenario
 from mgenvs.families.tieline.tables import Tables
@@ -37,6 +39,7 @@ class Constants:
     prices: Prices
     microgrid_count: int
     lines: tuple[tuple[str, str], ...]
+    dearest_lost_load_usd_per_kwh: float = 0.0  # of all microgrids
 
 
 class TielinePlant(Plant):
@@ -58,6 +61,7 @@ class TielinePlant(Plant):
             prices=scenario.prices,
             microgrid_count=len(scenario.microgrids),
             lines=tuple(scenario.links()),
+            dearest_lost_load_usd_per_kwh=max(scenario.lost_load_prices()),
         )
 
     def state(self) -> Observations:
@@ -66,7 +70,8 @@ class TielinePlant(Plant):
         return self.states.stack(
             step=step,
             energy_kwh=world.sites["energy_kwh"],
-            due_kwh=world.sites["due_kwh"],
+            due_kwh=world.shifts["due_kwh"],
+            turbine_kw=world.sites["turbine_kw"],
             **{name: conditions[name] for name in _CONDITIONS},
             line_out_steps=world.line_back_at[envs, step] - step[:, None],
             contract_kw=world.line_states["contract_kw"],
@@ -76,8 +81,15 @@ class TielinePlant(Plant):
 
     def private_brief(self, env: int, agent: int) -> dict[str, Any]:
         limits_kw = self.world.lines["limit_kw"][self.graph.edges_of(agent)]
+        days, ratings = self.world.days, self.world.ratings[agent]
+        day_ahead = day_ahead_brief(days, env, agent)
+        if days.prices.shape[1] > 2:  # some have tariffs of their own
+            prices = days.prices[days.price_days[env], :, : self.scenario.time.steps]
+            day_ahead["line_usd_per_kwh"] = day_ahead["buy_usd_per_kwh"]
+            for way in ("buy", "sell"):
+                day_ahead[f"{way}_usd_per_kwh"] = prices[ratings[f"{way}_series"]].copy()
         return {
-            "day_ahead": day_ahead_brief(self.world.days, env, agent),
+            "day_ahead": day_ahead,
             "ratings": Ratings(self._microgrids[agent], tuple(limits_kw.tolist())),
             "constants": self._constants,
         }
@@ -87,20 +99,35 @@ class TielinePlant(Plant):
         world, steps = self.world, self.scenario.time.steps
         in_service = world.line_back_at[env, :steps] <= np.arange(steps)[:, None]
         return {name: world.conditions[name][env, :steps].copy() for name in _CONDITIONS} | {
+            "export_limit_kw": world.export_limits_kw[:steps].copy(),
             "line_limit_kw": in_service * world.lines["limit_kw"],
             "initial_kwh": world.sites["initial_kwh"][env].copy(),
         }
 
     def ledger(self, env: int) -> dict[str, Floats]:
         world, step = self.world, self.channel.clocks["step"][env] - 1
-        sites, lines = world.sites[env], world.line_states[env]
+        sites, shifts, lines = world.sites[env], world.shifts[env], world.line_states[env]
         return (
-            {name: world.conditions[name][env, step].copy() for name in _CONDITIONS}
+            {"step": np.array(step)}
+            | {name: world.conditions[name][env, step].copy() for name in _CONDITIONS}
             | {"line_out": (world.line_back_at[env, step] > step).astype(np.float64)}
             | {"commit_arrived": commits_arrived(self.channel, env)}
             | {name: sites[name].copy() for name in sites.dtype.names}
+            | {name: shifts[name].sum(axis=1) for name in shifts.dtype.names}
+            | {"each_shifted_kw": shifts["shifted_kw"].copy()}
             | {name: lines[name].astype(np.float64) for name in lines.dtype.names}
         )
+
+    def committing_edges(self) -> int:
+        return len(self.graph.edges)
+
+    def commits(self, env: int, actions: Floats, forgeries: Floats) -> tuple[Floats, Floats]:
+        """The proposed flow, as a share of the line's rating."""
+        sent = np.clip(actions[:, self.actions["flow"]], -1, 1)
+        return sent[..., None], np.clip(sent + forgeries, -1, 1)[..., None]
+
+    def accounts(self, env: int, trace: Trace) -> Accounts:
+        return accounts(self.scenario, self.world, env, trace)
 
     def panels(self, trace: Trace) -> list[Panel]:
         return panels(self.scenario, trace)
@@ -117,14 +144,16 @@ class TielinePlant(Plant):
 
 
 def panels(scenario: TielineScenario, trace: Trace) -> list[Panel]:
-    demand_kw = trace["load_kw"] + trace["surge_kw"] + trace["shifted_kw"]
+    own = flows(trace)
+    demand_kw = own["load_kw"] + own["surge_kw"] + own["shifted_kw"]
     sources_kw = {
-        "PV and wind": trace["renewable_kw"] - trace["spilled_kw"] - trace["dumped_kw"],
-        "grid": trace["grid_kw"],
-        "battery": trace["battery_kw"],
-        "not served": trace["shed_kw"],
-        "tie-lines": -trace["exported_kw"],
-        "curtailed": trace["curtailed_kw"],
+        "PV and wind": own["renewable_kw"] - own["spilled_kw"] - own["dumped_kw"],
+        "grid": own["grid_kw"],
+        "battery": own["battery_kw"],
+        "not served": own["not_served_kw"],
+        "tie-lines": own["trade_kw"],
+        "curtailed": own["curtailed_kw"],
+        **({"turbine": own["generator_kw"]} if scenario.has_turbines() else {}),
     }
     power = [
         Panel(
@@ -141,14 +170,14 @@ def panels(scenario: TielineScenario, trace: Trace) -> list[Panel]:
         if trace["line_out"][:, : len(scenario.lines)].any()
         else ""
     )
-    flows = {
+    by_line = {
         f"{first} \N{RIGHTWARDS ARROW} {second}": flows_kw[:, edge]
         for edge, (first, second) in enumerate(scenario.own_links())
     }
     return [
         *power,
         state_of_charge(
-            scenario.agents(), [m.battery.capacity_kwh for m in scenario.microgrids], trace
+            scenario.agents(), [m.battery.capacity_kwh for m in scenario.microgrids], own
         ),
-        Panel(f"Tie-line flows{gaps}", "kW", lines=flows),
+        Panel(f"Tie-line flows{gaps}", "kW", lines=by_line),
     ]

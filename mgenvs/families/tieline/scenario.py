@@ -5,26 +5,38 @@ from typing import Annotated, Self
 
 from pydantic import Field
 
-from mgenvs.core.schema import Count, Fault, Name, NonNegative, Positive, Section
+from mgenvs.core.schema import Count, Fault, Name, NonNegative, Place, Positive, Section
+from mgenvs.errors import listing
 from mgenvs.families.common.copies import MAX_MICROGRIDS, Copies
 from mgenvs.families.common.microgrid import BasicMicrogrid, MicrogridScenario
-from mgenvs.physics.events import Deratings, Events, Surges
-from mgenvs.physics.flexible_load import Curtailable, Shiftable
-from mgenvs.physics.grid import Grid
+from mgenvs.physics.events import Deratings, Events, Surges, TimedFault
+from mgenvs.physics.flexible_load import Curtailable, Shiftable, Shiftables
+from mgenvs.physics.grid import Grid, OwnTariff, Tariff
+from mgenvs.physics.turbine import Turbine
 
 
 class Microgrid(BasicMicrogrid):
     grid: Grid = Grid()
-    shiftable: Shiftable = Shiftable()
+    shiftable: Shiftables = Shiftable()
     curtailable: Curtailable = Curtailable()
+    turbine: Turbine = Turbine()
+    tariff: OwnTariff = OwnTariff()
+    lost_load_usd_per_kwh: Positive | None = None  # by default the scenario's
+
+    @property
+    def shiftables(self) -> tuple[Shiftable, ...]:
+        """At least one, which may have no size."""
+        own = self.shiftable
+        return (own,) if isinstance(own, Shiftable) else own or (Shiftable(),)
+
+    def lost_load_price(self, prices: "Prices") -> float:
+        return self.lost_load_usd_per_kwh or prices.lost_load_usd_per_kwh
 
     def without_demand_response(self) -> "Microgrid":
-        """Nothing can be curtailed, and the shiftable load must run evenly through its window."""
-        window_hours = max(1, self.shiftable.deadline_hour - self.shiftable.start_hour)
-        even = self.shiftable.model_copy(
-            update={"power_kw": self.shiftable.energy_kwh / window_hours}
-        )
-        return self.model_copy(update={"shiftable": even, "curtailable": Curtailable()})
+        """Nothing can be curtailed, and shiftable load must run evenly through its window."""
+        even = tuple(load.evenly() for load in self.shiftables)
+        shiftable = even[0] if isinstance(self.shiftable, Shiftable) else even
+        return self.model_copy(update={"shiftable": shiftable, "curtailable": Curtailable()})
 
 
 class Line(Section):
@@ -49,7 +61,7 @@ class Mismatch(Section):
 
 
 class TielineScenario(MicrogridScenario):
-    naming_agents = (*MicrogridScenario.naming_agents, "lines.between")
+    naming_agents = (*MicrogridScenario.naming_agents, "lines.between", "grid_faults.microgrid")
 
     microgrids: Annotated[tuple[Microgrid, ...], Field(min_length=1, max_length=MAX_MICROGRIDS)]
     lines: Annotated[tuple[Line, ...], Field(max_length=5000)] = ()
@@ -58,6 +70,7 @@ class TielineScenario(MicrogridScenario):
     surges: Surges = Surges()
     deratings: Deratings = Deratings()  # of the grid's import limit
     line_outages: Events = Events()
+    grid_faults: Annotated[tuple[TimedFault, ...], Field(max_length=1000)] = ()  # both ways
     demand_response: bool = True
 
     def own_links(self) -> list[tuple[str, str]]:
@@ -68,6 +81,29 @@ class TielineScenario(MicrogridScenario):
         lines = set(map(frozenset, self.own_links()))
         further = [link for link in self.comms.links or () if frozenset(link) not in lines]
         return self.own_links() + further
+
+    def tariffs(self) -> dict[Tariff, Place]:
+        found = super().tariffs()
+        for number, microgrid in enumerate(self.microgrids):
+            found.setdefault(microgrid.tariff.over(self.tariff), ("microgrids", number, "tariff"))
+        return found
+
+    def energy_prices(self) -> list[float]:
+        """The extremes of every tariff."""
+        return [price for tariff in self.tariffs() for price in tariff.prices()]
+
+    def lost_load_prices(self) -> list[float]:
+        return [microgrid.lost_load_price(self.prices) for microgrid in self.microgrids]
+
+    def has_priorities(self) -> bool:
+        return len(set(self.lost_load_prices())) > 1
+
+    def has_turbines(self) -> bool:
+        return any(microgrid.turbine.power_kw for microgrid in self.microgrids)
+
+    def shiftable_slots(self) -> int:
+        """Every microgrid's vectors have room for as many as the one with the most."""
+        return max(len(microgrid.shiftables) for microgrid in self.microgrids)
 
     def repeated(self, count: object) -> Self:
         copies = Copies(self, count)
@@ -81,6 +117,15 @@ class TielineScenario(MicrogridScenario):
             "Deratings": self.deratings,
             "Line outages": self.line_outages,
         }
+        grids = self.microgrids
+        extras = {
+            "Own prices of lost load": [
+                f"{m.name} {price:g} $/kWh" for m in grids if (price := m.lost_load_usd_per_kwh)
+            ],
+            "Own tariffs": [m.name for m in grids if m.tariff != OwnTariff()],
+            "Turbines": [f"{m.name} {kw:g} kW" for m in grids if (kw := m.turbine.power_kw)],
+            "Shiftable loads": [f"{m.name} {n}" for m in grids if (n := len(m.shiftables)) > 1],
+        }
         return [
             *super().summary(),
             *(
@@ -88,7 +133,9 @@ class TielineScenario(MicrogridScenario):
                 for name, settings in events.items()
                 if settings.count
             ),
+            *(f"Grid fault: {fault.describe()}" for fault in self.grid_faults),
             f"Prices: {self.prices.describe()}",
+            *(f"{title}: {listing(own, str)}" for title, own in extras.items() if own),
             f"Mismatch: {self.mismatch.describe()}",
             f"Demand response: {'on' if self.demand_response else 'off'}",
         ]
@@ -101,24 +148,36 @@ class TielineScenario(MicrogridScenario):
 
     def faults(self) -> Iterator[Fault]:
         yield from super().faults()
-        for number, microgrid in enumerate(self.microgrids):
-            load = microgrid.shiftable
-            start, deadline = map(self.time.step_at, (load.start_hour, load.deadline_hour))
-            if load.energy_kwh > 0 and not 0 <= start < deadline <= self.time.steps:
-                yield (
-                    ("microgrids", number, "shiftable"),
-                    (
-                        f"the window of {microgrid.name!r}, hours {load.start_hour} to "
-                        f"{load.deadline_hour}, leaves the episode, hours "
-                        f"{self.time.start_hour} to {self.time.end_hour:g}: change time.steps or "
-                        f"the window"
-                    ),
-                )
-        prices = self.prices
+        yield from self._window_faults()
+        yield from self.late_faults("grid_faults")
+        prices, grids = self.prices, self.microgrids
+        lost_load = {"prices.lost_load_usd_per_kwh": prices.lost_load_usd_per_kwh} | {
+            f"lost_load_usd_per_kwh of {m.name!r}": m.lost_load_usd_per_kwh
+            for m in grids
+            if m.lost_load_usd_per_kwh is not None
+        }
         yield from self.tariff.slack_faults(
-            {"prices.lost_load_usd_per_kwh": prices.lost_load_usd_per_kwh},
+            lost_load,
             prices.dump_usd_per_kwh,
             prices.stored_energy_usd_per_kwh,
+            *(m.turbine.fuel_usd_per_kwh for m in grids),
+            *self.energy_prices(),
         )
         if self.line_outages.count and not self.lines:
             yield ("line_outages",), "count is above zero, but there are no lines"
+
+    def _window_faults(self) -> Iterator[Fault]:
+        time = self.time
+        for number, microgrid in enumerate(self.microgrids):
+            is_list = not isinstance(microgrid.shiftable, Shiftable)
+            for slot, load in enumerate(microgrid.shiftables):
+                start, deadline = map(time.step_at, (load.start_hour, load.deadline_hour))
+                if load.energy_kwh > 0 and not 0 <= start < deadline <= time.steps:
+                    yield (
+                        ("microgrids", number, "shiftable", *[slot] * is_list),
+                        (
+                            f"the window of {microgrid.name!r}, hours {load.start_hour} to "
+                            f"{load.deadline_hour}, leaves the episode, hours {time.start_hour} "
+                            f"to {time.end_hour:g}: change time.steps or the window"
+                        ),
+                    )

@@ -8,10 +8,19 @@ from mgenvs.core.features import Feature, Table
 from mgenvs.families.common.quantities import HANDSHAKE, OVERSHOOT, POSITION, Quantities
 from mgenvs.families.tieline.scenario import TielineScenario
 
+# Those that a scenario has only with turbines, or with different prices of lost load.
+OPTIONAL_OBSERVATIONS = (
+    "turbine_least_kw",
+    "turbine_most_kw",
+    "fuel_usd_per_kwh",
+    "lost_load_usd_per_kwh",
+)
+OPTIONAL_ACTIONS = "turbine", "shed"
+
 
 class Tables(Quantities):
     def __init__(self, scenario: TielineScenario, graph: Graph) -> None:
-        super().__init__(scenario.scales, scenario.time, scenario.tariff.prices())
+        super().__init__(scenario.scales, scenario.time, scenario.energy_prices())
         self._scenario, self._graph = scenario, graph
         grids = scenario.microgrids
         self._line_kw = max((line.limit_kw for line in scenario.lines), default=0.0)
@@ -21,9 +30,12 @@ class Tables(Quantities):
         self._battery_kwh = max(m.battery.capacity_kwh for m in grids)
         self._import_kw = max(m.grid.import_kw for m in grids)
         self._export_kw = max(m.grid.export_kw for m in grids)
-        self._shiftable_kwh = max(m.shiftable.energy_kwh for m in grids)
+        self._shiftable_kwh = max(load.energy_kwh for m in grids for load in m.shiftables)
+        self._shiftables = slots if (slots := scenario.shiftable_slots()) > 1 else None
+        self._turbine_kw = max(m.turbine.power_kw for m in grids)
         self._margin_kw = max(
-            self._renewable_kw + self._import_kw, self._load_kw + scenario.surges.max_kw
+            self._renewable_kw + self._import_kw + self._turbine_kw,
+            self._load_kw + scenario.surges.max_kw,
         )
 
     def status(self) -> list[Feature]:
@@ -34,7 +46,8 @@ class Tables(Quantities):
 
     def observations(self) -> Table:
         power, scenario, slots = self.power, self._scenario, self._graph.slots
-        horizon = scenario.forecast.horizon_steps
+        horizon, loads = scenario.forecast.horizon_steps, self._shiftables
+        turbine = " and turbine" * scenario.has_turbines()
         return Table(
             [
                 self.step(),
@@ -44,16 +57,17 @@ class Tables(Quantities):
                 power("export_limit_kw", "Most that the grid takes", self._export_kw),
                 power("energy_kwh", "Energy in the battery", self._battery_kwh),
                 power("discharge_kw", "Most that the battery can give now", self._battery_kw),
-                power("due_kwh", "Shiftable energy not yet served", self._shiftable_kwh),
-                self.steps("steps_to_window", "Until the shiftable load may run"),
-                self.steps("steps_to_deadline", "Until its deadline"),
+                power("due_kwh", "Shiftable energy not yet served", self._shiftable_kwh, loads),
+                self.steps("steps_to_window", "Until the shiftable load may run", loads),
+                self.steps("steps_to_deadline", "Until its deadline", loads),
+                *self._optional_observations(),
                 power("surge_kw", "Surge on top of `load_kw`", scenario.surges.max_kw),
                 self.steps("surge_steps", "Until the surge ends"),
                 power("import_limit_kw", "Most that the grid gives now", self._import_kw),
                 self.steps("derating_steps", "Until the grid's full limit returns"),
                 power(
                     "margin_kw",
-                    "Renewables plus import limit, less load and surge",
+                    f"Renewables plus import limit{turbine}, less load and surge",
                     self._margin_kw,
                     signed=True,
                 ),
@@ -96,13 +110,41 @@ class Tables(Quantities):
             ]
         )
 
+    def _optional_observations(self) -> list[Feature]:
+        def price(name: str, meaning: str, most: float) -> Feature:
+            return Feature(name, "$/kWh", meaning, 0, most, most)
+
+        scenario, turbine_kw = self._scenario, self._turbine_kw
+        fuel = max(
+            scenario.scales.usd_per_kwh, *(m.turbine.fuel_usd_per_kwh for m in scenario.microgrids)
+        )
+        of_turbines = [
+            self.power("turbine_least_kw", "Least output that the ramp allows now", turbine_kw),
+            self.power("turbine_most_kw", "Most output that it allows now", turbine_kw),
+            price("fuel_usd_per_kwh", "Cost of the turbine's output", fuel),
+        ]
+        dearest = max(scenario.scales.usd_per_kwh, *scenario.lost_load_prices())
+        lost_load = price("lost_load_usd_per_kwh", "Its own price of lost load", dearest)
+        return of_turbines * scenario.has_turbines() + [lost_load] * scenario.has_priorities()
+
     def actions(self) -> Table:
+        turbine = Feature("turbine", "share", "Of the rating; none at or below 0", -1, 1)
+        shed = Feature("shed", "share", "Of the fixed load and surge; none at or below 0", -1, 1)
         return Table(
             [
                 Feature("battery", "share", "Of the power rating; discharge is positive", -1, 1),
-                Feature("shiftable", "-", "From off at -1 to the power cap at 1", -1, 1),
+                Feature(
+                    "shiftable",
+                    "-",
+                    "From off at -1 to the power cap at 1",
+                    -1,
+                    1,
+                    size=self._shiftables,
+                ),
                 Feature("curtail", "share", "Of the curtailable load; none at or below 0", -1, 1),
                 Feature("spill", "share", "Of PV and wind; none at or below 0", -1, 1),
+                *[turbine] * self._scenario.has_turbines(),
+                *[shed] * self._scenario.has_priorities(),
                 Feature(
                     "flow",
                     "share",
@@ -118,11 +160,14 @@ class Tables(Quantities):
     def states(self) -> Table:
         power, agents, lines = self.power, len(self._graph.agents), len(self._graph.edges)
         ahead = agents * self._scenario.forecast.horizon_steps
+        loads = agents * self._scenario.shiftable_slots()
+        turbines = power("turbine_kw", "Each turbine's last output", self._turbine_kw, agents)
         return Table(
             [
                 self.step(),
                 power("energy_kwh", "Energy in each battery", self._battery_kwh, agents),
-                power("due_kwh", "Shiftable energy not yet served", self._shiftable_kwh, agents),
+                power("due_kwh", "Shiftable energy not yet served", self._shiftable_kwh, loads),
+                *[turbines] * self._scenario.has_turbines(),
                 power("load_kw", "True load, by lead and agent", self._load_kw, ahead),
                 power("renewable_kw", "True PV and wind, likewise", self._renewable_kw, ahead),
                 power("surge_kw", "True surges, likewise", self._scenario.surges.max_kw, ahead),

@@ -5,25 +5,31 @@ from typing import NamedTuple
 import numpy as np
 
 from mgenvs.comms.graph import Graph
-from mgenvs.core.compiled import Observations, Records, record, records
+from mgenvs.core.compiled import Floats, Observations, Records, record, records
 from mgenvs.core.features import Table
-from mgenvs.families.common.days import DAY_FIELDS, Days, build_days
+from mgenvs.families.common.days import BUY, DAY_FIELDS, SELL, Days, build_days
+from mgenvs.families.common.scenario import Time
 from mgenvs.families.tieline.scenario import Microgrid, Mismatch, Prices, TielineScenario
+from mgenvs.families.tieline.tables import OPTIONAL_ACTIONS, OPTIONAL_OBSERVATIONS
 from mgenvs.physics.battery import BATTERY
 from mgenvs.physics.events import events_record
+from mgenvs.physics.flexible_load import Shiftable
+from mgenvs.physics.grid import Tariff
+from mgenvs.physics.turbine import TURBINE
 
 PRICES = record(**dict.fromkeys(Prices.model_fields, float))
 MISMATCH = record(**dict.fromkeys(Mismatch.model_fields, float))
+EXTRAS = record(has_turbines=bool, has_priorities=bool)
 RATINGS = record(
     import_kw=float,
     export_kw=float,
-    shiftable_kwh=float,
-    shiftable_kw=float,
-    window_step=int,
-    deadline_step=int,
     curtailable_share=float,
     discomfort_usd_per_kwh=float,
+    lost_load_usd_per_kwh=float,
+    buy_series=np.uint32,  # of the day's prices
+    sell_series=np.uint32,
 )
+SHIFTABLE = record(energy_kwh=float, power_kw=float, window_step=int, deadline_step=int)
 LINE = record(limit_kw=float, removed_at_step=int)
 
 # What the outside world does to a microgrid in one step.
@@ -39,16 +45,18 @@ CONDITIONS = record(
 SITE = record(
     initial_kwh=float,
     energy_kwh=float,
-    due_kwh=float,
+    turbine_kw=float,
     battery_kw=float,
     grid_kw=float,
-    shifted_kw=float,
     curtailed_kw=float,
     spilled_kw=float,
     shed_kw=float,
     dumped_kw=float,
     exported_kw=float,  # over its lines, net
 )
+
+# What a shiftable load still needs, and what it drew in the last step.
+SHIFT = record(due_kwh=float, shifted_kw=float)
 
 # Contracts and flows are positive from a line's first end to its second.
 LINE_STATE = record(contract_kw=float, flow_kw=float, stale_steps=int)
@@ -74,8 +82,13 @@ class World(NamedTuple):
     surges: Records  # [1]
     deratings: Records  # [1]
     line_outages: Records  # [1]
+    extras: Records  # [1]
+    grid_faults: Records  # [fault]
+    export_limits_kw: Floats  # [step, agent], with one step past the end
     ratings: Records  # [agent]
     batteries: Records  # [agent]
+    turbines: Records  # [agent]
+    shiftables: Records  # [agent, slot]
     lines: Records  # [edge]
     observation_at: Records  # [1]
     observation_scaling: Observations
@@ -84,6 +97,7 @@ class World(NamedTuple):
     conditions: Records  # [env, step, agent], with one empty step past the end
     line_back_at: Records  # [env, step, edge]: the step at which the line returns, if it is out
     sites: Records  # [env, agent]
+    shifts: Records  # [env, agent, slot]
     line_states: Records  # [env, edge]
     totals: Records  # [env]
 
@@ -103,6 +117,9 @@ def build_world(
         for line in scenario.lines
     ]
     lines += [(0.0, 0)] * (edges - len(lines))  # a link without a line is one that is always out
+    faults, slots = scenario.fault_records(scenario.grid_faults), scenario.shiftable_slots()
+    tariffs = {tariff: number for number, tariff in enumerate(scenario.tariffs())}
+    ratings = records(RATINGS, [_ratings(m, scenario, tariffs) for m in microgrids])
     return World(
         days=build_days(scenario, split, num_envs),
         prices=records(PRICES, [scenario.prices.model_dump()]),
@@ -110,29 +127,52 @@ def build_world(
         surges=events_record(scenario.surges),
         deratings=events_record(scenario.deratings),
         line_outages=events_record(scenario.line_outages),
-        ratings=records(RATINGS, [_ratings(m, scenario) for m in microgrids]),
+        extras=np.array([(scenario.has_turbines(), scenario.has_priorities())], EXTRAS),
+        grid_faults=faults,
+        export_limits_kw=_export_limits_kw(ratings["export_kw"], faults, time.steps),
+        ratings=ratings,
         batteries=records(BATTERY, [m.battery.model_dump() for m in microgrids]),
+        turbines=records(TURBINE, [m.turbine.model_dump() for m in microgrids]),
+        shiftables=np.array([_shiftables(m, time, slots) for m in microgrids], SHIFTABLE),
         lines=np.array(lines, LINE),
-        observation_at=observations.offsets(),
+        observation_at=observations.offsets(OPTIONAL_OBSERVATIONS),
         observation_scaling=observations.scaling(),
-        action_at=actions.offsets(),
+        action_at=actions.offsets(OPTIONAL_ACTIONS),
         conditions=np.zeros((num_envs, time.steps + 1, agents), CONDITIONS),
         line_back_at=np.zeros((num_envs, time.steps + 1, edges), np.int32),
         sites=np.zeros((num_envs, agents), SITE),
+        shifts=np.zeros((num_envs, agents, slots), SHIFT),
         line_states=np.zeros((num_envs, edges), LINE_STATE),
         totals=np.zeros(num_envs, TOTALS),
     )
 
 
-def _ratings(microgrid: Microgrid, scenario: TielineScenario) -> dict[str, float]:
-    shiftable = microgrid.shiftable
+def _ratings(
+    microgrid: Microgrid, scenario: TielineScenario, tariffs: dict[Tariff, int]
+) -> dict[str, float]:
+    first_series = 2 * tariffs[microgrid.tariff.over(scenario.tariff)]
     return {
         "import_kw": microgrid.grid.import_kw,
         "export_kw": microgrid.grid.export_kw,
-        "shiftable_kwh": shiftable.energy_kwh,
-        "shiftable_kw": shiftable.power_kw,
-        "window_step": scenario.time.step_at(shiftable.start_hour),
-        "deadline_step": scenario.time.step_at(shiftable.deadline_hour),
         "curtailable_share": microgrid.curtailable.share,
         "discomfort_usd_per_kwh": microgrid.curtailable.discomfort_usd_per_kwh,
+        "lost_load_usd_per_kwh": microgrid.lost_load_price(scenario.prices),
+        "buy_series": first_series + BUY,
+        "sell_series": first_series + SELL,
     }
+
+
+def _shiftables(microgrid: Microgrid, time: Time, slots: int) -> list[tuple[float, ...]]:
+    loads = (*microgrid.shiftables, *[Shiftable()] * slots)[:slots]
+    return [
+        (s.energy_kwh, s.power_kw, time.step_at(s.start_hour), time.step_at(s.deadline_hour))
+        for s in loads
+    ]
+
+
+def _export_limits_kw(ratings_kw: Floats, faults: Records, steps: int) -> Floats:
+    limits_kw = np.tile(ratings_kw, (steps + 1, 1))
+    for agent, start, end, share in faults.tolist():
+        during = limits_kw[start : max(start, end), agent]
+        np.minimum(during, ratings_kw[agent] * (1.0 - share), out=during)
+    return limits_kw

@@ -195,7 +195,7 @@ def test_a_comparison_pairs_the_episodes_that_both_have():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"task_hash": "other"}, "different scenarios"),
+        ({"task_hash": "other", "floor": [101, 400]}, "different scenarios"),
         ({"split": "validation"}, "different splits"),
         ({"episode_seeds": [5, 6]}, "no episode in common"),
         ({"floor": [101, 400]}, "different floors"),

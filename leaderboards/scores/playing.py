@@ -1,0 +1,114 @@
+"""Playing one episode, to look inside it."""
+
+import contextlib
+import datetime
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from mgenvs.baselines.family import Bound
+from mgenvs.baselines.loading.registry import family_baselines, load_policy
+from mgenvs.comms.log import Steps
+from mgenvs.core.compiled import Floats
+from mgenvs.core.randomness import MAX_SEED
+from mgenvs.driver import run_episode
+from mgenvs.errors import InputError, whole_number
+from mgenvs.families.common.scenario import Scenario
+from mgenvs.policy import Policy
+from mgenvs.profiles.splits import SPLITS, check_split
+from mgenvs.scenarios.catalogue import SPLIT, Task, load_scenario, task_name
+from mgenvs.wrappers.recording import RecordingEnv
+
+if TYPE_CHECKING:
+    from mgenvs.wrappers.tables import EpisodeTables
+
+BOUND = "bound"
+
+
+def play(
+    policy: object,
+    task: Task,
+    seed: int = 0,
+    split: str | None = None,
+    *,
+    date: str | datetime.date | None = None,
+    messages: Steps = False,
+) -> "EpisodeTables":
+    """Run one episode, and return its `report` and the tables `agents`, `lines` and `links`.
+
+    `policy` is one that `evaluate` takes, or `"bound"` for the plan with perfect foresight.
+    `split` is `test`, unless a `date` such as "2016-08-02" lies in another. With a date, `seed`
+    counts the episodes of that day. `messages` is True, or some steps, for the table `messages`.
+    """
+    split, seed = find_episode(load_scenario(task), seed, split, date)
+    return Playing(policy, task, split, messages).play(seed)
+
+
+class Playing:
+    """A policy and its environment, both checked before anything is played."""
+
+    def __init__(
+        self, policy: object, task: Task, split: str, messages: Steps = False, renders: bool = False
+    ) -> None:
+        scenario, is_bound = load_scenario(task), isinstance(policy, str) and policy == BOUND
+        self.env = RecordingEnv(
+            scenario.with_perfect_links() if is_bound else scenario,
+            split,
+            render_mode="rgb_array" if renders else None,
+            messages=messages,
+        )
+        self.env.name = task_name(task)
+        self._bound: Bound | None = None
+        self.policy = (
+            Policy(BOUND, self._plan, "central") if is_bound else load_policy(policy, scenario)
+        )
+
+    def play(self, seed: int) -> "EpisodeTables":
+        counters = run_episode(self.env, self.policy, seed).counters
+        bound_usd = None if self._bound is None else float(self._bound.cost)
+        return replace(
+            self.env.episode(), policy=self.policy.name, counters=counters, bound_usd=bound_usd
+        )
+
+    def _plan(self, briefs: object) -> object:
+        scenario = self.env.plant.scenario
+        self._bound = bound = family_baselines(scenario.family).bound(self.env)
+        steps = iter(range(scenario.time.steps))
+
+        def act(observations: object) -> Mapping[str, Floats]:
+            return bound.actions(next(steps))
+
+        return act
+
+
+def find_episode(
+    scenario: Scenario, seed: int, split: str | None, date: str | datetime.date | None
+) -> tuple[str, int]:
+    """Its split and its seed."""
+    seed = whole_number("seed", seed, 0, MAX_SEED)
+    if split is not None:
+        check_split(split)
+    if date is None:
+        return split or SPLIT, seed
+    wanted, period = _as_date(date), scenario.period()
+    dates = {own: [period.midnight(day).date() for day in scenario.days(own)] for own in SPLITS}
+    holding = [own for own in (SPLIT, *SPLITS) if wanted in dates[own]]
+    if found := [own for own in holding if split in (None, own)]:
+        days = dates[found[0]]
+        return found[0], days.index(wanted) + seed * len(days)
+    if holding:
+        raise InputError(f"{wanted} is a day of {holding[0]}, not of {split}. Leave the split out.")
+    every = [day for own in ([split] if split else SPLITS) for day in dates[own]]
+    nearest = min(every, key=lambda day: abs(day - wanted))
+    raise InputError(
+        f"No episode starts on {wanted}. The days run from {min(every)} to {max(every)}, and the "
+        f"nearest with an episode is {nearest}."
+    )
+
+
+def _as_date(date: object) -> datetime.date:
+    if isinstance(date, datetime.date):
+        return datetime.date(date.year, date.month, date.day)
+    with contextlib.suppress(TypeError, ValueError, AttributeError):
+        return datetime.datetime.strptime(date.strip(), "%Y-%m-%d").date()  # type: ignore[attr-defined]
+    raise InputError(f"{date!r:.80} is no date. Write it as YEAR-MONTH-DAY, such as 2016-08-02.")
