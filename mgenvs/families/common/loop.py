@@ -21,6 +21,11 @@ from mgenvs.families.common.plant import Kernels, Sizes
 CACHED_BYTES = 2**21
 
 
+@helper
+def _no_variant(world: Any) -> int:
+    return 0
+
+
 def build_kernels(
     family: str,
     draw_episode: Callable[[Any, int, int, int], None],
@@ -28,13 +33,15 @@ def build_kernels(
     write_status: Callable[[Any, Channel, int, int], None],
     observe: Callable[[Any, Channel, int, int, Observations], None],
     close_step: Callable[[Any, Channel, int, Floats, Floats], None],
+    variant: Callable[[Any], int] = _no_variant,
 ) -> Kernels:
     """The kernels behind `Plant.reset` and `Plant.step`, from a family's five helpers.
 
     Each helper takes the family's world first: a named tuple with `days.calendar`,
     `sites`, `totals`, `observation_at`, `observation_scaling` and `action_at` among its fields.
     `prefetch_step` names what an environment reads of its day in a step, which lies far from what
-    the last one read.
+    the last one read. `variant` is 0 for a world without the family's optional parts, so that a
+    large batch's step can be compiled without them.
     """
 
     def reset(
@@ -71,9 +78,11 @@ def build_kernels(
             out: Observations,
             outcomes: Floats,
         ) -> bool:
-            # These two tests tell the compiler what it could not know: the sizes, and that no
+            # These tests tell the compiler what it could not know: the sizes, and that no
             # index is negative.
             if is_fixed and not _has_sizes(world, channel, out, lengths):
+                return False
+            if is_fixed and lengths[4] == 0 and variant(world) != 0:
                 return False
             if first < 0 or not _all_finite(actions[first:end]):
                 return False
@@ -104,12 +113,12 @@ def build_kernels(
         return kernel(step)
 
     reset.__qualname__ = f"reset_{family}"
-    return Kernels(kernel(reset), step_for)
+    return Kernels(kernel(reset), step_for, variant)
 
 
 @helper
 def _has_sizes(world: Any, channel: Channel, out: Observations, sizes: tuple[int, ...]) -> bool:
-    slots, values, horizon, entries = sizes
+    slots, values, horizon, entries, _ = sizes
     return bool(
         channel.links.shape[1] == slots
         and channel.link_states.shape[2] == slots

@@ -47,12 +47,14 @@ class Sizes(NamedTuple):
     status: int
     horizon: int
     observation: int
+    variant: int = 0  # 1 if the world has any of its family's optional parts
 
 
 class Kernels(NamedTuple):
     reset: Callable[..., None]
     step: Callable[[Sizes | None], Callable[..., bool]]
     """Gives the kernel for those sizes alone, or the one for any."""
+    variant: Callable[[Any], int]
 
 
 class Plant(abc.ABC):
@@ -87,7 +89,11 @@ class Plant(abc.ABC):
     def _step(self) -> UncheckedCall[bool]:
         envs, agents, values = self.channel.status.shape
         sizes = Sizes(
-            self.graph.slots, values, self.scenario.forecast.horizon_steps, self.observations.size
+            self.graph.slots,
+            values,
+            self.scenario.forecast.horizon_steps,
+            self.observations.size,
+            self.kernels.variant(self.world),
         )
         return UncheckedCall(self.kernels.step(sizes if envs * agents >= LARGE_BATCH else None))
 

@@ -118,4 +118,13 @@ def add_to_totals(world: World, env: int, agent: int, cost_usd: float) -> None:
     totals.exported_kwh += max(-site.grid_kw, 0.0) * hours
 
 
-KERNELS = build_kernels("tieline", draw_episode, prefetch_step, write_status, observe, close_step)
+@helper
+def is_campus(world: World) -> int:
+    extras = world.extras[0]
+    has_lists = world.shiftables.shape[1] != 1 or world.shifts.shape[2] != 1
+    return 1 if has_lists or extras["has_turbines"] or extras["has_priorities"] else 0
+
+
+KERNELS = build_kernels(
+    "tieline", draw_episode, prefetch_step, write_status, observe, close_step, is_campus
+)
