@@ -83,6 +83,10 @@ MOVED = {
     "leaderboards.entries.verification.Finding": "leaderboards.entries.verification:TaskVerdict",
     "leaderboards.scores.summary.OVERALL": "scenarios.suites:OVERALL",
     "reader.layout.Table": "reader.layout:FileTable",
+    **{
+        f"reader.stamps.{name}": f"reader.zones:{name}"
+        for name in ("NEVER", "check_no_summer_time", "to_utc", "zone_name")
+    },
 }
 _NOW = {f"mgenvs.{old}": f"mgenvs.{new}" for old, new in MOVED.items()}
 _HOLDERS = {old.rpartition(".")[0] for old in _NOW}

@@ -3,6 +3,7 @@
 import codecs
 import csv
 import datetime
+import functools
 import io
 import re
 import warnings
@@ -18,7 +19,7 @@ import pandas as pd
 
 from mgenvs.core.files import marked_encoding, read_bytes
 from mgenvs.errors import InputError, unknown_name
-from mgenvs.reader import dates, numbers
+from mgenvs.reader import archives, dates, numbers
 
 MAX_FILE_MB = 200
 MAX_COLUMNS = 5000
@@ -37,15 +38,28 @@ class Cells:
     grid: pd.DataFrame
     separator: str | None  # None for a sheet
     notes: tuple[str, ...] = ()
+    # What a layout with a structure of its own has settled:
+    zone: str | None = None
+    are_ends: bool = False
+    keeps_standard_time: bool = False
+    holds_values: bool = False  # a row is written when the value changes
+    spent_columns: tuple[int, ...] = ()  # those that went into the date and the time
+
+    @functools.cached_property
+    def head(self) -> list[list[str]]:
+        return [[numbers.tidy(c) for c in row] for row in self.grid.head(HEAD_LINES).to_numpy()]
 
 
-def read_cells(path: Path, encoding: str | None, sheet: str | None) -> Cells:
-    data = read_bytes(path, MAX_FILE_MB)
-    if data.startswith(b"PK\x03\x04"):
+def read_cells(
+    path: Path, encoding: str | None, sheet: str | None, decimal: str | None = None
+) -> Cells:
+    data = archives.unpacked(path, read_bytes(path, MAX_FILE_MB), MAX_FILE_MB)
+    if data.startswith(archives.ZIP_MARK):
         return _read_workbook(path, data, sheet)
-    if data.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"%PDF")):
+    if data.startswith((b"\xd0\xcf\x11\xe0", archives.GZIP_MARK, b"%PDF")):
         raise InputError(
-            f"{path} is an old or locked workbook, an archive or a PDF. Save it as CSV or xlsx."
+            f"{path} is an old or locked workbook, an archive in an archive, or a PDF. Save it as "
+            f"CSV or xlsx."
         )
     if sheet is not None:
         raise InputError(f"{path} is a text file, so it has no sheet {sheet!r}. Leave out `sheet`.")
@@ -55,8 +69,10 @@ def read_cells(path: Path, encoding: str | None, sheet: str | None) -> Cells:
     if not text.strip():
         raise InputError(f"{path} is empty.")
     head = text[:5_000_000].split("\n", HEAD_LINES)[:HEAD_LINES]
-    separator = _separator(path, head)
+    separator = ";" if _is_one_column(head, decimal) else _separator(path, head)
     width = max(map(len, _split(path, head, separator)))
+    if re.match(r'\s*"?[12]00\W', text):  # NEM12, whose later channels may have shorter steps
+        width = max(width, *(line.count(separator) + 1 for line in io.StringIO(text)))
     if width > MAX_COLUMNS or width * text.count("\n") > MAX_CELLS:
         raise InputError(
             f"{path} is past the limit of {MAX_COLUMNS:,} columns or {MAX_CELLS:,} cells."
@@ -104,6 +120,15 @@ def _split(path: Path, lines: Iterable[str], separator: str) -> list[list[str]]:
         return list(csv.reader(lines, delimiter=separator, skipinitialspace=True))
     except csv.Error as error:
         raise InputError(f"{path} is not a table: {error}.") from None
+
+
+def _is_one_column(head: list[str], decimal: str | None) -> bool:
+    """Whether each line is one number, whose comma then parts no cells."""
+    lines = [line for line in map(numbers.tidy, head) if line]
+    figures = [line for line in lines[1:] if not numbers.is_missing(line)]
+    if not figures or not all(map(numbers.is_number, figures)):
+        return False
+    return decimal == "," or any("," not in line for line in (lines[0], *figures))
 
 
 def _separator(path: Path, head: list[str]) -> str:

@@ -24,6 +24,8 @@ def is_counter(reading: Reading, is_energy: bool, times: Stamps, figures: Floats
         if not is_energy:
             raise reading.error("is not in a unit of energy, so leave out `energy`.")
         return reading.options.energy == "counter"
+    if reading.table.source.holds_values:  # an energy that is a state is a counter's
+        return is_energy
     ordered = figures[np.argsort(times.seconds, kind="stable")]
     changes = np.diff(known := ordered[ordered > 0])
     if not is_energy or not len(changes):

@@ -35,6 +35,21 @@ _ZONE_HOURS = {
     **{"EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7},
     **{"AEST": 10, "AEDT": 11, "JST": 9, "NZST": 12, "NZDT": 13},
 }
+# The names of a zone's winter and summer time. CST alone may be China's, and GMT alone is UTC.
+SEASONS = {
+    "Europe/London": "GMT/BST WET/WEST",
+    "Europe/Berlin": "CET/CEST MEZ/MESZ",
+    "Europe/Athens": "EET/EEST",
+    "America/New_York": "EST/EDT",
+    "America/Chicago": "CST/CDT",
+    "America/Denver": "MST/MDT",
+    "America/Los_Angeles": "PST/PDT",
+    "Australia/Sydney": "AEST/AEDT",
+    "Pacific/Auckland": "NZST/NZDT",
+}
+PAIRS = {pair: zone for zone, pairs in SEASONS.items() for pair in pairs.split()}
+ZONE_OF = PAIRS | {name: zone for pair, zone in PAIRS.items() for name in pair.split("/")}
+SUMMER_NAMES = {pair.partition("/")[2] for pair in PAIRS}
 
 _WORD = r"[^\W\d_]{3,10}\.?"
 _DATE = (
@@ -43,21 +58,24 @@ _DATE = (
     rf"|{_WORD}[ /-]\d\d?(?:st|nd|rd|th)?[ ,/-]+(?:\d{{4}}|\d\d)"
 )
 _OFFSET = r"[+-]\d\d(?::?\d\d)?"
+_NAMES = "|".join([*(pair.replace("/", " ?/ ?") for pair in PAIRS), *_ZONE_HOURS])
+_ZONE = rf"(?:UTC|GMT)?(?:{_OFFSET}|[+-]\d)|{_NAMES}"
 # An offset with a minus sign follows seconds or a T. Otherwise it is the end of a label.
 _TIME = (
     r"(?P<hour>\d\d?)(?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d(?:[.,]\d+)?))?)?"
-    r"(?: ?(?P<half>[ap])\.? ?m\.?| ?Uhr)?"
-    rf"(?: ?\(?(?P<zone>(?:UTC|GMT)?(?:{_OFFSET}|[+-]\d)|{'|'.join(_ZONE_HOURS)})\)?)?"
+    rf"(?: ?(?P<half>[ap])\.? ?m\.?| ?(?:Uhr|uur|h))?(?: *\(?(?P<zone>{_ZONE})\)?)?"
 )
 _CLOCK = re.compile(_TIME, re.IGNORECASE)
+_TO = r" *(?:-|to|bis|tot|à) *"
 _RANGE = re.compile(
-    r"(\d\d?(?= ?- ?\d\d?$)|.+?(?= ?(?:-|to|bis) ?\d\d?[:.]\d\d)) ?(?:-|to|bis) ?(.+)",
-    re.IGNORECASE,
+    rf"(\d\d?h?(?= *- *\d\d?h?$)|.+?(?={_TO}\d\d?[:.h]\d\d)){_TO}(.+)", re.IGNORECASE
 )
+_HOURS = re.compile(r"(\d\d?)h? *- *(\d\d?)h?")
+_AFTER = "~"  # in a time's text, it stands before a zone that followed the interval's end
 _DIGITS = bytes.maketrans(b"123456789", b"000000000")
 _STAMP = re.compile(
     rf"(?:[^\W\d_]{{2,10}}\.?,? )??({_DATE})(?:(?:T|[ ,_:]+| at |(?<=\d{{8}})(?=\d{{4}}))(\d.*?))??"
-    rf"(?: ?(?:-|/|to|bis) ?(?:{_DATE})(?:[T ].*)?)?",
+    rf"(?:(?:{_TO}| */ *)(?:{_DATE})(?:[T ].*?(?: *\(?({_ZONE})\)?)?)?)?",
     re.IGNORECASE,
 )
 
@@ -65,6 +83,7 @@ _STAMP = re.compile(
 class Clock(NamedTuple):
     seconds: int  # from midnight
     offset_s: int | None  # from UTC
+    zone: str | None = None  # with summer time, if the text names one
 
 
 def split_stamp(cell: str) -> tuple[str, str] | None:
@@ -75,7 +94,7 @@ def split_stamp(cell: str) -> tuple[str, str] | None:
 
 def split_stamps(cells: Iterable[str]) -> tuple[list[str], list[str]]:
     """Both are empty for a cell that is no stamp. Cells that differ in digits alone split alike."""
-    cuts: dict[bytes, tuple[slice, str, slice, str]] = {}
+    cuts: dict[bytes, tuple[slice, str, slice, slice | None]] = {}
     days, times = [], []
     for cell in cells:
         if (cut := cuts.get(shape := cell.encode(errors="replace").translate(_DIGITS))) is None:
@@ -83,19 +102,20 @@ def split_stamps(cells: Iterable[str]) -> tuple[list[str], list[str]]:
             if cut[0].stop:
                 cuts[shape] = cut
         days.append(sys.intern(cell[cut[0]]))
-        times.append(sys.intern(cut[1] + cell[cut[2]] + cut[3]))
+        time = cut[1] + cell[cut[2]]
+        times.append(sys.intern(time if cut[3] is None else time + _AFTER + cell[cut[3]]))
     return days, times
 
 
-def _cut(cell: str) -> tuple[slice, str, slice, str]:
-    """Where the date is; and where the time is, with what goes before and after it."""
+def _cut(cell: str) -> tuple[slice, str, slice, slice | None]:
+    """Where the date is; what goes before the time, and where that is; and where a last zone is."""
     match = _STAMP.fullmatch(cell) if len(cell) < 100 else None
     if match is None:
-        return slice(0), "", slice(0), ""
+        return slice(0), "", slice(0), None
     # A T stays with the time: it marks ISO 8601, in which "-05:00" is an offset.
     is_iso = cell[match.end(1) : match.end(1) + 1] == "T"
-    end_is_utc = match[2] and "UTC" not in match[2] and cell.endswith(("UTC", "(UTC)"))
-    return slice(*match.span(1)), "T" * is_iso, slice(*match.span(2)), "Z" if end_is_utc else ""
+    zone = slice(*match.span(3)) if match[2] and match[3] else None
+    return slice(*match.span(1)), "T" * is_iso, slice(*match.span(2)), zone
 
 
 def is_stamp(cell: str) -> bool:
@@ -106,7 +126,10 @@ def is_stamp(cell: str) -> bool:
 
 
 def is_clock(cell: str) -> bool:
-    return bool(re.match(r"\d\d?(:\d\d| ?[ap]\.?m)", cell, re.IGNORECASE)) and bool(to_clock(cell))
+    if hours := _HOURS.fullmatch(cell):
+        return int(hours[1]) < 24 and int(hours[2]) in (int(hours[1]) + 1, (int(hours[1]) + 1) % 24)
+    is_like = re.match(r"\d\d?([:h]\d\d| ?[ap]\.?m)", cell, re.IGNORECASE)
+    return bool(is_like) and bool(to_clock(cell))
 
 
 def to_clocks(texts: Sequence[str]) -> list[Clock | None]:
@@ -120,21 +143,25 @@ def to_clocks(texts: Sequence[str]) -> list[Clock | None]:
 
 
 def to_clock(text: str) -> Clock | None:
+    text, has_zone, zone = text.partition(_AFTER)
+    if has_zone:
+        start = to_clock(text)
+        return _with_last_zone(start, zone) if start and re.fullmatch(_ZONE, zone, re.I) else None
     is_iso, text = text.startswith("T"), text.removeprefix("T")
     label, match = _RANGE.fullmatch(text), _CLOCK.fullmatch(text)
     has_offset = match is not None and (is_iso or match["second"] is not None)
     if label is not None and not has_offset:
-        start, end = to_clock(label[1]), to_clock(label[2])
+        start, end = to_clock(label[1]), _CLOCK.fullmatch(label[2])
+        if start is None or end is None:
+            return start
         if (
-            start
-            and end
-            and re.search(r"(?i)[ap]\.?m", label[2])
-            and not re.search("(?i)m", label[1])
+            end["half"]
+            and not re.search("(?i)[ap]\\.? ?m", label[1])
+            and (last := to_clock(end[0]))
         ):
-            return start._replace(
-                seconds=(end.seconds - (end.seconds - start.seconds) % (DAY_S // 2)) % DAY_S
-            )
-        return start
+            length_s = (last.seconds - start.seconds) % (DAY_S // 2)
+            start = start._replace(seconds=(last.seconds - length_s) % DAY_S)
+        return _with_last_zone(start, end["zone"]) if end["zone"] else start
     if match is None:
         return None
     hour, minute = int(match["hour"]), int(match["minute"] or 0)
@@ -146,7 +173,17 @@ def to_clock(text: str) -> Clock | None:
     seconds = 3600 * hour + 60 * minute + second
     if minute > 59 or second > 60 or seconds > DAY_S:
         return None
-    return Clock(seconds, zone_offset_s(match["zone"]) if match["zone"] else None)
+    zone = (match["zone"] or "").replace(" ", "").upper()
+    return Clock(seconds, zone_offset_s(zone) if zone else None, ZONE_OF.get(zone))
+
+
+def _with_last_zone(start: Clock, zone: str) -> Clock:
+    """At a change of the clock it is the end's alone, so a summer time gives no offset."""
+    if start.offset_s is not None or start.zone is not None:
+        return start
+    zone = zone.replace(" ", "").upper()
+    offset_s = None if zone in SUMMER_NAMES else zone_offset_s(zone)
+    return Clock(start.seconds, offset_s, ZONE_OF.get(zone))
 
 
 def zone_offset_s(zone: str) -> int | None:
@@ -159,13 +196,22 @@ def zone_offset_s(zone: str) -> int | None:
 _ORDERS: tuple[Order, ...] = ("day-first", "month-first", "year-first")
 
 
+def without_accents(text: str) -> str:
+    """And in lower case."""
+    return unicodedata.normalize("NFKD", text.lower()).encode("ascii", "ignore").decode()
+
+
+def month_number(name: str) -> int:
+    """From 1, and 0 for what is no month."""
+    plain = without_accents(name)
+    return next((n for n, starts in enumerate(_MONTHS, 1) if re.match(starts, plain)), 0)
+
+
 def to_day(text: str, order: Order) -> int | None:
     """Days since 1970. A year of four digits in front, or a month's name, overrides the order."""
     parts, names = re.findall(r"\d+", text), re.findall(r"[^\W\d_]{3,}", text)
     if names:
-        plain = unicodedata.normalize("NFKD", names[-1].lower()).encode("ascii", "ignore").decode()
-        months = [number for number, starts in enumerate(_MONTHS, 1) if re.match(starts, plain)]
-        year, month, day = parts[1], months[0] if months else 0, parts[0]
+        year, month, day = parts[1], month_number(names[-1]), parts[0]
     elif len(parts) == 1:
         year, month, day = text[:4], int(text[4:6]), text[6:]
     elif len(parts[0]) == 4 or (order == "year-first" and len(parts[2]) == 2):
@@ -183,18 +229,19 @@ def to_day(text: str, order: Order) -> int | None:
 
 
 def possible_orders(dates: Sequence[str], header: str) -> list[Order]:
-    """The orders that fit the most dates and read them differently. Dots mean day first."""
+    """The orders that fit the most dates and read them differently. Dots never mean month first."""
     readings: dict[tuple[int | None, ...], Order] = {}
     for order in _ORDERS[:2]:
         readings.setdefault(tuple(to_day(date, order) for date in dates), order)
     fewest = min(days.count(None) for days in readings)
     orders = [order for days, order in readings.items() if days.count(None) == fewest]
-    if spelled := re.search(r"\b(yy|dd|tt|mm)[-/.](?:mm|dd)[-/.]", header, re.IGNORECASE):
-        return [{"y": _ORDERS[2], "m": _ORDERS[1]}.get(spelled[1][0].lower(), _ORDERS[0])]
-    by_year = [to_day(date, "year-first") for date in dates]
-    if "." in dates[0]:
-        return orders[:1]
-    if not re.fullmatch(r"\d\d[-/]\d\d[-/]\d\d", dates[0]) or None in by_year:
+    if spelled := re.search(r"\b(yy|jj|aa|dd|tt|mm)[-/.](?:mm|dd)[-/.](\w)", header.lower()):
+        is_year = spelled[1] in ("yy", "aa") or (spelled[1] == "jj" and spelled[2] != "a")
+        return [_ORDERS[2] if is_year else _ORDERS[spelled[1] == "mm"]]
+    by_year = tuple(to_day(date, "year-first") for date in dates)
+    orders = orders[:1] if "." in dates[0] else orders
+    is_short = re.fullmatch(r"\d\d[-/.] ?\d\d[-/.] ?\d\d", dates[0])
+    if not is_short or None in by_year or ("." in dates[0] and by_year in readings):
         return orders
     # With a year of two digits, the wrong order makes days in a row into years.
     spans = {o: np.ptp([to_day(date, o) or 0 for date in dates]) for o in (*orders, _ORDERS[2])}

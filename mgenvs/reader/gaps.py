@@ -1,9 +1,11 @@
 """Intervals without a value."""
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from mgenvs.core.compiled import Floats
+from mgenvs.reader.date_parts import is_typical_year
 from mgenvs.reader.intervals import Grid
 from mgenvs.reader.reading import GAP_OPTIONS, Reading
 from mgenvs.reader.recording import spell
@@ -22,6 +24,11 @@ def filled(reading: Reading, grid: Grid, times: Stamps) -> Floats:
     if option is not None:
         reading.remarks.append(f"{_describe(grid, missing, times)}: {option}")
     elif _is_long(grid, ~grid.has_row):
+        if is_typical_year(pd.to_datetime(times.seconds, unit="s")):
+            raise reading.error(
+                "takes its months from different years, as a typical year does. Give one for all, "
+                "as in: year = 2023"
+            )
         raise reading.error(
             f"has no rows for {_describe(grid, ~grid.has_row, times)}. {GAP_OPTIONS}"
         )

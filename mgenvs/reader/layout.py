@@ -1,7 +1,9 @@
 """Where in a grid of cells the header, the times and the values are."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,16 +11,21 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mgenvs.errors import InputError, unknown_name
-from mgenvs.reader import dates, numbers
+from mgenvs.reader import dates, numbers, periods
 from mgenvs.reader.cells import HEAD_LINES, Cells
 from mgenvs.reader.units import exact_unit
 
 MAX_LISTED = 5
 MAX_TIME_COLUMNS = 30  # only the first ones are searched for dates and times
 _TIME_WORDS = re.compile(r"time|date|datum|zeit|epoch|stamp|^ts$", re.IGNORECASE)
-_HOUR_WORDS = re.compile(r"(hour|hr|he|stunde|heure|uur|ora|hora)([\W_].*|ending)?", re.IGNORECASE)
+HOUR_WORDS = r"(hours?|hr|he|stunden?|heures?|uur|uren|ora|hora)([\W_].*|ending)?"
 _END_WORDS = {"end", "ending", "ende", "endzeit", "endzeitpunkt", "bis", "tot", "fin", "to", "he"}
+_END_WORDS |= {"endtime", "eind", "einde", "eindtijd"}
 _START_WORDS = {"start", "beginning", "from", "von", "van"}
+_TOTALS = re.compile(
+    r"(?i)(grand |daily |tages|dag)?(total[se]?|totaal|sum|summe|gesamt|somme|som)\b.*"
+    r"|min|max|average|mean|mittelwert|moyenne|gemiddelde"
+)
 
 
 class FileTable:
@@ -26,16 +33,18 @@ class FileTable:
 
     def __init__(self, path: Path, cells: Cells, timed: bool) -> None:
         self.path, self.separator, self.notes = path, cells.separator, list(cells.notes)
-        head = [[numbers.tidy(c) for c in row] for row in cells.grid.head(HEAD_LINES).to_numpy()]
+        self.source, head = replace(cells, grid=cells.grid.iloc[:0]), cells.head
         self.stamps_are_numbers = False
         self.date_column: int | None
         self.date_column, first = self._find_dates(head) if timed else (None, _first_figures(head))
         self._titles, self._header = _split_header(head[:first])
+        self._footer: list[list[str]] = []
         self.sample = [row for row in head[first:] if any(row)]
         self.names = _names(self._header, cells.grid.shape[1])
         self.time_columns = self._find_time_columns() if timed else []
         if self.time_columns:
             self.date_column = self.time_columns[0]
+        self.period_column: int | None = None
         self.clock_column = self._find_clock_column() if timed else None
         self.body = self._rows_of_data(cells.grid.iloc[first:], head[:first])
 
@@ -52,6 +61,20 @@ class FileTable:
         """The rows above the names that match a pattern."""
         rows = (" ".join(row) for row in (*self._titles, *self._header[:-1]))
         return [row for row in rows if re.search(about, row, re.IGNORECASE)]
+
+    def legend(self, column: int) -> str | None:
+        """What a line above or below the table says of a column: "P: power (W)", "time in UTC"."""
+        name = re.escape(self.names[column])
+        pattern = rf"^(?:# *)?{name}: (.+)|^#.*?(?<![\w\"]){name} in ([^\s,;]+)"
+        for row in (*self._titles, *self._footer):
+            if found := re.search(pattern, ", ".join(filter(None, row)), re.IGNORECASE):
+                return found[1] or found[2]
+        return None
+
+    def mentions(self, words: str) -> bool:
+        """Whether a pattern is found above or below the rows of data."""
+        rows = (*self._titles, *self._header, *self._footer)
+        return any(re.search(words, cell) for row in rows for cell in row)
 
     def cells(self, column: int) -> tuple["pd.Series[int]", list[str]]:
         """A column's distinct cells, and by row which of them it holds."""
@@ -92,7 +115,7 @@ class FileTable:
 
     def value_columns(self) -> list[int]:
         """Those that hold figures, or nothing so far, and say nothing of time."""
-        used = {*self.time_columns, self.clock_column}
+        used = {*self.time_columns, self.clock_column, *self.source.spent_columns}
         figures, blanks = [], []
         for column in (c for c in range(len(self.names)) if c not in used):
             cells = [row[column] for row in self.sample if not numbers.is_missing(row[column])]
@@ -154,7 +177,8 @@ class FileTable:
             shown = " | ".join(rows[min(1, len(rows) - 1)]) if rows else ""
             raise InputError(
                 f"{self.path} has no column of dates, such as 2024-01-31 13:00, in its first "
-                f"{HEAD_LINES} rows. One row reads: {shown!r:.100}"
+                f"{HEAD_LINES} rows. One row reads: {shown!r:.100}. If its rows follow each other "
+                f"in equal steps, set `start` to the time of the first, and `step_minutes`."
             )
         column = max(columns, key=lambda c: sum(flags[c]))
         dated = [number for number, flag in enumerate(flags[column]) if flag]
@@ -170,7 +194,7 @@ class FileTable:
 
         def rank(column: int) -> tuple[bool, bool]:
             name = self.names[column]
-            return "utc" not in name.lower(), says_end(name)
+            return "utc" not in f"{name} {self.legend(column)}".lower(), says_end(name)
 
         others = [
             column
@@ -186,37 +210,61 @@ class FileTable:
     def _find_clock_column(self) -> int | None:
         """The time of day, where the dates have none."""
         stamps = [dates.split_stamp(row[self.time_columns[0]]) for row in self.sample]
-        if any(stamp and stamp[1] and dates.to_clock(stamp[1]) != (0, None) for stamp in stamps):
+        midnight = dates.Clock(0, None)
+        if any(stamp and stamp[1] and dates.to_clock(stamp[1]) != midnight for stamp in stamps):
             return None
+        used = {*self.time_columns, *self.source.spent_columns}
+        columns = [c for c in range(min(len(self.names), MAX_TIME_COLUMNS)) if c not in used]
         clocks = [
             column
-            for column in range(min(len(self.names), MAX_TIME_COLUMNS))
+            for column in columns
             if 2 * sum(dates.is_clock(row[column]) for row in self.sample) > len(self.sample)
-            or (_HOUR_WORDS.fullmatch(self.names[column]) and self.sample[0][column].isdecimal())
+            or (
+                re.fullmatch(HOUR_WORDS, self.names[column], re.IGNORECASE)
+                and self.sample[0][column].isdecimal()
+            )
         ]
         clocks = [c for c in clocks if not re.fullmatch(r"\D+\d+", self.names[c])] or clocks
         clocks.sort(key=lambda column: says_end(self.names[column]))
         self.time_columns += clocks[1:]
-        return clocks[0] if clocks else None
+        if not clocks:
+            self.period_column = periods.find_column(self, columns)
+        return clocks[0] if clocks else self.period_column
 
     def _rows_of_data(self, grid: pd.DataFrame, above: list[list[str]]) -> pd.DataFrame:
-        """Without empty rows, comments, repeats of the header, and what follows the last date."""
+        """Without empty rows, comments, headings, totals, and what follows the last date."""
         key = grid[self.date_column or 0]
         suspects = list({cell for cell in key.to_numpy() if not cell[:1].isdigit()})
         days = dates.split_stamps(map(numbers.tidy, suspects))[0]
-        suspects = [cell for cell, day in zip(suspects, days, strict=True) if not day]
-        skipped: list[int] = []
-        others: list[int] = []
-        odd = grid[key.isin(suspects)]
-        for number, cells in zip(odd.index, odd.to_numpy(), strict=True):
-            row = [numbers.tidy(cell) for cell in cells]
-            is_noise = not any(row) or row[0].startswith(("#", "```")) or row in above
-            (skipped if is_noise else others).append(number)
-        body = grid.drop(skipped)
+        is_odd = key.isin([cell for cell, day in zip(suspects, days, strict=True) if not day])
+        if self.clock_column is not None:
+            clocks = grid[self.clock_column]
+            is_odd |= clocks.isin([cell for cell in set(clocks.to_numpy()) if _is_total([cell])])
+        odd = grid[is_odd]
+        rows = dict(zip(odd.index, ([*map(numbers.tidy, r)] for r in odd.to_numpy()), strict=True))
+        headings = {_shape(row) for row in above if not _has_figure(row)}
+
+        def is_header(number: int) -> bool:
+            return any(_shape(rows.get(number, ())) == _shape(row) for row in self._header[-1:])
+
+        def is_noise(number: int, row: list[str]) -> bool:
+            is_heading = not _has_figure(row) and any(is_header(number + n) for n in (0, 1))
+            is_comment = not any(row) or row[0].startswith(("#", "```"))
+            return is_comment or is_heading or row in above or _shape(row) in headings
+
+        body = grid.drop([number for number, row in rows.items() if is_noise(number, row)])
+        others = body.index.intersection(odd.index)
         dated = body.index.difference(others)
         if self.date_column is not None and len(dated) and body.index[-1] > dated[-1]:
-            self.notes.append(f"has no date after row {dated[-1]}, so the rest was left out")
+            self._footer = [rows[number] for number in others[others > dated[-1]][:HEAD_LINES]]
+            if any(map(_has_figure, self._footer)):
+                self.notes.append(f"has no date after row {dated[-1]}, so the rest was left out")
             body = body.loc[: dated[-1]]
+        if totals := [
+            number for number in others.intersection(body.index) if _is_total(rows[number])
+        ]:
+            self.notes.append(f"has totals, which were left out, first in row {totals[0]}")
+            body = body.drop(totals)
         if body.empty:
             raise InputError(f"{self.path} has no rows with figures.")
         return body
@@ -224,7 +272,7 @@ class FileTable:
     def check_width(self) -> None:
         """A cell beyond the header is mostly the second half of a number with a decimal comma."""
         named = [column for column in range(len(self.names)) if self.header(column)]
-        for column in range(named[-1] + 1, len(self.names)) if named else ():
+        for column in range(max(named + self.time_columns) + 1, len(self.names)) if named else ():
             codes, distinct = self.cells(column)
             filled = codes.index[codes.isin([n for n, cell in enumerate(distinct) if cell])]
             if len(filled):
@@ -252,6 +300,15 @@ def _has_figure(row: Iterable[str]) -> bool:
     return any(map(is_figure, row))
 
 
+def _is_total(row: Iterable[str]) -> bool:
+    return any(_TOTALS.fullmatch(cell.strip()) for cell in row)
+
+
+def _shape(row: Iterable[str]) -> str:
+    """Headings that differ in their dates alone have the same."""
+    return re.sub(r"\d+", "0", "|".join(row)).casefold()
+
+
 def _is_serial(cell: str) -> bool:
     """Days as a spreadsheet counts them, or seconds or milliseconds since 1970."""
     value = numbers.parse([cell], "," if "," in cell else ".")[0]
@@ -261,7 +318,15 @@ def _is_serial(cell: str) -> bool:
 
 
 def _first_figures(head: list[list[str]]) -> int:
-    return next((number for number, row in enumerate(head) if _has_figure(row)), len(head))
+    """The first row that has figures where most rows do. Its own may all be marked as missing."""
+    usual = Counter(filter(any, (tuple(map(is_figure, row)) for row in head))).most_common(1)
+    places = [n for n, flag in enumerate(usual[0][0] if usual else ()) if flag]
+    for number, row in enumerate(head):
+        own = [row[place] for place in places]
+        is_marked = _has_figure(row) or any(cell[:1].isalpha() for cell in own)  # not a unit's "-"
+        if is_marked and all(is_figure(cell) or numbers.is_missing(cell) for cell in own):
+            return number
+    return len(head)
 
 
 def _split_header(rows: list[list[str]]) -> tuple[list[list[str]], list[list[str]]]:
@@ -270,7 +335,15 @@ def _split_header(rows: list[list[str]]) -> tuple[list[list[str]], list[list[str
     while rows and not any(rows[-1]):
         rows.pop()
     start = max((number + 1 for number, row in enumerate(rows) if not any(row)), default=0)
-    return rows[:start], rows[start:]
+    titles, header = rows[:start], rows[start:]
+    if (
+        header
+        and not header[-1][0].startswith("#")
+        and not exact_unit(header[-1][-1].strip("[]()"))
+    ):
+        comments = [row for row in header if row[0].startswith("# ")]
+        return titles + comments, [row for row in header if row not in comments]
+    return titles, header
 
 
 def _names(header: list[list[str]], width: int) -> list[str]:

@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from mgenvs.core.files import file_version
 from mgenvs.core.schema import describe
-from mgenvs.errors import InputError, warn
+from mgenvs.errors import InputError, unknown_name, warn
 from mgenvs.reader import series
 from mgenvs.reader.recording import ReadOptions
 
@@ -20,15 +20,21 @@ def read_profile(
     column: str | list[str] | None = None,
     unit: str | None = None,
     timezone: str | None = None,
+    *,
+    quantity: Literal["power", "price"] = "power",
     **options: Any,
 ) -> "pd.Series[float]":
     """Mean power in kW from a CSV or xlsx file, indexed by the start of each interval in UTC.
 
+    With `quantity="price"`, it is a price per kWh, read as a scenario reads a tariff's file.
+
     `column` names the figures, `unit` is theirs if the file names none, and `timezone` is that of
-    times without one. The further `options` are `rows`, `dates`, `decimal`, `stamps`, `energy`,
-    `gaps`, `step_minutes`, `sheet` and `encoding`. A file that needs one raises an `InputError`
-    that names it. What was assumed is told in a `DataWarning`.
+    times for which the file names none. The further `options` are `rows`, `dates`, `decimal`,
+    `stamps`, `energy`, `gaps`, `step_minutes`, `year`, `start`, `sheet` and `encoding`. A file that
+    needs one raises an `InputError` that names it. What was assumed is told in a `DataWarning`.
     """
+    if quantity not in ("power", "price"):
+        raise unknown_name("quantity", quantity, ("power", "price"))
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"read_profile takes the path of a file, not a {type(path).__name__}.")
     try:
@@ -38,7 +44,7 @@ def read_profile(
     except ValidationError as error:
         raise InputError(f"read_profile was given a bad option:\n{describe(error)}") from None
     try:
-        found = series.read_series(Path(path), file_version(Path(path)), checked, "power")
+        found = series.read_series(Path(path), file_version(Path(path)), checked, quantity)
     finally:
         series.forget()
     for note in found.notes:

@@ -1,11 +1,15 @@
 """A series as it was read from a user's file, and the options for reading it."""
 
+import contextlib
 import datetime
 import difflib
 import functools
+import math
 import re
 import zoneinfo
+from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Annotated, Literal, TypeAlias
 
 import numpy as np
@@ -20,6 +24,8 @@ from mgenvs.reader.dates import Order, zone_offset_s
 from mgenvs.reader.numbers import Decimal
 
 Quantity: TypeAlias = Literal["power", "price", "capacity price", "signal", "loss"]
+
+FIRST_YEAR, LAST_YEAR = 1900, 2199
 
 
 def find_zone(name: str) -> datetime.tzinfo:
@@ -56,6 +62,22 @@ def _as_texts(given: object) -> object:
     return tuple(str(text) if isinstance(text, int) else text for text in texts)
 
 
+def _as_start(given: object) -> object:
+    """A TOML file or a program may give a date and not its text."""
+    if isinstance(given, datetime.date):
+        given = given.isoformat()
+    if not isinstance(given, str):
+        return given
+    with contextlib.suppress(ValueError):
+        if (
+            FIRST_YEAR
+            <= (start := datetime.datetime.fromisoformat(given.strip())).year
+            <= LAST_YEAR
+        ):
+            return start.isoformat()
+    raise ValueError(f'{given!r:.60} is no time from {FIRST_YEAR} on, such as "2024-01-31T00:00"')
+
+
 Timezone = Annotated[str, AfterValidator(_known_zone)]
 _Texts = Annotated[tuple[str, ...], BeforeValidator(_as_texts)]  # one, or a list
 
@@ -75,6 +97,8 @@ class ReadOptions(Section):
     step_minutes: Annotated[int, Field(ge=1, le=1440)] | None = None
     sheet: str | None = None
     encoding: str | None = None
+    year: Annotated[int, Field(ge=FIRST_YEAR, le=LAST_YEAR)] | None = None
+    start: Annotated[str | None, BeforeValidator(_as_start)] = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,3 +148,21 @@ def resample(values: Floats, row_length: int, edges: NDArray[np.int64]) -> Float
     area = np.concatenate([[0.0], np.cumsum(values)]) * row_length
     at_edges = np.interp(edges, np.arange(len(area)) * row_length, area)
     return np.asarray(np.diff(at_edges) / np.diff(edges))
+
+
+def added(path: Path, parts: Sequence[Recording]) -> Recording:
+    """Their sum, over the time that all have."""
+    if len(parts) == 1:
+        return parts[0]
+    start_s, end_s = max(part.start_s for part in parts), min(part.end_s for part in parts)
+    step_s = math.gcd(*(n for part in parts for n in (part.step_s, part.start_s - start_s)))
+    if start_s >= end_s:
+        raise InputError(f"{path} has no time at which all the chosen series have a value.")
+    starts_s = np.arange(start_s, end_s, step_s)
+    values = np.sum([part.values[(starts_s - part.start_s) // part.step_s] for part in parts], 0)
+    notes, remarks = (
+        tuple(dict.fromkeys(text for part in parts for text in getattr(part, kind)))
+        for kind in ("notes", "remarks")
+    )
+    name = " + ".join(part.name for part in parts)
+    return Recording(start_s, step_s, values, name, parts[0].unit, notes, remarks)

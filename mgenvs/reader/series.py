@@ -1,19 +1,31 @@
 """One series of a file, from its cells to its means over equal intervals in UTC."""
 
 import functools
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from mgenvs.core.compiled import Floats
 from mgenvs.errors import InputError
-from mgenvs.reader import counters, gaps, intervals, stamps, timeline, values
-from mgenvs.reader.cells import read_cells
+from mgenvs.reader import (
+    counters,
+    date_parts,
+    gaps,
+    history,
+    intervals,
+    nem12,
+    stamps,
+    timeline,
+    values,
+)
+from mgenvs.reader.cells import Cells, read_cells
 from mgenvs.reader.dates import Order
 from mgenvs.reader.intervals import Grid
 from mgenvs.reader.layout import FileTable
 from mgenvs.reader.reading import GAP_OPTIONS, Reading
-from mgenvs.reader.recording import Quantity, ReadOptions, Recording, spell
+from mgenvs.reader.recording import Quantity, ReadOptions, Recording, added, spell
 from mgenvs.reader.stamps import HOUR_S, Seconds, Stamps
 from mgenvs.reader.units import Unit, find_unit
 
@@ -27,11 +39,33 @@ DEAR_USD_PER_KWH = 2.0
 _MARKERS = (-999, -9999, -99999, 99999)
 
 
-@functools.lru_cache(maxsize=1)
-def _table(
-    path: Path, version: object, encoding: str | None, sheet: str | None, timed: bool
-) -> FileTable:
-    return FileTable(path, read_cells(path, encoding, sheet), timed)
+class _File:
+    """A file's cells and its table, which are kept for a next series from another column."""
+
+    def __init__(self, path: Path, version: object, options: ReadOptions, timed: bool) -> None:
+        cells = read_cells(path, options.encoding, options.sheet, options.decimal)
+        self.parts: dict[str, Callable[[], Cells]] = {}  # of a layout that names its series
+        if timed and nem12.matches(cells):
+            for name, days in nem12.channels(path, cells).items():
+                self.parts[name] = functools.partial(nem12.table, path, cells, name, days)
+        elif timed and history.matches(cells):
+            for name, own in history.entities(cells).items():
+                self.parts[name] = functools.partial(replace, own)
+        else:
+            if options.start is not None:
+                date_parts.check_undated(path, cells)
+            elif timed:
+                cells = date_parts.rewritten(path, cells, options.year, options.dates)
+            self.table = FileTable(path, cells, timed and options.start is None)
+            return
+        if not self.parts:
+            raise InputError(f"{path} has no rows with figures.")
+        if options.start is not None or options.year is not None:
+            raise InputError(f"{path} has dates of its own, so leave out `start` and `year`.")
+
+
+_file = functools.lru_cache(maxsize=1)(_File)
+_OF_THE_TABLE = "encoding", "sheet", "decimal", "dates", "year", "start"
 
 
 @functools.lru_cache(maxsize=1)
@@ -40,14 +74,27 @@ def _stamps(table: FileTable, order: Order | None) -> Stamps:
 
 
 def forget() -> None:
-    """Free the last file's cells, which are kept for a next series from another of its columns."""
-    _table.cache_clear()
+    """Free the last file's cells."""
+    _file.cache_clear()
     _stamps.cache_clear()
 
 
 def read_series(path: Path, version: object, options: ReadOptions, quantity: Quantity) -> Recording:
     """`version` changes when the file does."""
-    table = _table(path, version, options.encoding, options.sheet, quantity != "loss")
+    shared = ReadOptions(**{name: getattr(options, name) for name in _OF_THE_TABLE})
+    file = _file(path, version, shared, quantity != "loss")
+    if not file.parts:
+        return _read(file.table, options, quantity)
+    found = []
+    for name in values.choose_parts(path, list(file.parts), options):
+        cells = file.parts[name]()
+        energy = options.energy if cells.holds_values else "per-interval"
+        own = options.model_copy(update={"column": (), "rows": (), "energy": energy})
+        found.append(replace(_read(FileTable(path, cells, True), own, quantity), name=name))
+    return added(path, found)
+
+
+def _read(table: FileTable, options: ReadOptions, quantity: Quantity) -> Recording:
     table.check_width()
     chosen = values.choose_rows(table, options.rows)
     reading = Reading(table, options, quantity, chosen, notes=list(table.notes))
@@ -56,9 +103,12 @@ def read_series(path: Path, version: object, options: ReadOptions, quantity: Qua
 
 def _timed(reading: Reading) -> Recording:
     table, options = reading.table, reading.options
-    times = _stamps(table, options.dates).take(reading.chosen)
-    by_day = {} if options.column else table.day_columns()
-    values.check_one_series(table, reading.chosen, times.seconds)
+    by_day = {} if options.column or options.start else table.day_columns()
+    if options.start is None:
+        times = _stamps(table, options.dates).take(reading.chosen)
+        reading.notes += times.notes
+        if not table.source.holds_values:
+            values.check_one_series(table, reading.chosen, times.seconds)
     reading.columns = list(by_day) or values.choose_columns(table, options.column)
     figures, in_cells = values.read_figures(table, reading.columns, reading.chosen, options.decimal)
     if by_day:
@@ -66,6 +116,8 @@ def _timed(reading: Reading) -> Recording:
     add_up = np.nansum if options.gaps == "zero" and len(reading.columns) > 1 else np.sum
     name = "one day a row" if by_day else " + ".join(table.names[c] for c in reading.columns)
     figures = figures.ravel() if by_day else add_up(figures, axis=1)
+    if options.start is not None:
+        times, figures = timeline.from_start(reading, figures)
     if np.isnan(figures).all():
         raise reading.error(f"has no row with a figure for {name!r}. {GAP_OPTIONS}")
     if len(markers := np.intersect1d(figures, _MARKERS)):
@@ -86,11 +138,16 @@ def _timed(reading: Reading) -> Recording:
     if (times.seconds == times.seconds[0]).all():
         raise reading.error("has only one time, so the length of its intervals is unknown.")
     is_energy = unit is not None and unit.kind == "energy"
+    if holds_values := table.source.holds_values:
+        times, figures = history.last_of_each_second(times, figures)
     is_counter = counters.is_counter(reading, is_energy, times, figures)
     times, figures = timeline.in_order(
         reading, *timeline.in_utc(reading, times, figures, is_counter)
     )
-    grid = _to_grid(reading, times, figures, is_energy, is_counter)
+    if holds_values and is_counter == is_energy:
+        grid = history.to_grid(reading, times, figures, is_counter)
+    else:
+        grid = _to_grid(reading, times, figures, is_energy, is_counter)
     per = " counter" if is_counter else " per interval" * is_energy
     return _recording(
         reading, grid.start_s, grid.step_s, grid.values, name, unit.name + per if unit else "-"

@@ -1,7 +1,5 @@
 """The time of each row, first as the file spells it and then in UTC. Times are in seconds."""
 
-import datetime
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TypeAlias
@@ -11,20 +9,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mgenvs.errors import InputError
-from mgenvs.reader import dates, numbers
+from mgenvs.reader import dates, numbers, periods
 from mgenvs.reader.dates import DAY_S, Order
 from mgenvs.reader.layout import FileTable, says_end
-from mgenvs.reader.recording import spell
 
 Seconds: TypeAlias = NDArray[np.int64]
 
 HOUR_S = 3600
-NEVER = np.iinfo(np.int64).min  # pandas' "not a time"
-_PAIRS = {
-    r"CET ?/ ?CEST|MEZ ?/ ?MESZ": "Europe/Berlin",
-    r"EET ?/ ?EEST": "Europe/Athens",
-    r"GMT ?/ ?BST|WET ?/ ?WEST": "Europe/London",
-}
 
 
 @dataclass(frozen=True)
@@ -35,9 +26,15 @@ class Stamps:
     rows: NDArray[np.int64]
     in_utc: bool = False
     are_ends: bool = False  # by what the file says
+    zone: str | None = None  # the one that its cells name
+    elapsed_s: Seconds | None = None  # for numbered periods, the part of `seconds` after midnight
+    notes: tuple[str, ...] = ()
 
     def take(self, chosen: NDArray[np.bool_] | NDArray[np.int64] | slice) -> "Stamps":
-        return replace(self, seconds=self.seconds[chosen], rows=self.rows[chosen])
+        elapsed_s = None if self.elapsed_s is None else self.elapsed_s[chosen]
+        return replace(
+            self, seconds=self.seconds[chosen], rows=self.rows[chosen], elapsed_s=elapsed_s
+        )
 
 
 def read_stamps(table: FileTable, order: Order | None) -> Stamps:
@@ -48,12 +45,15 @@ def read_stamps(table: FileTable, order: Order | None) -> Stamps:
         stamps = _read_serials(table, codes, distinct)
     else:
         days, clocks = (_by_row(codes, parts) for parts in dates.split_stamps(distinct))
-        stamps = Stamps(DAY_S * _read_days(table, *days, order, header), rows)
+        order, notes = (order, ()) if order else _find_order(table, *days, header)
+        stamps = Stamps(DAY_S * _read_days(table, *days, order), rows, notes=notes)
         if table.clock_column is None:
             stamps = _add_clocks(table, stamps, *clocks, column)
     if table.clock_column is not None:
         column, header = table.clock_column, " ".join(table.header(table.clock_column))
         codes, distinct = table.cells(column)
+        if (numbered := _add_periods(table, stamps, codes, distinct, column)) is not None:
+            return numbered
         stamps = _add_clocks(table, stamps, codes, [cell or "?" for cell in distinct], column)
     if not stamps.in_utc and (column_of_zones := table.zone_column()) is not None:
         codes, distinct = table.cells(column_of_zones)
@@ -62,7 +62,7 @@ def read_stamps(table: FileTable, order: Order | None) -> Stamps:
         stamps = replace(
             stamps, seconds=stamps.seconds - np.array(offsets, np.int64)[codes], in_utc=True
         )
-    return replace(stamps, are_ends=stamps.are_ends or says_end(header))
+    return replace(stamps, are_ends=stamps.are_ends or table.source.are_ends or says_end(header))
 
 
 def _refuse_unread(
@@ -78,24 +78,52 @@ def _by_row(codes: "pd.Series[int]", parts: list[str]) -> tuple["pd.Series[int]"
     return pd.Series(own[codes], codes.index), list(distinct)
 
 
+def _find_order(
+    table: FileTable, codes: "pd.Series[int]", texts: list[str], header: str
+) -> tuple[Order, tuple[str, ...]]:
+    """And a note, if it is assumed."""
+    order, *others = dates.possible_orders([text for text in texts if text], header)
+    if not others:
+        return order, ()
+    code = next(
+        code
+        for code, text in enumerate(texts)
+        if text and dates.to_day(text, order) != dates.to_day(text, others[0])
+    )
+    if "." in texts[code]:
+        return order, (
+            f'has the date {texts[code]}, read day first. If not, set dates = "{others[0]}"',
+        )
+    options = " or ".join(f'dates = "{one}"' for one in (order, *others))
+    problem = "can be read in more than one order, as can all the dates"
+    raise table.fault(
+        codes.index[codes == code][:1], table.time_columns[0], problem, f"Set {options}."
+    )
+
+
 def _read_days(
-    table: FileTable, codes: "pd.Series[int]", texts: list[str], order: Order | None, header: str
+    table: FileTable, codes: "pd.Series[int]", texts: list[str], order: Order
 ) -> Seconds:
     column = table.time_columns[0]
-    if order is None:
-        order, *others = dates.possible_orders([text for text in texts if text], header)
-        if others:
-            options = " or ".join(f'dates = "{one}"' for one in (order, *others))
-            code = next(
-                code
-                for code, text in enumerate(texts)
-                if text and dates.to_day(text, order) != dates.to_day(text, others[0])
-            )
-            problem = "can be read in more than one order, as can all the dates"
-            raise table.fault(codes.index[codes == code][:1], column, problem, f"Set {options}.")
     days = [dates.to_day(text, order) if text else None for text in texts]
     _refuse_unread(table, codes, days, column, "is not a date like the others")
     return np.asarray(np.array(days, np.int64)[codes])
+
+
+def _add_periods(
+    table: FileTable, days: Stamps, codes: "pd.Series[int]", texts: list[str], column: int
+) -> Stamps | None:
+    """None, if the column holds times of the clock."""
+    read = [int(text[:9]) if text.isdecimal() else None for text in texts]
+    if column == table.period_column:
+        _refuse_unread(table, codes, read, column, "is not the number of a period")
+    elif None in read:
+        return None
+    numbered = np.array(read, np.int64)[codes]
+    if column != table.period_column and not periods.counts_elapsed_hours(days.seconds, numbered):
+        return None
+    elapsed_s = periods.elapsed_s(table, column, days.seconds, numbered)
+    return replace(days, seconds=days.seconds + elapsed_s, elapsed_s=elapsed_s)
 
 
 def _add_clocks(
@@ -106,14 +134,20 @@ def _add_clocks(
     seconds = np.array([clock.seconds for clock in clocks if clock])
     offsets = [clock.offset_s for clock in clocks if clock]
     zoned = np.take([offset is not None for offset in offsets], codes)
+    zones = {clock.zone for clock in clocks if clock} - {None}
     # Some files name the zone only in the hours around a change of the clock.
     local_s = days.seconds + np.take(seconds, codes)
-    if in_utc := bool(zoned.all() or not _may_change_clocks(local_s[zoned]).all()):
+    is_local = any(clock and clock.zone and clock.offset_s is None for clock in clocks)
+    in_utc = not is_local and bool(zoned.all() or not may_change_clocks(local_s[zoned]).all())
+    if in_utc:
         _refuse_unread(table, codes, offsets, column, "names no time zone, and other rows do")
+    elif len(zones) > 1:
+        raise InputError(f"{table.path} mixes time zones in column {table.names[column]!r}.")
     total = days.seconds + np.take(
         seconds - [in_utc and (offset or 0) for offset in offsets], codes
     )
-    return Stamps(total, days.rows, in_utc, DAY_S in seconds and 0 not in seconds)
+    are_ends, zone = DAY_S in seconds and 0 not in seconds, next(iter(zones), None)
+    return replace(days, seconds=total, in_utc=in_utc, are_ends=are_ends, zone=zone)
 
 
 def _read_serials(table: FileTable, codes: "pd.Series[int]", texts: list[str]) -> Stamps:
@@ -136,60 +170,12 @@ def spread_over_days(days: Stamps, clocks: list[int]) -> Stamps:
     if clocks[-1] == 0:
         clocks = [*clocks[:-1], DAY_S]
     seconds = (days.seconds[:, None] + clocks).ravel()
-    return Stamps(seconds, days.rows.repeat(len(clocks)), days.in_utc, clocks[-1] == DAY_S)
+    rows, are_ends = days.rows.repeat(len(clocks)), clocks[-1] == DAY_S
+    return replace(days, seconds=seconds, rows=rows, are_ends=are_ends)
 
 
-def _may_change_clocks(local_s: Seconds) -> NDArray[np.bool_]:
+def may_change_clocks(local_s: Seconds) -> NDArray[np.bool_]:
     when = pd.DatetimeIndex(local_s.astype("datetime64[s]"))
     return np.asarray(
         when.month.isin([3, 4, 9, 10, 11]) & (when.day_of_week == 6) & (when.hour <= 3)
     )
-
-
-def zone_name(table: FileTable, given: str | None) -> str | None:
-    """A fixed offset above the times overrules the given zone. A pair such as CET/CEST does not."""
-    columns = [table.time_columns[0], *([table.clock_column] if table.clock_column else [])]
-    text = " ".join(cell for column in columns for cell in table.header(column)).upper()
-    text += "".join(f" | {row}" for row in table.details(r"time ?zone|zeitzone")).upper()
-    # Windows names a zone with summer time by its offset in winter, and then by its cities.
-    fixed = re.search(r"(?:UTC|GMT)(?: ?[+-]\d\d?(?::?\d\d)?)?(?! ?[-+/.:\d]|\) ?[A-Z])", text)
-    pairs = (zone for pair, zone in _PAIRS.items() if re.search(pair, text))
-    return fixed[0] if fixed else given or next(pairs, None)
-
-
-def to_utc(seconds: Seconds, zone: datetime.tzinfo) -> Seconds:
-    """A time that summer time skips becomes `NEVER`. Of a repeated one, the first is in summer."""
-
-    def convert(local_s: Seconds, in_summer: bool) -> Seconds:
-        local = pd.DatetimeIndex(local_s.astype("datetime64[s]"))
-        flags = np.full(len(local), in_summer)
-        return np.asarray(local.tz_localize(zone, ambiguous=flags, nonexistent="NaT").asi8)
-
-    # Asking the zone is slow, and most days have one offset throughout.
-    days, day = np.unique(seconds // DAY_S, return_inverse=True)
-    noons = (DAY_S * (days + ahead) + DAY_S // 2 for ahead in (-1, 1))
-    before_s, after_s = (convert(noon, True) - noon for noon in noons)
-    utc_s, near = seconds + before_s[day], (before_s != after_s)[day]
-    summer, winter = convert(seconds[near], True), convert(seconds[near], False)
-    again = pd.Index(seconds[near]).duplicated()
-    utc_s[near] = np.where(again, np.maximum(summer, winter), np.minimum(summer, winter))
-    return np.asarray(utc_s)
-
-
-def check_no_summer_time(table: FileTable, stamps: Stamps, step_s: int) -> None:
-    """Refuse times without a zone if an hour of a weekend's night is skipped or repeated."""
-    if step_s > HOUR_S:
-        return
-    seconds, distinct = stamps.seconds, np.unique(stamps.seconds)
-    repeated = seconds[pd.Index(seconds).duplicated()]
-    skipped = distinct[:-1][np.diff(distinct) == HOUR_S + step_s] + step_s
-    if len(repeated) > (seconds.max() - seconds.min()) / (100 * DAY_S) * 60 + HOUR_S / step_s:
-        repeated = repeated[:0]  # too many for summer time
-    for times, what in ((skipped, "skips"), (repeated, "repeats")):
-        if (fits := _may_change_clocks(times)).any():
-            at = times[fits][0]
-            raise InputError(
-                f"{table.path}, row {stamps.rows[np.argmax(seconds >= at)]}: the clock {what} an "
-                f"hour at {spell(at)}, as summer time does. Name the zone, as in: timezone = "
-                f'"Europe/Berlin". If the clock never changes, give its offset, such as "UTC+1".'
-            )

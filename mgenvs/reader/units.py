@@ -37,6 +37,8 @@ def find_unit(text: str, in_prose: bool = False) -> Unit | None:
         found = {unit for match in _UNIT.finditer(part) if (unit := _unit(part, match, in_prose))}
         if len(found) == 1:
             return found.pop()
+    if joules := re.search(r"(?:^|[\[(])([kMG]?)J(?:$|[\])])", text):  # as EnergyPlus writes
+        return Unit(f"{joules[1]}J", "energy", _PREFIXES[joules[1].lower()] / 3600)
     return None
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,11 +11,14 @@ from numpy.typing import NDArray
 from mgenvs.core.compiled import Floats
 from mgenvs.errors import InputError, listing, unknown_name
 from mgenvs.reader import numbers
+from mgenvs.reader.dates import DAY_S
 from mgenvs.reader.layout import FileTable, split_unit
 from mgenvs.reader.numbers import Decimal
+from mgenvs.reader.recording import ReadOptions
 from mgenvs.reader.units import Unit, exact_unit, find_unit
 
 _COUNTS_ROWS = ("", "index", "id", "no", "nr", "#", "row", "frame")
+MOST_METERS = 12  # more rows a day than this are its times
 
 
 def choose_columns(table: FileTable, names: Sequence[str]) -> list[int]:
@@ -30,11 +34,35 @@ def choose_columns(table: FileTable, names: Sequence[str]) -> list[int]:
             f"{table.path} has no column of figures. Its columns are {listing(table.names)}, and "
             f"its first row is {' | '.join(table.sample[0])!r:.100}"
         )
+    if table.separator == "," and len(table.names) == 2 and not table.header(0):
+        raise InputError(
+            f"{table.path} has rows such as {','.join(table.sample[0])!r:.60}. If each is one "
+            f'number, set decimal = ",". If it is two, choose one, as in: column = "2"'
+        )
     found = [table.names[column] for column in columns]
     raise InputError(
         f"{table.path} has figures in {len(found)} columns: {listing(found)}. Choose one, as in: "
         f'column = "{found[0]}"'
     )
+
+
+def choose_parts(path: Path, names: list[str], options: ReadOptions) -> list[str]:
+    """Of a layout that names its series. A history's entity may also be chosen by `rows`."""
+    by_rows = [condition.partition("=")[2].strip() for condition in options.rows]
+    wanted = by_rows + [name for name in options.column if name not in ("state", "2")]
+    if not wanted and len(names) > 1:
+        raise InputError(
+            f"{path} holds {len(names)} series: {listing(names)}. Choose one, as in: "
+            f'column = "{names[0]}"'
+        )
+    chosen = []
+    for name in wanted:
+        found = [own for own in names if own.casefold() == name.casefold()]
+        found = found or [own for own in names if name in by_rows and own.startswith(name)]
+        if len(found) != 1:
+            raise unknown_name(f"series in {path}:", name, names)
+        chosen += found
+    return chosen or names
 
 
 def _counts_rows(table: FileTable, column: int) -> bool:
@@ -105,11 +133,12 @@ def _decimal_mark(table: FileTable, cells: dict[int, tuple[str, ...]]) -> Decima
 def stated_unit(
     table: FileTable, columns: Sequence[int], chosen: NDArray[np.bool_], in_cells: set[Unit]
 ) -> Unit | None:
-    """From the cells, the header, a column of units or the titles, whichever first names one."""
+    """From the cells, the header, a legend, a column of units or the titles, in that order."""
     in_header = {
         next(filter(None, map(find_unit, table.header(column))), None) for column in columns
     }
-    for units in (in_cells, in_header - {None}):
+    legends = [legend for column in columns if (legend := table.legend(column))]
+    for units in (in_cells, in_header - {None}, set(map(find_unit, legends))):
         if units:
             return _only(table, {unit for unit in units if unit})
     for column, cell in enumerate(table.sample[0]):
@@ -149,11 +178,10 @@ def check_one_series(
         fits = [own for own in left.values() if own[0] < repeats / 4]
         column = min(fits, key=lambda own: (own[1], own[0]))[2]
         name, texts = table.names[column], sorted(filter(None, table.cells(column)[1]))
-        if column in table.value_columns():
+        if len(texts) > MOST_METERS and not (seconds % DAY_S).any():
             raise InputError(
-                f"{table.path} has several rows for each time, which the figures in column "
-                f"{name!r} tell apart. If they count the time of day, write them as times such as "
-                f'13:15. If they number the meters, choose one, as in: rows = "{name}={texts[0]}"'
+                f"{table.path} has several rows for each day, which column {name!r} tells apart: "
+                f"{listing(texts)}. Write them as times of day, such as 13:15."
             )
         words = {text.split()[0] for text in texts}
         example = min(words) if len(words) > 1 else texts[0]

@@ -88,7 +88,9 @@ FORMS = {
     "a late logger": table(stamp="%F %T", times=LOCAL + pd.to_timedelta([2, 0, 5, -3, 1, 0], "s")),
     "offset after a space": table(stamp="%F %H:%M-05:00", times=LOCAL.tz_convert("EST")),
     "column of zones": table("time,Time Zone,kW", "%F %H:%M,UTC", times=LOCAL.tz_convert("UTC")),
-    "a zone as Windows names it": table("time (UTC+02:00) Athens,kW"),
+    "a zone as Windows names it": table(
+        "time (UTC+02:00) Athens,kW", times=LOCAL.tz_convert("Europe/Athens")
+    ),
     "end before start": "EndTime,StartTime,kW\n"
     + "".join(f"{t + QUARTER:%F %T},{t:%F %T},{kw}\n" for t, kw in PAIRS),
     "labels in UTC": "MTU,area,kW\n"

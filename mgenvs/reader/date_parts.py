@@ -1,0 +1,235 @@
+"""Dates that are spread over columns or lack their year, rewritten as a plain table has them."""
+
+import calendar
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from mgenvs.errors import InputError
+from mgenvs.reader import dates, numbers
+from mgenvs.reader.cells import Cells
+from mgenvs.reader.dates import Order
+from mgenvs.reader.layout import HOUR_WORDS, MAX_TIME_COLUMNS
+
+_Numbers = NDArray[np.int64]  # by row, and -1 where there is none
+
+_WORDS = {
+    "year": r"year|yr|yyyy|jahr|annee|an|jaar|ano|anno",
+    "month": r"month|mo|mon|monat|mois|maand|mes|mese",
+    "day": r"day|dy|dd|day.?of.?month|tag|jour|dag|dia|giorno",
+    "hour": HOUR_WORDS,
+    "minute": r"minutes?|min|mi|minuten|minuut|minuto",
+}
+_RANGES = {
+    "year": (1900, 2199),
+    "month": (1, 12),
+    "day": (1, 31),
+    "hour": (0, 25),
+    "minute": (0, 60),
+}
+SHIFT = "In a scenario, `shift_days` moves a series."
+_YEARLESS = re.compile(r"(\d\d?)([-/.])(\d\d?)\.?(?: +(\d\d?:\d\d.*))?")
+
+
+def rewritten(path: Path, cells: Cells, year: int | None, order: Order | None) -> Cells:
+    """A file without a year is a simulation's, and so is one whose years `year` replaces."""
+    head, sample = [row[:MAX_TIME_COLUMNS] for row in cells.head], _sample(cells)
+    stamped = _column_where(sample, dates.is_stamp)
+    columns = _named_columns(head) or ({} if stamped is not None else _plain_columns(sample, year))
+    if stamped is not None:
+        has_clocks = any((dates.split_stamp(row[stamped]) or ("", ""))[1] for row in sample[:3])
+        midnights = all(re.search(r"0:00(:00)?$", row[stamped]) for row in sample)
+        if not has_clocks or (midnights and len({row[stamped] for row in sample}) < len(sample)):
+            cells = _with_minutes(cells, columns)
+        return cells if year is None else _with_other_year(path, cells, stamped, year, order)
+    if {"month", "day"} <= columns.keys():
+        return _with_minutes(_from_columns(path, cells, columns, year), columns)
+    has_clock = _column_where(sample, dates.is_clock) is not None
+    yearless = _column_where(sample, lambda cell: _is_yearless(cell, has_clock))
+    return cells if yearless is None else _from_stamps(path, cells, yearless, year, order)
+
+
+def check_undated(path: Path, cells: Cells) -> None:
+    def is_date(cell: str) -> bool:
+        return dates.is_stamp(cell) and not numbers.is_number(cell)
+
+    if _column_where(_sample(cells), is_date) is not None:
+        raise InputError(f"{path} has dates of its own, so leave out `start`. {SHIFT}")
+
+
+def _sample(cells: Cells) -> list[list[str]]:
+    """Some rows of data, from well below any titles."""
+    rows = (row[:MAX_TIME_COLUMNS] for row in cells.head)
+    sample = [row for row in rows if sum(bool(re.search(r"\d", cell)) for cell in row) > 1]
+    return sample[-min(len(sample) // 2 + 1, 40) :]
+
+
+def _column_where(sample: list[list[str]], test: Callable[[str], bool]) -> int | None:
+    """The first of which it holds in most rows."""
+    columns = enumerate(zip(*sample, strict=True))
+    return next((n for n, cells in columns if 2 * sum(map(test, cells)) > len(cells)), None)
+
+
+def _is_yearless(cell: str, has_clock: bool) -> bool:
+    """Without a time of day, 11.04 is a number."""
+    match = _YEARLESS.fullmatch(cell)
+    return bool(match and (match[4] or (has_clock and (match[2] == "/" or cell.endswith(".")))))
+
+
+def _named_columns(head: list[list[str]]) -> dict[str, int]:
+    for row in head:
+        if not any(cell[:1].isdigit() for cell in row[:3]):
+            names = [re.sub(r" *[\[(].*", "", dates.without_accents(cell)) for cell in row]
+            found = {
+                part: column
+                for column, name in reversed(list(enumerate(names)))
+                for part, words in _WORDS.items()
+                if re.fullmatch(words, name)
+            }
+            if {"month", "day"} <= found.keys() or {"hour", "minute"} <= found.keys():
+                return found
+    return {}
+
+
+def _plain_columns(sample: list[list[str]], year: int | None) -> dict[str, int]:
+    """Without a header, the parts must come first and from the largest to the smallest."""
+    parts = list(_RANGES)[year is not None :]
+    found: dict[str, int] = {}
+    for part, cells in zip(parts, list(zip(*sample, strict=True))[:-1], strict=False):
+        low, high = _RANGES[part]
+        if not all(cell.isdecimal() and low <= int(cell[:9]) <= high for cell in cells):
+            break
+        so_far = {tuple(row[: len(found)]) for row in sample}
+        if part == "minute" and len(so_far) == len(sample):
+            break
+        found[part] = len(found)
+    return found if "day" in found else {}
+
+
+def _numbers(cells: Cells, column: int, of_name: Callable[[str], int] = lambda _: 0) -> _Numbers:
+    codes, distinct = pd.factorize(cells.grid[column])
+    wholes = (re.fullmatch(r"(\d{1,4})(?:[.,]0+)?|.*", numbers.tidy(c), re.S) for c in distinct)
+    read = [int(m[1]) if m[1] else of_name(m[0]) or -1 for m in wholes if m]
+    return np.take(np.array(read, np.int64), codes)
+
+
+def _with_texts(cells: Cells, column: int, rows: NDArray[np.bool_], texts: object) -> Cells:
+    grid = cells.grid.copy()
+    grid.loc[rows, column] = np.asarray(texts, object)
+    return replace(cells, grid=grid)
+
+
+def _spelled(form: str, *parts: _Numbers) -> NDArray[np.object_]:
+    distinct, codes = np.unique(np.column_stack(parts), axis=0, return_inverse=True)
+    return np.array([form.format(*own) for own in distinct], object)[codes.ravel()]
+
+
+def _from_columns(path: Path, cells: Cells, columns: dict[str, int], year: int | None) -> Cells:
+    month, day = (
+        _numbers(cells, columns["month"], dates.month_number),
+        _numbers(cells, columns["day"]),
+    )
+    rows, is_simulated = (month > 0) & (day > 0), year is not None or "year" not in columns
+    if not rows.any():
+        return cells
+    if is_simulated:
+        years = _years(path, year, month[rows], day[rows])
+    else:
+        years = _numbers(cells, columns["year"])[rows]
+        years = np.where(years < 100, years + np.where(years < 70, 2000, 1900), years)
+    texts = _spelled("{}-{:02}-{:02}", years, month[rows], day[rows])
+    spent = tuple(columns[part] for part in ("year", "month") if part in columns)
+    cells = replace(cells, spent_columns=spent, keeps_standard_time=is_simulated)
+    if "hour" in columns and not re.search("[a-z]", " ".join(cells.head[0]), re.IGNORECASE):
+        cells = _with_minutes(cells, columns, always=True)  # no name would mark it as the hour
+    return _with_texts(cells, columns["day"], rows, texts)
+
+
+def _with_minutes(cells: Cells, columns: dict[str, int], always: bool = False) -> Cells:
+    """With minutes in an hour 24, hours count from 1. A minute that tells nothing is left alone."""
+    if "hour" not in columns or not ("minute" in columns or always):
+        return cells
+    hour = _numbers(cells, columns["hour"])
+    minute = _numbers(cells, columns["minute"]) if "minute" in columns else np.zeros_like(hour)
+    rows = (hour >= 0) & (minute >= 0)
+    hour, minute = hour[rows], minute[rows]
+    if not rows.any() or minute.max() > 60 or (np.diff(hour).all() and np.ptp(minute)):
+        return cells
+    total = 60 * (hour - ((hour == 24) & (minute > 0)).any()) + minute
+    cells = _with_texts(cells, columns["hour"], rows, _spelled("{}:{:02}", total // 60, total % 60))
+    spent = [columns["minute"]] if "minute" in columns else []
+    return replace(cells, spent_columns=(*cells.spent_columns, *spent))
+
+
+def _from_stamps(
+    path: Path, cells: Cells, column: int, year: int | None, order: Order | None
+) -> Cells:
+    """The order is the one that gives dates, and of those the one that puts them closest."""
+    found = cells.grid[column].map(numbers.tidy).str.extract(f"^{_YEARLESS.pattern}$")
+    rows = found[0].notna().to_numpy()
+    first, second = (found[n][rows].to_numpy().astype(np.int64) for n in (0, 2))
+    orders = {"month-first": (first, second), "day-first": (second, first)}
+
+    def badness(own: str) -> tuple[bool, int, bool]:
+        month, day = orders[own]
+        jumps = np.abs(np.diff(31 * month + day)) > 4
+        return (
+            month.max() > 12,
+            jumps.sum(),
+            (own == "day-first") != (found[1][rows].iloc[0] == "."),
+        )
+
+    month, day = orders[order if order in orders else min(orders, key=badness)]
+    days = _spelled("{}-{:02}-{:02} ", _years(path, year, month, day), month, day)
+    is_energy_plus = any(row[column] == "Date/Time" for row in cells.head) and not (
+        found[3].str.match(r"0?0:00", na=False).any()
+    )
+    cells = replace(cells, keeps_standard_time=True, are_ends=is_energy_plus)
+    return _with_texts(cells, column, rows, days + found[3][rows].fillna("").to_numpy(object))
+
+
+def _with_other_year(
+    path: Path, cells: Cells, column: int, year: int, order: Order | None
+) -> Cells:
+    """A typical year takes each of its months from another year."""
+    texts, clocks = dates.split_stamps(cells.grid[column].map(numbers.tidy))
+    distinct = [text for text in dict.fromkeys(texts) if text]
+    order = order or dates.possible_orders(distinct, "")[0]
+    by_text = {text: dates.to_day(text, order) for text in distinct}
+    rows = np.array([by_text.get(text) is not None for text in texts])
+    when = pd.to_datetime([by_text[text] or 0 for text in np.array(texts)[rows]], unit="D")
+    if not is_typical_year(when):
+        raise InputError(f"{path} names its own year, so leave out `year`. {SHIFT}")
+    month, day = when.month.to_numpy(np.int64), when.day.to_numpy(np.int64)
+    days = _spelled("{}-{:02}-{:02} ", _years(path, year, month, day), month, day)
+    times = np.array([clock.removeprefix("T") for clock in clocks], object)[rows]
+    return _with_texts(replace(cells, keeps_standard_time=True), column, rows, days + times)
+
+
+def is_typical_year(when: pd.DatetimeIndex) -> bool:
+    """Whether the year changes between two months in a row, other than at New Year."""
+    months = pd.DataFrame({"month": when.month, "year": when.year})[when.day > 1].drop_duplicates()
+    steps = months.sort_values("month").diff().iloc[1:]
+    jumps = (steps.month == 1) & (steps.year != 0)
+    return bool(months.month.is_unique and (jumps.sum() > 1 or (jumps & (steps.year != -1)).any()))
+
+
+def _years(path: Path, year: int | None, month: _Numbers, day: _Numbers) -> _Numbers:
+    """`year` is that of the earliest row. The next begins where 1 January follows 31 December."""
+    if year is None:
+        raise InputError(f"{path} has dates without a year. Give one, as in: year = 2023")
+    date = 100 * month + day
+    turns = np.cumsum(np.append(0, np.diff(date) / (101 - 1231)).astype(np.int64))
+    years = year + turns - turns.min()
+    for own in np.unique(years).tolist():
+        days = set(date[years == own].tolist())
+        if 229 in days and not calendar.isleap(own):
+            raise InputError(f"{path} has a 29 February. Give a leap year, as in: year = 2024")
+        if {228, 301} <= days and 229 not in days and calendar.isleap(own):
+            raise InputError(f"{path} has no 29 February. Give a year without, as in: year = 2023")
+    return np.asarray(years)
