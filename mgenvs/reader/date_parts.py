@@ -24,6 +24,7 @@ _WORDS = {
     "day": r"day|dy|dd|day.?of.?month|tag|jour|dag|dia|giorno",
     "hour": HOUR_WORDS,
     "minute": r"minutes?|min|mi|minuten|minuut|minuto",
+    "interval": r"(delivery.?)?interval|quarter|viertelstunde|kwartier",  # of an hour
 }
 _RANGES = {
     "year": (1900, 2199),
@@ -39,8 +40,12 @@ _YEARLESS = re.compile(r"(\d\d?)([-/.])(\d\d?)\.?(?: +(\d\d?:\d\d.*))?")
 def rewritten(path: Path, cells: Cells, year: int | None, order: Order | None) -> Cells:
     """A file without a year is a simulation's, and so is one whose years `year` replaces."""
     head, sample = [row[:MAX_TIME_COLUMNS] for row in cells.head], _sample(cells)
+    has_clock = _column_where(sample, dates.is_clock) is not None
+    if (yearless := _column_where(sample, lambda cell: _is_yearless(cell, has_clock))) is not None:
+        return _from_stamps(path, cells, yearless, year, order)
     stamped = _column_where(sample, dates.is_stamp)
-    columns = _named_columns(head) or ({} if stamped is not None else _plain_columns(sample, year))
+    is_bare = stamped is None and not any(cell[:1].isalpha() for row in head for cell in row[:3])
+    columns = _plain_columns(sample, year) if is_bare else _named_columns(head)
     if stamped is not None:
         has_clocks = any((dates.split_stamp(row[stamped]) or ("", ""))[1] for row in sample[:3])
         midnights = all(re.search(r"0:00(:00)?$", row[stamped]) for row in sample)
@@ -49,9 +54,7 @@ def rewritten(path: Path, cells: Cells, year: int | None, order: Order | None) -
         return cells if year is None else _with_other_year(path, cells, stamped, year, order)
     if {"month", "day"} <= columns.keys():
         return _with_minutes(_from_columns(path, cells, columns, year), columns)
-    has_clock = _column_where(sample, dates.is_clock) is not None
-    yearless = _column_where(sample, lambda cell: _is_yearless(cell, has_clock))
-    return cells if yearless is None else _from_stamps(path, cells, yearless, year, order)
+    return cells
 
 
 def check_undated(path: Path, cells: Cells) -> None:
@@ -91,7 +94,7 @@ def _named_columns(head: list[list[str]]) -> dict[str, int]:
                 for part, words in _WORDS.items()
                 if re.fullmatch(words, name)
             }
-            if {"month", "day"} <= found.keys() or {"hour", "minute"} <= found.keys():
+            if {"month", "day"} <= found.keys() or ("hour" in found and len(found) > 1):
                 return found
     return {}
 
@@ -152,17 +155,21 @@ def _from_columns(path: Path, cells: Cells, columns: dict[str, int], year: int |
 
 def _with_minutes(cells: Cells, columns: dict[str, int], always: bool = False) -> Cells:
     """With minutes in an hour 24, hours count from 1. A minute that tells nothing is left alone."""
-    if "hour" not in columns or not ("minute" in columns or always):
+    spent = [columns[part] for part in ("minute", "interval") if part in columns][:1]
+    if "hour" not in columns or not (spent or always):
         return cells
     hour = _numbers(cells, columns["hour"])
-    minute = _numbers(cells, columns["minute"]) if "minute" in columns else np.zeros_like(hour)
+    minute = _numbers(cells, spent[0]) if spent else np.zeros_like(hour)
     rows = (hour >= 0) & (minute >= 0)
     hour, minute = hour[rows], minute[rows]
+    if spent and "minute" not in columns:
+        if not rows.any() or (minute.min(), minute.max()) not in ((1, 2), (1, 4), (1, 12)):
+            return cells
+        minute = (minute - 1) * 60 // minute.max()
     if not rows.any() or minute.max() > 60 or (np.diff(hour).all() and np.ptp(minute)):
         return cells
     total = 60 * (hour - ((hour == 24) & (minute > 0)).any()) + minute
     cells = _with_texts(cells, columns["hour"], rows, _spelled("{}:{:02}", total // 60, total % 60))
-    spent = [columns["minute"]] if "minute" in columns else []
     return replace(cells, spent_columns=(*cells.spent_columns, *spent))
 
 

@@ -18,7 +18,7 @@ from mgenvs.reader.units import exact_unit
 MAX_LISTED = 5
 MAX_TIME_COLUMNS = 30  # only the first ones are searched for dates and times
 _TIME_WORDS = re.compile(r"time|date|datum|zeit|epoch|stamp|^ts$", re.IGNORECASE)
-HOUR_WORDS = r"(hours?|hr|he|stunden?|heures?|uur|uren|ora|hora)([\W_].*|ending)?"
+HOUR_WORDS = r"(delivery.?)?(hours?|hr|he|stunden?|heures?|uur|uren|ora|hora)([\W_].*|ending)?"
 _END_WORDS = {"end", "ending", "ende", "endzeit", "endzeitpunkt", "bis", "tot", "fin", "to", "he"}
 _END_WORDS |= {"endtime", "eind", "einde", "eindtijd"}
 _START_WORDS = {"start", "beginning", "from", "von", "van"}

@@ -16,13 +16,14 @@ if TYPE_CHECKING:
 
 PER_DAY = 24, 48, 96, 144, 288
 _WORDS = re.compile(
-    r"((settlement|trading|delivery|time)[\W_]*)?(period[eo]?|interval|block|slot)([\W_]*(id|no|nr|number))?"
-    r"|sp|ptu|isp|pte|mtu|quarter([\W_]*hour)?|viertelstunde|kwartier|quart d.heure|intervalle?|pas"
+    r"period|interval|slot|block|viertelstunde|halbstunde|kwartier|halfuur|quart|half|demi"
+    r"|^(sp|ptu|isp|pte|mtu|pas|step)$"
 )
+_NO_NAME = re.compile(r"column \d+|\w?")
 
 
 def find_column(table: "FileTable", candidates: list[int]) -> int | None:
-    """One that is named so, or that counts through whole days. Both must start anew each day."""
+    """One that is named so, or that has no name and counts through whole days."""
     days = [row[table.time_columns[0]] for row in table.sample]
     for column in candidates:
         cells = [row[column] for row in table.sample]
@@ -32,10 +33,14 @@ def find_column(table: "FileTable", candidates: list[int]) -> int | None:
         if 2 * sum(map(str.isdecimal, cells)) <= len(cells) or len(pairs) <= len(set(days)):
             continue
         counted = {number for _, number in pairs}
-        is_run = len(counted) == max(counted) - min(counted) + 1
-        is_named = _WORDS.fullmatch(dates.without_accents(table.names[column]))
+        is_run = 2 * len(counted) > max(counted) - min(counted) + 1
+        name = dates.without_accents(table.names[column])
         repeats = len(pairs) > len(counted) and min(counted) <= 1 and _per_day(max(counted))
-        if max(counted) <= 300 and (is_named or (is_run and repeats)):
+        if (
+            max(counted) <= 300
+            and is_run
+            and (_WORDS.search(name) or (repeats and _NO_NAME.fullmatch(name)))
+        ):
             return column
     return None
 

@@ -181,7 +181,14 @@ def check_one_series(
         if len(texts) > MOST_METERS and not (seconds % DAY_S).any():
             raise InputError(
                 f"{table.path} has several rows for each day, which column {name!r} tells apart: "
-                f"{listing(texts)}. Write them as times of day, such as 13:15."
+                f'{listing(texts)}. Write times of day as 13:15, or head their numbers "Period". '
+                f"Only if these are meters, choose one with `rows`."
+            )
+        if column in table.value_columns():
+            raise InputError(
+                f"{table.path} has several rows for each time, which the figures in column "
+                f"{name!r} tell apart. If they count the time of day, write them as times such as "
+                f'13:15. If they number the meters, choose one, as in: rows = "{name}={texts[0]}"'
             )
         words = {text.split()[0] for text in texts}
         example = min(words) if len(words) > 1 else texts[0]

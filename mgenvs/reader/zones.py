@@ -19,6 +19,19 @@ from mgenvs.reader.stamps import HOUR_S, Seconds, Stamps, may_change_clocks
 NEVER = np.iinfo(np.int64).min  # pandas' "not a time"
 # Markets whose files name no zone, and use their own wherever the site is.
 _MARKETS = {r"Elspot|Nord ?Pool": "Europe/Oslo", r"^SETTLEMENT_PERIOD$": "Europe/London"}
+# A line above the table that is about its times, and not about when it was exported.
+_OF_ZONES = (
+    r"time[ _]?zone|zeitzone|tijdzone|fuseau"
+    r"|\b(times|timestamps|hours|zeiten|zeitangaben|heures|tijden) (are|in|sind|en|zijn)\b"
+)
+_SPELLED = {
+    "CENTRAL EUROPE": "Europe/Berlin",
+    "EASTERN EUROPE": "Europe/Athens",
+    r"\bEASTERN (PREVAILING )?TIME|\bEPT\b": "America/New_York",
+    r"\bCENTRAL (PREVAILING )?TIME|\bCPT\b": "America/Chicago",
+    r"\bMOUNTAIN (PREVAILING )?TIME|\bMPT\b": "America/Denver",
+    r"\bPACIFIC (PREVAILING )?TIME|\bPPT\b": "America/Los_Angeles",
+}
 _FIXED = r"(?:UTC|GMT)(?: ?[+-]\d\d?(?::?\d\d)?)?"
 
 
@@ -38,7 +51,8 @@ def _named(table: FileTable) -> Named | None:
         return Named(table.source.zone)
     columns = [table.time_columns[0], *([table.clock_column] if table.clock_column else [])]
     texts = [cell for c in columns for cell in (*table.header(c), table.legend(c) or "")]
-    texts += table.details(r"time ?_?zone|zeitzone|tijdzone|fuseau")
+    texts = [text for text in texts if not re.search(r"\d{4}.*\d:\d\d", text)]  # the export's time
+    texts += table.details(_OF_ZONES)
     of_zones = (
         c
         for c, name in enumerate(table.names)
@@ -48,9 +62,11 @@ def _named(table: FileTable) -> Named | None:
     # Windows names a zone with summer time by its offset in winter, and then by its cities.
     if fixed := re.search(rf"{_FIXED}(?! ?[-+/.:\d]|\) ?[A-Z])", text.upper()):
         return Named(fixed[0])
-    for pair, zone in dates.PAIRS.items():
-        if re.search(pair.replace("/", " ?/ ?"), text.upper()):
+    pairs = {pair.replace("/", " ?[/_-] ?"): zone for pair, zone in dates.PAIRS.items()}
+    for words, zone in (pairs | _SPELLED).items():
+        if re.search(words, text.upper()) and (words in pairs or "AUSTRAL" not in text.upper()):
             return Named(zone)
+    text = re.sub(r"(?i)(?<![a-z])(ces?t|ees?t|mes?z)(?![a-z])", lambda own: own[0].upper(), text)
     for word in re.findall(r"[A-Z][a-z]+/[\w/-]+|(?<![A-Za-z])[A-Z]{3,4}(?![A-Za-z])", text):
         if "/" in word and word in _all_zones():
             return Named(word)

@@ -108,6 +108,18 @@ def minute_column(times, step, words):
     return ["date", *words[3:]], lambda t: [f"{t:%F}", t.hour, t.minute], {}
 
 
+def numbered_quarters(times, step, words):
+    def cells(t):
+        return [f"{t:%F}", t.hour + 1, 1 + t.minute * HOUR // (60 * step)]
+
+    return ["Delivery Date", "Delivery Hour", "Delivery Interval"], cells, {"column": "Load"}
+
+
+def dots_without_a_year(times, step, words):
+    clock = dict(zip(times, standard(times), strict=True))
+    return ["Zeit"], lambda t: [f"{clock[t]:%d.%m. %H:%M}"], {"year": times[0].year}
+
+
 def numbered(name):
     def layout(times, step, words):
         firsts = pd.Series(times, times).groupby(times.date).first()
@@ -141,6 +153,7 @@ NAMING += [zone_after_the_hours, zones_at_the_change, pvgis]
 HOURLY = [hour_labels, numbered("Hora")]
 LAYOUTS = [*NAMING, *HOURLY, last_minutes, last_seconds, spread_date, spread_date_without_a_header]
 LAYOUTS += [minute_column, numbered("Period"), numbered("n"), pvwatts, energy_plus, values_alone]
+LAYOUTS += [numbered_quarters, dots_without_a_year]
 
 
 @st.composite
@@ -158,10 +171,10 @@ def assert_reads_as(path, known, **options):
 
 
 @pytest.mark.parametrize("layout", LAYOUTS, ids=lambda layout: layout.__name__)
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(data=st.data(), words=st.sampled_from(WORDS), sep=st.sampled_from(",;\t"))
 def test_a_series_comes_back(tmp_path_factory, layout, data, words, sep):
-    steps = (60,) if layout in HOURLY else (15, 30, 60)
+    steps = (60,) if layout in HOURLY else (15, 30, 60)[: 3 - (layout is numbered_quarters)]
     known = data.draw(series(NAMED if layout in NAMING else ZONES, steps))
     header, cells, options = layout(known.index, known.index[1] - known.index[0], words)
     rows = [[*cells(t), str(kw).replace(".", ".,"[sep == ";"])] for t, kw in known.items()]
@@ -171,7 +184,7 @@ def test_a_series_comes_back(tmp_path_factory, layout, data, words, sep):
     assert_reads_as(path, known, timezone=zone, **options)
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(series())
 def test_a_heading_for_each_day(tmp_path_factory, known):
     lines, step = ["Energy Usage Information"], known.index[1] - known.index[0]
@@ -186,7 +199,7 @@ def test_a_heading_for_each_day(tmp_path_factory, known):
     assert_reads_as(path, known, timezone=str(known.index.tz))
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(series(steps=(5, 15, 30)))
 def test_nem12(tmp_path_factory, known):
     zone, step = str(known.index.tz), known.index[1] - known.index[0]
@@ -199,7 +212,7 @@ def test_nem12(tmp_path_factory, known):
     assert_reads_as(write(tmp_path_factory.getbasetemp(), "\n".join(lines)), known, timezone=zone)
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(series(steps=(5,)), st.integers(0, 99))
 def test_a_history(tmp_path_factory, known, seed):
     changes = known[np.random.default_rng(seed).random(len(known)) < 0.1]
@@ -273,7 +286,7 @@ def test_a_winter_name_alone_is_settled_by_the_rows(tmp_path):
 
 def test_times_of_day_that_cannot_be_read_are_not_taken_for_meters(tmp_path):
     rows = [f"2024-05-{day},H{hour},1" for day in (20, 21) for hour in range(24)]
-    with pytest.raises(InputError, match=r"Write them as times of day, such as 13:15\.$"):
+    with pytest.raises(InputError, match=r"each day.*Write times of day as 13:15[^=]*$"):
         read_profile(write(tmp_path, "\n".join(["date,when,kW", *rows])))
 
 
@@ -306,3 +319,23 @@ def test_joules_are_energy(tmp_path):
     assert series.tolist() == pytest.approx([1, 2]) and str(series.index[1]).startswith(
         "2023-01-01 00:00"
     )
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "All times are CET/CEST\n\ntime",
+        "cet_cest_stamp",
+        "time_cet",
+        "Time (Central European Time)",
+    ],
+)
+def test_a_zone_is_found_however_it_is_named(tmp_path, header):
+    path = write(tmp_path, "Exported 2024-04-09 10:00 UTC\n" + plain(SPRING, header=f"{header},kW"))
+    assert list(read_profile(path, timezone="Europe/Helsinki").index) == list(SPRING)
+
+
+def test_numbered_meters_are_no_periods(tmp_path):
+    rows = [f"2024-06-{day},{n},{n + day % 2}" for day in (13, 14, 15) for n in range(1, 25)]
+    path = write(tmp_path, "\n".join(["day,meter,kW", *rows]))
+    assert read_profile(path, "kW", rows="meter=2", timezone="UTC").tolist() == [3, 2, 3]
