@@ -11,7 +11,7 @@ from mgenvs.baselines.loading.origin import Origin, built_in_track, revision_of
 from mgenvs.baselines.loading.registry import reference_revision
 from mgenvs.errors import InputError, listing
 from mgenvs.leaderboards.entries.entry import MAX_RUNS, Entry
-from mgenvs.leaderboards.scores.result_file import TaskResult, shape_fault
+from mgenvs.leaderboards.scores.result_file import TaskResult, details_fault, shape_fault
 from mgenvs.leaderboards.scores.summary import TRAFFIC, Episodes, scored_against, summarise
 from mgenvs.scenarios.catalogue import OFFICIAL_EPISODES, SPLIT, registry, task_digest
 
@@ -32,6 +32,7 @@ def task_faults(entry: Entry, task: str) -> list[str]:
         *_foreign_keys(figures, TaskResult),
         *_wrong_figures(task, figures),
         *dict.fromkeys(_wrong_policies(entry, task)),
+        *_wrong_details(figures),
     ]
 
 
@@ -110,13 +111,6 @@ def _wrong_figures(task: str, figures: TaskResult) -> Iterator[str]:
     for name in amounts:
         if np.min(stated[name]) < -ROUNDING:
             yield f"Its {name!r} is negative."
-    for name in TRAFFIC:
-        if name in figures and not _agree(stated[f"mean_{name}"], np.mean(figures[name])):
-            yield f"Its 'mean_{name}' is not the mean of its {name!r}."
-    if (kinds := figures.get("costs_by_kind")) is not None:
-        usd = np.sum(list(kinds.values()), axis=0)
-        if not np.allclose(usd, figures["costs"], rtol=ROUNDING, atol=ROUNDING * (1 + len(kinds))):
-            yield "Its 'costs_by_kind' do not add up to its costs."
     computed: Mapping[str, Any] = summarise([cast(Episodes, {**stated, **anchors})])
     if wrong := [name for name, value in computed.items() if not _agree(stated[name], value)]:
         others = f" These differ too: {listing(wrong[1:])}." * (len(wrong) > 1)
@@ -124,6 +118,20 @@ def _wrong_figures(task: str, figures: TaskResult) -> Iterator[str]:
             f"Its {wrong[0]!r} is {_spell(stated[wrong[0]])}, but its episodes give "
             f"{_spell(computed[wrong[0]])}.{others}"
         )
+
+
+def _wrong_details(figures: TaskResult) -> Iterator[str]:
+    if fault := details_fault(figures):
+        yield f"It {fault}."
+        return
+    stated: Mapping[str, Any] = figures
+    for name in TRAFFIC:
+        if name in figures and not _agree(stated[f"mean_{name}"], np.mean(figures[name])):
+            yield f"Its 'mean_{name}' is not the mean of its {name!r}."
+    if (kinds := figures.get("costs_by_kind")) is not None:
+        usd = np.sum(list(kinds.values()), axis=0)
+        if not np.allclose(usd, figures["costs"], rtol=ROUNDING, atol=ROUNDING * (1 + len(kinds))):
+            yield "Its 'costs_by_kind' do not add up to its costs."
 
 
 def _agree(stated: Any, computed: Any) -> bool:

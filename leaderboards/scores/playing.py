@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from mgenvs.wrappers.tables import EpisodeTables
 
 BOUND = "bound"
+PLAN = "bound-plan"  # which may cost more than the bound, and so may be beaten
 
 
 def play(
@@ -60,7 +61,7 @@ class Playing:
         self.env.name = task_name(task)
         self._bound: Bound | None = None
         self.policy = (
-            Policy(BOUND, self._plan, "central") if is_bound else load_policy(policy, scenario)
+            Policy(PLAN, self._plan, "central") if is_bound else load_policy(policy, scenario)
         )
 
     def play(self, seed: int) -> "EpisodeTables":

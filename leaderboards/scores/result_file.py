@@ -98,7 +98,7 @@ def task_result(
         "messages": messages.tolist(),
         "bytes": sent_bytes.tolist(),
     }
-    result: TaskResult = {  # type: ignore[typeddict-item]
+    result: TaskResult = {
         **summarise([played]),
         "mean_messages": float(messages.mean()),
         "mean_bytes": float(sent_bytes.mean()),
@@ -107,7 +107,7 @@ def task_result(
         "ranked": task in registry()
         and (split, list(seeds)) == (SPLIT, list(range(OFFICIAL_EPISODES))),
         "policies": list(policies),
-        **played,
+        **played,  # type: ignore[typeddict-item]
     }
     if all(episode.costs_by_kind for episode in episodes):  # one that was resumed may lack them
         kinds = _by_name([[episode.costs_by_kind for episode in run] for run in runs])
@@ -165,7 +165,7 @@ def load_result(path: str | os.PathLike[str]) -> Result:
     """Read a result or an entry, and check its form. Its figures are taken as they stand."""
     result = read_form(Path(path), Result, "result", MAX_FILE_MB)
     for name, task in result["tasks"].items():
-        if fault := shape_fault(task):
+        if fault := shape_fault(task) or details_fault(task):
             raise InputError(f"{path}: {name[:80]!r} {fault}.")
     return result
 
@@ -175,26 +175,25 @@ def policy_kinds(*task_results: TaskResult) -> set[str]:
 
 
 def shape_fault(task: TaskResult) -> str | None:
-    by_run: list[Sequence[Sequence[float]]] = [
-        task["costs"],
-        task["energy_not_served_kwh"],
-        *(task[key] for key in TRAFFIC if key in task),
-        *task.get("costs_by_kind", {}).values(),
-    ]
-    rows = [
-        *(row for own in by_run for row in own),
-        task["floor"],
-        task["bound"],
-        task["reference"],
-    ]
-    by_run += task.get("episode_counters", {}).values()
-    lengths = {len(row) for own in (rows, *by_run) for row in own}
-    if not task["episode_seeds"] or lengths != {len(task["episode_seeds"])}:
+    by_run = task["costs"], task["energy_not_served_kwh"]
+    rows = [*by_run[0], *by_run[1], task["floor"], task["bound"], task["reference"]]
+    if not task["episode_seeds"] or any(len(row) != len(task["episode_seeds"]) for row in rows):
         return "does not have one cost for each of its episodes"
-    if any(len(own) != len(task["policies"]) for own in by_run):
+    if not len(by_run[0]) == len(by_run[1]) == len(task["policies"]):
         return "does not have one policy, and one row of each figure, for each of its runs"
     if np.abs(rows).max() > MAX_FIGURE:
         return f"has a figure beyond {MAX_FIGURE:g}"
+    return None
+
+
+def details_fault(task: TaskResult) -> str | None:
+    """Each of the `DETAILS` that it has must be shaped like its costs."""
+    given: Mapping[str, Any] = task
+    shape = [len(row) for row in task["costs"]]
+    for key in (key for key in DETAILS if key in given):
+        tables = given[key].values() if isinstance(given[key], dict) else [given[key]]
+        if any([len(row) for row in table] != shape for table in tables):
+            return f"does not have {key!r} for each of its runs and episodes"
     return None
 
 

@@ -7,7 +7,7 @@ import mgenvs
 from mgenvs.baselines import load_policy
 from mgenvs.baselines.learning.search import law_costs
 from mgenvs.driver import Team
-from tests.support import policy_cost, with_distinct_physics
+from tests.support import policy_cost, with_all_physics
 
 # Written out, and not taken from the code that hides them. The last three come from the commit.
 OF_THE_CHANNEL = (
@@ -42,7 +42,7 @@ def test_the_channels_features_never_change_its_action_and_it_says_nothing(coars
     assert is_heard.sum() >= 10
 
 
-@with_distinct_physics
+@with_all_physics
 def test_it_costs_in_the_search_what_it_costs_in_a_score(coarse):
     law = load_policy("silent", coarse).factory
     batch = mgenvs.batch_env(coarse, 2, "validation")

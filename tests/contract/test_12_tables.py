@@ -7,7 +7,7 @@ from mgenvs.driver import run_episode
 from mgenvs.families.common.accounts import BALANCE
 from mgenvs.leaderboards import play
 from mgenvs.wrappers import RecordingEnv
-from tests.support import action_plan, recorded, with_distinct_physics
+from tests.support import action_plan, recorded, with_all_physics
 
 
 @pytest.mark.parametrize("kind", ["random", "extreme"])
@@ -52,7 +52,7 @@ def test_the_log_holds_every_message_and_changes_no_cost(coarse):
     assert log[log.kind == "status"].outcome.tolist() == links.status_outcome.tolist()
 
 
-@with_distinct_physics
+@with_all_physics
 def test_a_users_own_loop_gives_the_same_tables(coarse):
     env = RecordingEnv(coarse, "test")
     env.reset(seed=3)

@@ -5,7 +5,7 @@ from mgenvs.baselines import built_in_policies
 from mgenvs.baselines.loading.registry import family_baselines
 from mgenvs.scenarios.catalogue import load_scenario
 from tests.probes import probe
-from tests.support import action_plan, policy_cost, recorded, with_distinct_physics
+from tests.support import action_plan, policy_cost, recorded, with_all_physics
 
 
 def solve(task, seed, split="train"):
@@ -20,21 +20,21 @@ def replay(env, bound):
     return env.report()["cost"]
 
 
-@with_distinct_physics
+@with_all_physics
 def test_no_built_in_policy_beats_the_bound(coarse):
     _, bound = solve(coarse, 1, "validation")
     for policy in set(built_in_policies(load_scenario(coarse).family).values()):
         assert policy_cost(coarse, policy, 1) >= bound.cost - 1e-6, policy.name
 
 
-@with_distinct_physics
+@with_all_physics
 def test_the_plan_costs_the_bound_with_perfect_links(coarse):
     for seed in range(4):
         env, bound = solve(probe(coarse).tight(coarse).with_perfect_links(), seed)
         assert replay(env, bound) == pytest.approx(bound.cost, abs=1e-4)
 
 
-@with_distinct_physics
+@with_all_physics
 def test_nothing_near_the_plan_beats_it(coarse):
     """Policies far from the optimum would pass under a bound that is a little too high."""
     scenario = load_scenario(coarse).with_perfect_links()
@@ -45,7 +45,7 @@ def test_nothing_near_the_plan_beats_it(coarse):
         assert recorded(scenario, 2, plan + nudges).report()["cost"] >= bound.cost - 1e-6
 
 
-@with_distinct_physics
+@with_all_physics
 def test_negative_prices_earn_no_phantom_profit(task):
     if not hasattr(probe(task), "with_negative_prices"):
         pytest.skip("no price of this family can be negative")

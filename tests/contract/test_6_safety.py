@@ -7,7 +7,7 @@ import pytest
 
 import mgenvs
 from mgenvs.scenarios.catalogue import load_scenario
-from tests.support import action_plan, by_agent, some_seeds, with_comms, with_distinct_physics
+from tests.support import action_plan, by_agent, some_seeds, with_all_physics, with_comms
 
 LIAR = {"kind": "false-data", "when": "always", "budget_steps": 10**6, "magnitude": 1e6}
 
@@ -129,10 +129,10 @@ def numbers_in(table, place=()):
         yield place
 
 
-@with_distinct_physics
+@with_all_physics
 @pytest.mark.parametrize("tiny", [1e-320, 1e-20])
 def test_a_value_next_to_zero_is_refused_or_leaves_everything_finite(coarse, tiny):
-    scenario, plan = load_scenario(coarse), action_plan(coarse)[:3, None]
+    scenario = load_scenario(coarse)
     for *path, key in numbers_in(scenario.model_dump(mode="json")):
         table = scenario.model_dump(mode="json")
         functools.reduce(operator.getitem, path, table)[key] = tiny
@@ -141,5 +141,7 @@ def test_a_value_next_to_zero_is_refused_or_leaves_everything_finite(coarse, tin
         except ValueError:
             continue
         batch = mgenvs.batch_env(changed, 1)
+        shape = 3, 1, len(batch.agents), batch.action_table.size  # a turbine adds an entry
+        plan = np.random.default_rng(0).uniform(-1, 1, shape)
         seen = [batch.reset(0), batch.state(), *(own for a in plan for own in batch.step(a))]
         assert all(np.isfinite(own.astype(np.float32)).all() for own in seen), (*path, key)

@@ -11,7 +11,7 @@ import pytest
 import mgenvs
 from mgenvs.scenarios.catalogue import load_scenario
 from tests.interpreter import interpreted, lines_per_step
-from tests.support import action_plan, by_agent, rollout, with_distinct_physics
+from tests.support import action_plan, by_agent, rollout, with_all_physics
 
 
 def test_a_step_takes_no_more_work_late_in_a_long_episode_or_after_many_resets(coarse):
@@ -31,7 +31,7 @@ def test_a_step_takes_no_more_work_late_in_a_long_episode_or_after_many_resets(c
     assert lines_per_step(long, plan) == pytest.approx(early, rel=0.25)
 
 
-@with_distinct_physics
+@with_all_physics
 def test_memory_does_not_grow(coarse):
     env, batch, plan = mgenvs.parallel_env(coarse), mgenvs.batch_env(coarse, 1), action_plan(coarse)
 

@@ -92,7 +92,10 @@ def tight(task):
 
 
 def steady(task, step_minutes):
-    return type(load_scenario(task)).model_validate(hourly_steady(task, step_minutes))
+    tables = hourly_steady(task, step_minutes)
+    for microgrid in tables["microgrids"]:  # a ramp is a staircase, which depends on the step
+        del microgrid["turbine"]["ramp_kw_per_hour"]
+    return type(load_scenario(task)).model_validate(tables)
 
 
 def with_negative_prices(task):
