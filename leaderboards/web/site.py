@@ -7,6 +7,7 @@ from mgenvs.core.files import write_atomically
 from mgenvs.errors import InputError
 from mgenvs.families import FAMILIES
 from mgenvs.leaderboards.scores.result_file import to_json
+from mgenvs.leaderboards.web import traffic
 from mgenvs.leaderboards.web.chart import LOWEST, family_charts
 from mgenvs.leaderboards.web.downloads import to_csv, to_markdown
 from mgenvs.leaderboards.web.pages import INDEX, is_ours, write_page
@@ -50,6 +51,8 @@ def build_site(out: Path, standings: Standings) -> Path:
         families={family: (_family_tables(family), registered_in(family)) for family in FAMILIES},
         charts=family_charts(standings),
         lowest=LOWEST,
+        scatters={task: traffic.scatter(standings.tables[task]) for task in registry()},
+        frame=traffic,
         descriptions={task: load_scenario(task).description for task in registry()},
         episodes=OFFICIAL_EPISODES,
     )

@@ -1,5 +1,6 @@
 import csv
 import io
+import itertools
 import re
 from pathlib import Path
 
@@ -11,6 +12,7 @@ import mgenvs
 from mgenvs.baselines import built_in_policies
 from mgenvs.baselines.anchors import shipped_anchors
 from mgenvs.leaderboards import evaluate, save_result
+from mgenvs.leaderboards.web import traffic
 from mgenvs.leaderboards.web.chart import family_charts
 from mgenvs.leaderboards.web.downloads import to_csv, to_markdown
 from mgenvs.leaderboards.web.standings import load_standings
@@ -142,3 +144,15 @@ def test_an_entry_has_one_colour_in_all_charts_and_shares_it_in_none(shipped):
     pairs = {(row.listed.slug, colour) for legend in legends for row, colour in legend}
     assert len(pairs) == len(dict(pairs)) > 5
     assert all(len({colour for _, colour in legend}) == len(legend) for legend in legends)
+
+
+def test_a_tasks_chart_places_each_entry_by_its_bytes_and_its_score(shipped):
+    chart = traffic.scatter(shipped.tables["p2p-lossy-v1"])
+    dots = {dot.row.name: dot for dot in chart.dots}
+    assert "central-mpc" not in dots and dots["rule"].y == chart.y_ticks["0"]
+    decade = chart.x_ticks["10 MB"] - chart.x_ticks["1 MB"]
+    for dot in chart.dots:
+        megabytes = 10 ** ((dot.x - chart.x_ticks["1 MB"]) / decade)
+        assert 1e6 * megabytes == pytest.approx(dot.row.tasks[0]["mean_bytes"], rel=0.02)
+    names_y = [dot.name_y for dot in chart.dots]
+    assert all(b - a >= traffic.LINE - 1e-6 for a, b in itertools.pairwise(names_y))
