@@ -5,8 +5,10 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Protocol, TypeVar
 
 from mgenvs.baselines.learning.settings import Learning
+from mgenvs.baselines.silent import Law
 from mgenvs.core.compiled import Floats
 from mgenvs.envs.parallel import MicrogridEnv
+from mgenvs.families.common.scenario import Scenario
 from mgenvs.jobs.runner import Runner
 from mgenvs.policy import Brief, Policy
 
@@ -25,6 +27,8 @@ class Finding:
     paper: str
     ours: str
     holds: bool
+    against: str = ""
+    """What ours is measured against, where and how."""
 
 
 def listed(values: Iterable[float], form: str = "g") -> str:
@@ -95,6 +99,14 @@ class FamilyBaselines:
     earlier: Mapping[str, Sequence[Policy]] = field(default_factory=dict)
     """By name, the revisions of a policy before its present one, oldest first. A correction that
     changes a released policy's costs adds the old behaviour here, which raises its revision."""
+    learning_with: Mapping[str, Learning] = field(default_factory=dict)
+    """By a switch of the scenario, the settings that replace `learning` where it is on."""
+    laws: Sequence[type[Law]] = ()
+    """Those whose gains scripts/fit_silent.py fits."""
+
+    def learning_on(self, scenario: Scenario) -> Learning:
+        chosen = (own for switch, own in self.learning_with.items() if getattr(scenario, switch))
+        return next(chosen, self.learning)
 
     def __post_init__(self) -> None:
         if "rule" in self.earlier:

@@ -49,6 +49,7 @@ class Law(abc.ABC):
     NAME: ClassVar[str] = "silent"
     GAINS: ClassVar[Mapping[str, Gain]]
     FITTED_TO: ClassVar[tuple[str, ...]]
+    EPISODES: ClassVar[int] = 0  # for each candidate of the search, if the usual are too few
 
     def __init__(self, brief: Brief, gains: Mapping[str, ArrayLike] | None = None) -> None:
         self.brief = brief

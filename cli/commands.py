@@ -128,7 +128,7 @@ def check(
 
     scenario = load_scenario(file)
     say(f"{file} is a valid {scenario.family} scenario.")
-    for line in [*scenario.summary(), checking.describe_days(scenario.period())]:
+    for line in [*scenario.summary(), checking.describe_days(scenario.period(), scenario)]:
         say(f"  {line}")
     table(checking.COLUMNS, checking.series_rows(scenario), spaced=bool(scenario.files()))
     for sentence in scenario.omissions():
@@ -282,8 +282,8 @@ def reproduce(
         say(f"\n{one.title}")
         figures(one.headers, one.rows)
     table(
-        ["Experiment", "The paper found", "We find", "Holds"],
-        [[f.experiment, f.paper, f.ours, "yes" if f.holds else "NO"] for f in findings],
+        ["Experiment", "Against", "The paper found", "We find", "Holds"],
+        [[f.experiment, f.against, f.paper, f.ours, "yes" if f.holds else "NO"] for f in findings],
         spaced=True,
     )
     say(f"{sum(finding.holds for finding in findings)} of {len(findings)} findings hold.")

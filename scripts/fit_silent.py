@@ -1,9 +1,10 @@
-"""Fit the gains of `silent`, and of `tieline`'s `deaf`, on `train`.
+"""Fit the gains of `silent`, of `tieline`'s `deaf` and of `islanding-*-v1`'s `rule`, on `train`.
 
     python scripts/fit_silent.py [POLICY:TASK ...] [--minutes 10] [--generations N]
 
 Each file in baselines/gains states its generations, which repeat it. Gains that a release has
-shipped are a revision of their policy: fit them again only as a new one.
+shipped are a revision of their policy: fit them again only as a new one. A `rule` is the floor
+of its task's scores, and is never fitted again.
 """
 
 import argparse
@@ -15,9 +16,9 @@ from functools import partial
 import numpy as np
 
 import mgenvs
-from mgenvs.baselines import built_in_policies
 from mgenvs.baselines.anchors import points, shipped_anchors
 from mgenvs.baselines.learning.search import fit, law_costs
+from mgenvs.baselines.loading.registry import family_baselines
 from mgenvs.baselines.silent import Law
 from mgenvs.core.files import write_atomically
 from mgenvs.families import FAMILIES
@@ -44,8 +45,7 @@ def fit_one(law: type[Law], task: str, minutes: float, generations: int | None) 
 
 
 def main() -> None:
-    factories = [own.factory for family in FAMILIES for own in built_in_policies(family).values()]
-    laws = [own for own in factories if isinstance(own, type) and issubclass(own, Law)]
+    laws = [law for family in FAMILIES for law in family_baselines(family).laws]
     fits = {f"{law.NAME}:{task}": (law, task) for law in laws for task in law.FITTED_TO}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*", default=list(fits), metavar="POLICY:TASK")

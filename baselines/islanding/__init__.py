@@ -1,24 +1,42 @@
 """Baselines of the `islanding` family."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 from mgenvs.baselines.family import FamilyBaselines
 from mgenvs.baselines.islanding.bound import Bound
 from mgenvs.baselines.islanding.control import FlexIslanding
+from mgenvs.baselines.islanding.learning import WITH_DROOP_LOOPS, WITH_PRIMARY_CONTROL
+from mgenvs.baselines.islanding.local import SetRule, SetSilent
 from mgenvs.baselines.islanding.mpc import CentralMpc
 from mgenvs.baselines.islanding.reproduce import reproduce
 from mgenvs.baselines.islanding.rule import Rule
 from mgenvs.baselines.islanding.silent import Silent
-from mgenvs.baselines.learning.settings import Learning, PpoSettings, SacSettings
-from mgenvs.policy import Policy
+from mgenvs.policy import Brief, Policy
 
 __all__ = ["FlexIslanding"]
+
+
+@dataclass(frozen=True)
+class ByControl:
+    """A factory that is one of two, by whether the plant has primary control."""
+
+    without: Callable[..., Any]
+    with_primary: Callable[..., Any]
+
+    def __call__(self, brief: Brief, *gains: Any) -> Any:
+        return (self.with_primary if brief.constants.primary_control else self.without)(
+            brief, *gains
+        )
+
 
 POLICIES = {
     policy.name: policy
     for policy in (
-        Policy("rule", Rule),
-        Policy("silent", Silent),
+        Policy("rule", ByControl(Rule, SetRule)),
+        Policy("silent", ByControl(Silent, SetSilent)),
         Policy("naive", partial(FlexIslanding, confidence=None)),
         Policy("flex-islanding", FlexIslanding),
         Policy("central-mpc", CentralMpc, "central"),
@@ -36,31 +54,7 @@ BASELINES = FamilyBaselines(
     ),
     bound=Bound,
     reproduce=reproduce,
-    learning=Learning(
-        PpoSettings(
-            steps=200_000_000,
-            episodes=26,
-            twins=2,
-            rollout=6,
-            minibatches=6,
-            gamma=1.0,
-            gae_lambda=1.0,
-            epochs=5,
-            learning_rate=6e-3,
-            log_std=-0.9,
-            width=32,
-        ),
-        SacSettings(
-            steps=60_000_000,
-            episodes=26,
-            twins=2,
-            minibatches=8,
-            gamma=0.9,
-            entropy_weight=0.05,
-            width=32,
-        ),
-        controls="mgenvs.baselines.islanding.droop:Droop",
-        decision_minutes=260,
-        sees=("step", "season", "is_load", "is_battery", "usd_per_kwh", "neighbour_outlook_kwh"),
-    ),
+    laws=(Silent, SetRule, SetSilent),
+    learning_with={"primary_control": WITH_PRIMARY_CONTROL},
+    learning=WITH_DROOP_LOOPS,
 )

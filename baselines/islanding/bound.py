@@ -2,16 +2,17 @@
 
 Switches are relaxed and cost nothing, ramps and line limits are dropped, and the batteries need not
 end empty. The losses are dropped too, and power may vanish, so they cannot help the plant either.
+With foresight, primary control has nothing to move.
 """
 
 from types import SimpleNamespace
-from typing import cast
+from typing import Any, cast
 
 import cvxpy as cp
 import numpy as np
 
 from mgenvs.baselines.islanding.model import Island
-from mgenvs.baselines.islanding.view import exact_power_kw
+from mgenvs.baselines.islanding.view import change_for, exact_power_kw, level_for
 from mgenvs.baselines.optimisation.devices import Model, StoreModel
 from mgenvs.baselines.optimisation.solver import solve_once
 from mgenvs.core.compiled import Floats
@@ -41,6 +42,7 @@ class Bound:
         model = Model(profile_kw.shape[1], scenario.time.step_hours)
         island = Island(model, len(loads), len(pv_kw), batteries, scenario.prices)
         buffer = StoreModel(model, gfr.buffer(), cp.Constant(truth["energy_kwh"][GFR_AGENT]), 0.0)
+        model.pay(scenario.prices.balancing_usd_per_kwh, buffer.charge_kw + buffer.discharge_kw)
         vanished_kw = model.power()
         model.constraints.append(island.surplus_kw + buffer.power_kw == vanished_kw)
         for agent, battery, held_kwh in zip(stores, batteries, island.initial_kwh, strict=True):
@@ -55,7 +57,7 @@ class Bound:
         self.cost, solution = solve_once(model.problem(), values)
 
         self._agents, self._size = env.possible_agents, env.action_table.size
-        self._setpoints = plan = np.ones((len(roles), scenario.time.steps))
+        plan = np.ones((len(roles), scenario.time.steps))
         shed_kw, used_kw = solution(island.shed_kw), solution(island.used_kw)[: len(pv_kw)]
         plan[loads, start:] = np.where(2 * shed_kw[: len(loads)] > profile_kw[loads], -1, 1)
         needed = 1 - solution(vanished_kw) / np.maximum(used_kw.sum(axis=0), 1e-12)
@@ -64,11 +66,42 @@ class Bound:
         for agent, battery, kwh, kw in zip(stores, batteries, reserves_kwh, given_kw, strict=True):
             before_kw = _approach(plant, agent, battery, kwh)[1]
             plan[agent] = np.append(before_kw, kw) / (battery.power_kw or 1.0)
+        self._entries = plan[..., None]
+        if scenario.primary_control:
+            self._entries = _as_settings(plant, plan, truth)
 
     def actions(self, step: int) -> dict[str, Floats]:
         """The plan's actions in one step, with its switches rounded."""
-        actions = np.pad(self._setpoints[:, step, None], [(0, 0), (0, self._size - 1)])
+        actions = np.pad(self._entries[:, step], [(0, 0), (0, self._size - self._entries.shape[2])])
         return dict(zip(self._agents, actions, strict=True))
+
+
+def _as_settings(plant: IslandingPlant, setpoints: Floats, truth: dict[str, Any]) -> Floats:
+    """The `level` and `change` that give the same powers, shaped [agent, step, entry]."""
+    devices, sun_kw = plant.world.devices, truth["profile_kw"].T
+    is_pv, rating_kw = devices["role"][:, None] == Role.PV, devices["rating_kw"][:, None]
+    levels, power_kw = (
+        setpoints.copy(),
+        np.where(is_pv, (setpoints + 1) / 2 * sun_kw, setpoints * rating_kw),
+    )
+    last_kw = np.pad(power_kw, [(0, 0), (1, 0)])[:, :-1]
+    last_kw = np.where(is_pv, np.minimum(last_kw, sun_kw), last_kw)
+    for agent in with_role(devices["role"], Role.BATTERY):
+        store, hours = _store(plant, agent), plant.scenario.time.step_hours
+        battery, energy_kwh = plant.scenario.devices()[agent - 1], truth["energy_kwh"][agent]
+        for step, kw in enumerate(power_kw[agent]):
+            levels[agent, step] = level_for(cast(Storage, battery), energy_kwh, kw, hours)
+            last_kw[agent, step] = clip(
+                last_kw[agent, step], *store_range_kw(store, energy_kwh, hours)
+            )
+            energy_kwh = drift(store, energy_after_kwh(store, energy_kwh, kw, hours), hours)[0]
+    return np.stack([levels, change_for(power_kw - last_kw, rating_kw * (2 - is_pv))], axis=-1)
+
+
+def _store(plant: IslandingPlant, agent: int) -> SimpleNamespace:
+    return SimpleNamespace(
+        **dict(zip(STORE.names or (), plant.world.stores[agent].item(), strict=True))
+    )
 
 
 def _approach(
@@ -76,7 +109,7 @@ def _approach(
 ) -> tuple[float, list[float]]:
     """A battery makes for a target: its energy at the blackout, and its powers until then."""
     world, hours = plant.world, plant.scenario.time.step_hours
-    store = SimpleNamespace(**dict(zip(STORE.names or (), world.stores[agent].item(), strict=True)))
+    store = _store(plant, agent)
     energy_kwh, powers_kw = float(world.sites["energy_kwh"][0, agent]), []
     for _ in range(world.islands["blackout_step"][0]):
         wanted_kw = exact_power_kw(battery, energy_kwh, target_kwh, hours)

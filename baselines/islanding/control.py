@@ -13,6 +13,10 @@ Where the paper is silent, or cannot be meant as printed:
 - At the blackout every setpoint starts from zero, and the first request comes a step later.
 - Under loss, each agent acts on the winners that it has heard of.
 
+With primary control, a step holds up to one negotiation for each of its minutes. Devices start from
+their last power, and the GFR keeps count of the imbalance by the winners that it hears of. A
+request that finds no answer is not made again in that step, and an agent that hears none stops.
+
 Like the paper's, this controller has no defence against false data.
 """
 
@@ -21,7 +25,12 @@ from collections import Counter
 from collections.abc import Generator
 from typing import Any
 
-from mgenvs.baselines.islanding.flexibility import FLEXIBILITIES, THRESHOLD_KW, Change
+from mgenvs.baselines.islanding.flexibility import (
+    FLEXIBILITIES,
+    THRESHOLD_KW,
+    Change,
+    ImbalanceFlexibility,
+)
 from mgenvs.baselines.islanding.planning import Planning
 from mgenvs.baselines.islanding.rule import reserve_kwh
 from mgenvs.baselines.islanding.view import Device, Seen
@@ -29,6 +38,7 @@ from mgenvs.comms.consensus import Consensus
 from mgenvs.core.compiled import Observations
 from mgenvs.errors import InputError
 from mgenvs.families.islanding.world import GFR_AGENT, Role
+from mgenvs.physics.limits import clip
 from mgenvs.policy import Brief, Conversation
 
 CONFIDENCE = 0.7  # chosen on `validation`; the paper calls its own 0.95 over-reserved
@@ -47,9 +57,11 @@ class FlexIslanding:
         self.counters: Counter[str] = Counter(solver_failures=0, activations=0)
         self.planning = Planning(device, confidence, self.counters)
         self.flexibility = FLEXIBILITIES[device.role](device)
+        if device.role == Role.GFR and device.constants.primary_control:
+            self.flexibility = ImbalanceFlexibility(device)
         self.rounds = device.constants.diameter + 1
         self.priority = self.priority_of(device.place)
-        self.has_started = False
+        self.has_started = self.is_unanswered = False
         self.requester = self.responder = 0.0  # the priorities of the winners that it heard of
 
     def act(self, observation: Observations) -> Conversation:
@@ -58,7 +70,14 @@ class FlexIslanding:
             if self.planning.is_due(seen):
                 yield from self.planning.replan(seen)
             return self.device.action(seen, self.power_while_connected_kw(seen))
-        if self.has_started:
+        if self.device.constants.primary_control:
+            self.flexibility.open_step(seen, self.scheduled_kwh(seen))
+            self.is_unanswered = False
+            for _ in range(self.device.constants.time.step_minutes):
+                if not (yield from self.negotiate()):
+                    break
+                self.flexibility.carry_on()
+        elif self.has_started:
             self.flexibility.measure(seen, self.scheduled_kwh(seen))
             yield from self.negotiate()
         self.has_started = True
@@ -81,9 +100,10 @@ class FlexIslanding:
             return scheduled_kwh
         return 0.0 if seen.islanded else reserve_kwh(self.device.brief.ratings)
 
-    def negotiate(self) -> Generator[Consensus, Any, None]:
-        """Algorithms 1 and 2, and the activation."""
-        own = self.flexibility.request()
+    def negotiate(self) -> Generator[Consensus, Any, bool]:
+        """Algorithms 1 and 2, and the activation. Returns whether it heard of a request."""
+        repeats = self.device.constants.primary_control
+        own = None if repeats and self.is_unanswered else self.flexibility.request()
         is_stated = own and abs(own.power_kw) >= THRESHOLD_KW and own.value >= 0
         stated = (own.value, self.priority, own.power_kw) if own and is_stated else NO_REQUEST
         heard = yield Consensus(stated, self.rounds, "best")
@@ -100,12 +120,24 @@ class FlexIslanding:
         answer_kw, _, self.responder = heard.values.tolist()
 
         if not is_open or not math.isfinite(answer_kw):
-            return
+            self.is_unanswered |= self.requester == self.priority
+            return is_open
         if self.responder == self.priority:
             self.flexibility.activate(-answer_kw)
             self.counters["activations"] += 1
         elif self.requester == self.priority and answer_kw * request_kw > 0:
             self.flexibility.activate(min(answer_kw, request_kw, key=abs))
+        if isinstance(self.flexibility, ImbalanceFlexibility):
+            self.flexibility.imbalance_kw += self._taken_kw(request_kw, answer_kw) - answer_kw
+        return True
+
+    def _taken_kw(self, request_kw: float, answer_kw: float) -> float:
+        """What the requester consumes more. A load switches whole."""
+        roles = self.device.constants.roles
+        place = clip((1 - self.requester) * len(roles), 0, len(roles) - 1)
+        if (role := roles[round(place)]) == Role.GFR or answer_kw * request_kw <= 0:
+            return 0.0
+        return request_kw if role == Role.LOAD else min(answer_kw, request_kw, key=abs)
 
 
 def _is_worth(answer: Change, request_value: float) -> bool:

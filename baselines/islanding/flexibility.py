@@ -10,6 +10,7 @@ import math
 from typing import NamedTuple
 
 from mgenvs.baselines.islanding.view import Device, Seen
+from mgenvs.families.islanding.primary import held_kw
 from mgenvs.families.islanding.world import Role
 from mgenvs.physics.limits import clip
 
@@ -35,6 +36,15 @@ class Flexibility(abc.ABC):
         self.seen, self.power_kw = seen, -seen.power_kw
         if seen.cut_kw > 0:
             self.setpoint_kw = self.power_kw
+
+    def open_step(self, seen: Seen, scheduled_kwh: float) -> None:
+        """With primary control: start from the last power, for several negotiations in a row."""
+        self.measure(seen, scheduled_kwh)
+        self.power_kw = self.setpoint_kw = -held_kw(seen)
+
+    def carry_on(self) -> None:
+        """The next negotiation starts from what the last one agreed."""
+        self.power_kw = self.setpoint_kw
 
     @abc.abstractmethod
     def request(self) -> Change | None: ...
@@ -65,6 +75,19 @@ class GfrFlexibility(Flexibility):
         return None
 
 
+class ImbalanceFlexibility(GfrFlexibility):
+    """With primary control, the GFR asks for the imbalance that the step would have."""
+
+    def open_step(self, seen: Seen, scheduled_kwh: float) -> None:
+        self.imbalance_kw = seen.imbalance_kw
+
+    def request(self) -> Change | None:
+        return Change(self.imbalance_kw, math.expm1(min(abs(self.imbalance_kw), MAX_EXPONENT)))
+
+    def activate(self, change_kw: float) -> None:
+        """It follows every activation that it hears of, its own among them."""
+
+
 class LoadFlexibility(Flexibility):
     free_from_step = 0.0
 
@@ -73,6 +96,13 @@ class LoadFlexibility(Flexibility):
         self.setpoint_kw = float(seen.connected)  # only its sign counts
         if seen.cut_kw > 0:
             self._sit_out()
+
+    def open_step(self, seen: Seen, scheduled_kwh: float) -> None:
+        self.measure(seen, scheduled_kwh)
+        self.power_kw = -seen.least_kw * seen.connected
+
+    def carry_on(self) -> None:
+        """If it has switched, it sits out."""
 
     def request(self) -> Change | None:
         return None if self.seen.connected else self._switching(-self.seen.least_kw)

@@ -19,6 +19,7 @@ from mgenvs.baselines.optimisation.simplex import KeptSimplex
 from mgenvs.baselines.optimisation.solver import Program
 from mgenvs.core.compiled import Floats, Observations
 from mgenvs.families.islanding.plant import Constants
+from mgenvs.families.islanding.primary import held_kw
 from mgenvs.families.islanding.scenario import Storage
 from mgenvs.families.islanding.world import GFR_AGENT, Role, with_role
 from mgenvs.policy import Brief
@@ -28,6 +29,8 @@ YESTERDAY = 0.1  # its weight in the forecast, beside the season's mean
 PV_SHARE = 0.6  # of the forecast, until today's own sunshine says otherwise
 PRIOR_HOURS = 0.02  # of sunshine at the rating: the weight of that guess
 DARK_SHARE = 0.1  # of the expected PV, with which the critical load must still get by
+FROM_YESTERDAY = YESTERDAY, PV_SHARE, PRIOR_HOURS, DARK_SHARE
+FROM_WEATHER = 1.0, 1.0, 0.5, 0.7  # the same four, for a forecast that deserves more trust
 FLOOR_SHARE = 0.1  # of the critical price, for each hour that the energy for that is missing
 BUFFER_SHARE, BUFFER_HOURS = 0.2, 0.25  # the level at which the buffer is kept, and how quickly
 
@@ -73,14 +76,18 @@ class CentralMpc:
         self.solver = KeptSimplex(self._problem.program)
         self.counters: Counter[str] = Counter(solver_failures=0)
 
+        from_weather = gfr.constants.forecast_from == "weather"
+        trust, share, prior_hours, self._dark_share = (
+            FROM_WEATHER if from_weather else FROM_YESTERDAY
+        )
         blends_kw = [
-            YESTERDAY * series["forecast_kw"] + (1 - YESTERDAY) * series["seasonal_kw"]
+            trust * series["forecast_kw"] + (1 - trust) * series["seasonal_kw"]
             for series in (brief.day_ahead for brief in briefs.values())
         ]
         forecasts = [self._periods.means(np.atleast_2d(kw).sum(axis=0)) for kw in blends_kw]
         self._forecast_kw = np.pad(forecasts, [(0, 0), (0, self._periods.horizon + 1)])
-        prior_kwh = PRIOR_HOURS * max(gfr.constants.pv_kw, 1.0)
-        self._sun_kwh, self._forecast_sun_kwh = PV_SHARE * prior_kwh, prior_kwh
+        prior_kwh = prior_hours * max(gfr.constants.pv_kw, 1.0)
+        self._sun_kwh, self._forecast_sun_kwh = share * prior_kwh, prior_kwh
         self._reserves_kwh = [reserve_kwh(store) for store in self._stores]
         self._wanted, self._unseen_kw, self._was_islanded = set(self._loads), 0.0, False
 
@@ -92,7 +99,11 @@ class CentralMpc:
         self._forecast_sun_kwh += hours * self._forecast_kw[self._pv, period].sum()
         # No agent measures the critical load and the losses, but they are what all others fed in.
         self._unseen_kw = self._forecast_kw[GFR_AGENT, period]
-        if self._was_islanded:
+        if islanded and self._constants.primary_control:
+            fed_kw = sum(held_kw(seen[agent]) for agent in (*self._pv, *self._batteries))
+            drawn_kw = sum(-seen[load].least_kw * seen[load].connected for load in self._loads)
+            self._unseen_kw = seen[GFR_AGENT].imbalance_kw + fed_kw - drawn_kw
+        elif self._was_islanded:
             self._unseen_kw = sum(own.power_kw for own in seen) + seen[GFR_AGENT].cut_kw
         if step % self._periods.steps == 0 or islanded != self._was_islanded:
             self._plan(seen, period)
@@ -121,7 +132,7 @@ class CentralMpc:
         self.solver.set(problem.island.values(power_kw[GFR_AGENT], kinds[0], kinds[1], in_episode))
 
         lack_kwh = (
-            power_kw[GFR_AGENT] - DARK_SHARE * power_kw[self._pv].sum(axis=0)
+            power_kw[GFR_AGENT] - self._dark_share * power_kw[self._pv].sum(axis=0)
         ) * periods.hours
         floor_kwh = np.zeros(periods.horizon)
         for lead in range(periods.horizon - 1, 0, -1):
@@ -145,6 +156,7 @@ class CentralMpc:
         """Serve the planned loads as far as power lasts, dearest first, and waste no PV."""
         powers_kw, buffer_kwh = [0.0] * len(seen), self._constants.gfr.buffer_kwh
         spare_kwh = seen[GFR_AGENT].energy_kwh - BUFFER_SHARE * buffer_kwh
+        spare_kwh *= not self._constants.primary_control  # which leaves the buffer alone
         sun_kw = sum(seen[pv].most_kw for pv in self._pv)
         surplus_kw = (
             sun_kw - self._unseen_kw + spare_kwh / max(BUFFER_HOURS, self._devices[0].hours)

@@ -18,7 +18,12 @@ from mgenvs.baselines.learning.export import export_actor
 from mgenvs.baselines.learning.learner import LAST_RATE, Arrays, Learner
 from mgenvs.baselines.learning.networks import Actor, SplitPolicy, SplitSacPolicy
 from mgenvs.baselines.learning.recipe import Recipe
-from mgenvs.baselines.learning.settings import TEAM_ALGORITHMS, PpoSettings, SacSettings
+from mgenvs.baselines.learning.settings import (
+    TEAM_ALGORITHMS,
+    PpoSettings,
+    SacSettings,
+    TeamSettings,
+)
 from mgenvs.baselines.learning.team_ppo import TeamPpo
 from mgenvs.baselines.learning.twins import TwinEnv
 from mgenvs.core.compiled import Observations
@@ -188,3 +193,9 @@ class Sac(_Sb3Learner):
 
 LEARNERS: dict[str, type[Learner]] = {"ppo": Ppo, "mappo": Ppo, "sac": Sac}
 LEARNERS |= dict.fromkeys(TEAM_ALGORITHMS, TeamPpo)
+
+
+def make_learner(recipe: Recipe) -> Learner:
+    """Where `ppo` has a team's settings, the team's loop runs it, without rounds."""
+    is_of_a_team = isinstance(recipe.settings, TeamSettings)
+    return (TeamPpo if is_of_a_team else LEARNERS[recipe.algo])(recipe)

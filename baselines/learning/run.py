@@ -17,7 +17,7 @@ from mgenvs.baselines.learning import checkpoint
 from mgenvs.baselines.learning.checkpoint import Checkpoint
 from mgenvs.baselines.learning.curve import Log, Point, best, write_picture, write_table
 from mgenvs.baselines.learning.learner import Learner
-from mgenvs.baselines.learning.learners import LEARNERS
+from mgenvs.baselines.learning.learners import make_learner
 from mgenvs.baselines.learning.playing import episode_costs
 from mgenvs.baselines.learning.recipe import Recipe
 from mgenvs.baselines.loading import onnx_policy
@@ -64,7 +64,7 @@ def run_training(
     """Without `anchors`, the curve has costs and no scores."""
     ends = recipe.checkpoints()
     with _one_thread():
-        learner = LEARNERS[recipe.algo](recipe)
+        learner = make_learner(recipe)
         validation = BatchEnv(recipe.scenario, recipe.validation_episodes, "validation")
         curve = [_scored(p, anchors) for p in _resume(learner, kept, folder, ends)] if kept else []
         written_s = time.monotonic()

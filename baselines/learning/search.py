@@ -53,6 +53,7 @@ def fit(
     names, (start, spread) = list(law.GAINS), np.array(list(law.GAINS.values())).T
     scenario = load_scenario(task)
     episodes = max(AGENT_STEPS // (len(scenario.agents()) * scenario.time.steps), LEAST_EPISODES)
+    episodes = max(episodes, law.EPISODES)
     generator, batch = np.random.default_rng(0), BatchEnv(task, CANDIDATES * episodes)
     options = {"popsize": CANDIDATES, "verbose": -9, "seed": np.nan}
     search = cma.CMAEvolutionStrategy(

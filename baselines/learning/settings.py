@@ -1,6 +1,7 @@
 """How a family is learned. The values are chosen on `validation`."""
 
 from dataclasses import asdict, dataclass, replace
+from typing import Literal, Self
 
 TEAM_ALGORITHMS = ("ppo-talk", "ppo-gru", "ppo-plain")  # those of `team_ppo`
 ALGORITHMS = ("ppo", "mappo", "sac", *TEAM_ALGORITHMS)
@@ -41,6 +42,15 @@ class TeamSettings(PpoSettings):
     metered: str = ""  # `entry=feature`: an entry of the action, and what came of it last time
     max_kl: float | None = None  # an update ends once it has moved the policy so far
     balance_log_std: float = -2.5  # at the start, of the exploration after the balancing
+    least_log_std: float | None = None  # of the first entry, whose exploration would else die out
+    range_loss: float | None = None  # weighs means beyond -1 or 1, where PPO has no gradient
+    critic: Literal["team"] | None = None  # one value for each environment, from its `state()`
+    matters: str | None = None
+    """Names a function from a batch and its observations to the entries of the actions that have
+    any effect. The others would only add noise to the gradient. No saved policy holds it."""
+
+    def without_rounds(self) -> Self:
+        return replace(self, hops=0, average_rounds=0, balance_rounds=0, metered="", memory=0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,7 +64,8 @@ class SacSettings(Settings):
 @dataclass(frozen=True)
 class Learning:
     ppo: PpoSettings
-    """`mappo` has the same, so that the two differ in their critics alone."""
+    """`mappo` has the same, so that the two differ in their critics alone. A team's settings here
+    make both run in `team_ppo`."""
     sac: SacSettings
     controls: str | None = None
     """Names a torch module, made from a brief, that turns observations and the network's outputs
@@ -71,7 +82,7 @@ class Learning:
         if algo not in TEAM_ALGORITHMS:
             return self.sac if algo == "sac" else self.ppo
         talk = self.talk or TeamSettings(**asdict(replace(self.ppo, steps=UNTUNED_STEPS)))
-        mute = replace(talk, hops=0, average_rounds=0, balance_rounds=0, metered="", memory=0)
+        mute = talk.without_rounds()
         return {"ppo-talk": talk, "ppo-plain": mute, "ppo-gru": replace(mute, memory=GRU_SIZE)}[
             algo
         ]

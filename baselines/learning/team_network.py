@@ -16,6 +16,7 @@ from mgenvs.wrappers.torch_channel import Talk
 
 # Adam moves each weight by about the same amount. A share is one weight that has far to go.
 SHARE_SPEED = 6.0
+CRITIC_WIDTH = 64  # of a `TeamCritic`
 
 
 def network(sizes: Sequence[int], last_gain: float) -> nn.Sequential:
@@ -123,6 +124,25 @@ class TeamActor(nn.Module):
         message = nn.functional.pad(excess, (0, self.values - excess.shape[-1]))
         agreed = talk.consensus(message, self.settings.balance_rounds, self.step_size)
         return draft - agreed.values[..., : draft.shape[-1]]
+
+
+class TeamCritic(nn.Module):
+    """A twin's value, less the twins' mean. Its input is the state, and then how that differs.
+
+    To a plain network it adds each difference times its learned worth. The network alone would
+    have to learn that product, from one sample for each whole team.
+    """
+
+    def __init__(self, size: int, differences: int) -> None:
+        super().__init__()
+        self.sizes = [size - differences, differences]
+        self.worth = network([self.sizes[0], CRITIC_WIDTH, CRITIC_WIDTH, differences], 0.01)
+        self.plain = network([size, CRITIC_WIDTH, CRITIC_WIDTH, 1], 0.01)
+
+    def forward(self, shown: Tensor) -> Tensor:
+        state, differences = shown.split(self.sizes, -1)
+        value: Tensor = self.plain(shown) + (self.worth(state) * differences).sum(-1, keepdim=True)
+        return value
 
 
 def _meter(pair: str, batch: BatchEnv) -> Tensor:

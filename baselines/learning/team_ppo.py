@@ -13,9 +13,11 @@ It differs from the usual PPO in three ways.
 
 import copy
 import math
+import pkgutil
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -24,7 +26,7 @@ from mgenvs.baselines.learning.learner import LAST_RATE, Learner
 from mgenvs.baselines.learning.recipe import Recipe
 from mgenvs.baselines.learning.settings import TeamSettings
 from mgenvs.baselines.learning.split_calls import SplitCalls
-from mgenvs.baselines.learning.team_network import TeamActor, network
+from mgenvs.baselines.learning.team_network import TeamActor, TeamCritic, network
 from mgenvs.baselines.learning.twins import MAX_ROLLOUT_VALUES, TwinEnv
 from mgenvs.core.compiled import Observations
 from mgenvs.envs.batch import BatchEnv
@@ -42,6 +44,8 @@ class Steps(NamedTuple):
     goes_on: Tensor  # 0 in an episode's first step
     state: Tensor  # the GRU's
     standing: Tensor  # what the balancing starts from
+    team: Tensor  # what a critic of the whole team sees
+    matters: Tensor  # 1 for the entries of `explored` that have any effect
     explored: Tensor  # the draft with its noise, and then the balanced action with its own
     log_odds: Tensor  # of that
     reward: Tensor
@@ -66,7 +70,11 @@ class TeamPpo(Learner):
         with torch.random.fork_rng([]):
             torch.manual_seed(recipe.seed)
             self.actor = TeamActor(self.env.inputs, settings, batch)
-            self.critic = network([self.env.shown_size, width, width, 1], 1.0)
+            self.critic: nn.Module = (
+                TeamCritic(self.env.team_shown().shape[-1], self.env.steered_size)
+                if self.env.has_team_critic
+                else network([self.env.shown_size, width, width, 1], 1.0)
+            )
         log_stds = [settings.log_std, *[settings.balance_log_std] * bool(settings.balance_rounds)]
         self.log_std = nn.Parameter(torch.tensor(log_stds).repeat_interleave(self.actions))
         self.trained = nn.ModuleDict({"actor": self.actor, "critic": self.critic})
@@ -81,7 +89,7 @@ class TeamPpo(Learner):
         self.env.costs = []
         shown = torch.from_numpy(self.env.reset()).unflatten(0, self.rows)
         state, standing = (torch.zeros(*self.rows, size) for size in self.actor.memory_sizes)
-        self.now = shown, torch.zeros(len(shown), 1, 1), state, standing
+        self.now = shown, torch.zeros(len(shown), 1, 1), state, standing, self.env.team_shown()
 
         for done in range(start, end, recipe.rollout_size):
             rate = self.settings.learning_rate * max(1 - done / total, LAST_RATE)
@@ -97,9 +105,10 @@ class TeamPpo(Learner):
         shape = self.settings.rollout, self.rows[0] // 2, self.rows[1], len(self.log_std)
         draws = torch.randn(shape, generator=self.random)
         draws = torch.cat([draws, -draws], 1)
-        all_log_odds = _log_odds(draws, self.log_std)
-        for noise, log_odds in zip(draws * self.log_std.exp(), all_log_odds, strict=True):
-            shown, goes_on, state, standing = self.now
+        for draw, noise in zip(draws, draws * self.log_std.exp(), strict=True):
+            shown, goes_on, state, standing, _ = self.now
+            matters = self._matters()
+            log_odds = _log_odds(draw, self.log_std, matters)
             known, next_state = actor.recall(self._own(shown)[None], state, goes_on[None])
             explored = action = actor.draft(known, talk) + noise[..., : self.actions]
             if self.settings.balance_rounds:
@@ -111,18 +120,18 @@ class TeamPpo(Learner):
             after, reward, ended = (
                 torch.from_numpy(own).unflatten(0, self.rows) for own in self.env.step(taken)[:3]
             )
-            steps.append(Steps(*self.now, explored, log_odds, reward))
+            steps.append(Steps(*self.now, matters, explored, log_odds, reward))
             goes_on = (~ended[:, :1, None]).float()
             last_action = action[..., : standing.shape[-1]] * goes_on
             standing = actor.standing(torch.from_numpy(self.env.observations), last_action)
-            self.now = after, goes_on, next_state, standing
+            self.now = after, goes_on, next_state, standing, self.env.team_shown()
         return Steps(*map(torch.stack, zip(*steps, strict=True))), Replay.join(replays)
 
     @torch.no_grad()
     def estimate(self, steps: Steps) -> tuple[Tensor, Tensor]:
         """Generalised advantages, less the twins' mean, and the critic's targets."""
-        settings, (shown, goes_on, *_) = self.settings, self.now
-        values = torch.cat([self.critic(steps.shown), self.critic(shown)[None]])[..., 0]
+        settings, (shown, goes_on, *_, team) = self.settings, self.now
+        values = torch.cat([self._value(steps.shown, steps.team), self._value(shown, team)[None]])
         discounts = settings.gamma * torch.cat([steps.goes_on[1:], goes_on[None]])[..., 0]
         advantages = steps.reward + discounts * values[1:] - values[:-1]
         for step in reversed(range(settings.rollout - 1)):
@@ -154,20 +163,26 @@ class TeamPpo(Learner):
                 if settings.balance_rounds:
                     drafts = some.explored[..., : self.actions]
                     mean = torch.cat([mean, actor.balance(drafts, some.standing, talk)], -1)
-                log_odds = _log_odds((some.explored - mean) / self.log_std.exp(), self.log_std)
+                log_odds = _log_odds(
+                    (some.explored - mean) / self.log_std.exp(), self.log_std, some.matters
+                )
                 log_ratio = log_odds - some.log_odds
                 if settings.max_kl and log_ratio.detach().square().mean() / 2 > settings.max_kl:
                     return
                 ratio = log_ratio.clamp(max=MOST_LOG_RATIO).exp()
                 gain = torch.minimum(advantage * ratio, advantage * ratio.clamp(1 - CLIP, 1 + CLIP))
                 loss = -gain.mean()
+                if settings.range_loss:
+                    loss = loss + settings.range_loss * (mean.abs() - 1).relu().square().mean()
                 if epoch < settings.critic_epochs:
-                    value = self.critic(some.shown)[..., 0]
+                    value = self._value(some.shown, some.team).expand_as(target)
                     loss = loss + nn.functional.mse_loss(value, target) / 2
 
                 self.optimiser.zero_grad()
                 loss.backward()
                 self.optimiser.step()
+                if settings.least_log_std is not None:
+                    self.log_std.data[0].clamp_(min=settings.least_log_std)
 
     def player(self, batch: BatchEnv) -> Callable[[Observations], Observations]:
         return self._split(self.actor).player(batch)
@@ -175,6 +190,17 @@ class TeamPpo(Learner):
     def export(self, metadata: Mapping[str, str]) -> bytes:
         split = self._split(self.kept)
         return export_calls(split, split.sizes, split.exchanges, metadata)
+
+    def _value(self, shown: Tensor, team: Tensor) -> Tensor:
+        return self.critic(team if self.env.has_team_critic else shown)[..., 0]  # type: ignore[no-any-return]
+
+    def _matters(self) -> Tensor:
+        """Shaped [env, agent, entry], and without entries if all of them do."""
+        if self.settings.matters is None:
+            return torch.zeros(*self.rows, 0)
+        batch, function = self.env.batch, pkgutil.resolve_name(self.settings.matters)
+        flags = np.tile(function(batch, self.env.observations), len(self.log_std) // self.actions)
+        return torch.from_numpy(flags).float()
 
     def _own(self, shown: Tensor) -> Tensor:
         return shown[..., : self.env.inputs.size].contiguous()
@@ -186,6 +212,8 @@ class TeamPpo(Learner):
         return [self.optimiser]
 
 
-def _log_odds(deviations: Tensor, log_std: Tensor) -> Tensor:
+def _log_odds(deviations: Tensor, log_std: Tensor, matters: Tensor) -> Tensor:
     """A Gaussian's log density, but for a constant. `deviations` count standard deviations."""
+    if matters.shape[-1]:
+        return -(matters * (deviations.square() / 2 + log_std)).sum(-1)
     return -deviations.square().sum(-1) / 2 - log_std.sum()

@@ -98,11 +98,11 @@ def make_recipe(
     scenario = load_scenario(task)
     if algo not in ALGORITHMS:
         raise unknown_name("algorithm", algo, ALGORITHMS)
-    learning = family_baselines(scenario.family).learning
+    learning = family_baselines(scenario.family).learning_on(scenario)
     settings = learning.settings(algo)
     if algo == "ppo-talk" and not messages:
         raise InputError("ppo-talk learns to send messages. Without any, it is ppo-plain.")
-    if algo in TEAM_ALGORITHMS:  # a saved network talks and remembers in every step
+    if algo in TEAM_ALGORITHMS and learning.controls:  # they talk and remember in every step
         learning = dataclasses.replace(learning, controls=None, decision_minutes=0, sees=())
     if steps is not None:
         settings = dataclasses.replace(settings, steps=whole_number("steps", steps, 1, 10**12))

@@ -44,8 +44,9 @@ class TwinEnv(SB3VecEnv):
         controls = recipe.learning.controls
         brief = batch.plant.brief(0, batch.agents[0])
         self.controls = pkgutil.resolve_name(controls)(brief) if controls else NoControls()
-        self._sees_state = recipe.algo == "mappo"
-        most = batch.observation_table.size + self._sees_state * batch.plant.states.size
+        self.has_team_critic = getattr(settings, "critic", None) == "team"
+        self._sees_state = recipe.algo == "mappo" or self.has_team_critic
+        most = batch.observation_table.size + (recipe.algo == "mappo") * batch.plant.states.size
         if most * self.num_envs * settings.rollout > MAX_ROLLOUT_VALUES:
             raise InputError(
                 f"This scenario is too large for {recipe.algo}: a rollout would hold more than "
@@ -94,13 +95,24 @@ class TwinEnv(SB3VecEnv):
     def _shown(self) -> Observations:
         """The actor's inputs, and after them what the critic alone sees."""
         rows = _rows(self.observations)
+        if self.has_team_critic:
+            return self.inputs(rows).numpy()  # type: ignore[no-any-return]
         shown = torch.cat([self.inputs(rows), self._other_inputs(rows)], dim=1)
         if self._sees_state:
             state = self._state_inputs(_rows(self.batch.state()))
             shown = torch.cat([shown, state.repeat_interleave(len(self.agents), dim=0)], dim=1)
+        return self._with_differences(shown).numpy()
+
+    def team_shown(self) -> torch.Tensor:
+        """What a critic of the whole team sees, shaped [env, 1, entry]. Without one, nothing."""
+        if not self.has_team_critic:
+            return torch.zeros(self.batch.num_envs, 1, 0)
+        return self._with_differences(self._state_inputs(_rows(self.batch.state())))[:, None]
+
+    def _with_differences(self, shown: torch.Tensor) -> torch.Tensor:
         by_twin = shown.index_select(1, self._steered).view(self._twins, -1)
         difference = DIFFERENCE_SCALE * (by_twin - by_twin.mean(dim=0))
-        return torch.cat([shown, difference.view(len(shown), -1)], dim=1).numpy()
+        return torch.cat([shown, difference.view(len(shown), -1)], dim=1)
 
     def _measure(self) -> None:
         """Find the scales by exploring as a new network does."""
@@ -126,8 +138,10 @@ class TwinEnv(SB3VecEnv):
         steered = observations.differs[torch.cat([self.inputs.places, self._other_inputs.places])]
         if self._sees_state:
             self._state_inputs = Standardise(states.mean(), states.spread(), True)
-            steered = np.append(steered, states.differs[self._state_inputs.places.numpy()])
+            of_state = states.differs[self._state_inputs.places.numpy()]
+            steered = of_state if self.has_team_critic else np.append(steered, of_state)
         self._steered = torch.from_numpy(np.flatnonzero(steered))  # the inputs that actions move
+        self.steered_size = len(self._steered)
         horizon = sum(recipe.settings.gamma ** (2 * n) for n in range(recipe.decisions))
         self._reward_scale = 1 / (rewards.spread().item() * math.sqrt(horizon) or 1.0)
 

@@ -35,9 +35,10 @@ def planned_tasks(method: str) -> list[str]:
     """`ppo` has every task, and `ppo-talk` the current suite. The others are for comparison."""
     if method in ("ppo", "ppo-talk"):
         return list(registry() if method == "ppo" else tasks(CURRENT))
-    if method in ("ppo-gru", "ppo-plain"):
-        return [task for task in tasks(CURRENT) if "-lossy-" in task]
-    return [task for task in tasks() if "-clean-" in task]
+    if method in ("ppo-gru", "ppo-plain"):  # on `islanding-*-v1`, `ppo` is `ppo-plain`
+        return [task for task in tasks(CURRENT) if "-lossy-" in task and "islanding" not in task]
+    clean = [task for task in tasks() if "-clean-" in task]
+    return clean + ["islanding-clean-v1"] * (method == "ppo-no-messages")
 
 
 def agent_path(method: str, task: str, seed: int) -> Path:

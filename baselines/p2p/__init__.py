@@ -35,6 +35,7 @@ BASELINES = FamilyBaselines(
     without_messages=("rule", "silent", "blind-pool", "local-mpc"),
     bound=Bound,
     reproduce=reproduce,
+    laws=(Silent,),
     figures=("resilience",),
     learning=Learning(
         PpoSettings(

@@ -36,6 +36,7 @@ BASELINES = FamilyBaselines(
     without_messages=("rule", "silent", "local-mpc"),
     bound=Bound,
     reproduce=reproduce,
+    laws=(Silent, Deaf),
     learning=Learning(
         PpoSettings(
             steps=3_000_000,

@@ -60,8 +60,9 @@ def _energy(power_kw: np.typing.NDArray[np.float64], hours: float) -> str:
     return f"{np.nansum(power_kw) * hours:,.3f} kWh, peak {np.nanmax(power_kw):,.5g} kW"
 
 
-def describe_days(period: Period) -> str:
-    counts = ", ".join(f"{len(period.days(split))} {split}" for split in SPLITS)
+def describe_days(period: Period, scenario: Scenario | None = None) -> str:
+    """A scenario may use only some of its period's."""
+    counts = ", ".join(f"{len((scenario or period).days(split))} {split}" for split in SPLITS)
     if not isinstance(period, Recorded):
         return f"Days of 2016: {counts}"
     days = np.concatenate([period.days(split) for split in SPLITS])

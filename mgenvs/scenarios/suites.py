@@ -12,7 +12,7 @@ CURRENT = "suite-1"  # it is not frozen yet, and will gain tasks
 OVERALL = "all"
 SUITES = {
     FIRST: _each(tieline=0, p2p=0, islanding=0, community=0),
-    CURRENT: _each(tieline=0, p2p=1, community=0),
+    CURRENT: _each(tieline=0, p2p=1, islanding=1, community=0),
 }
 
 

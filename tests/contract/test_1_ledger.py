@@ -4,7 +4,7 @@ import pytest
 import mgenvs
 from mgenvs.baselines.loading.registry import family_baselines
 from tests.probes import probe
-from tests.support import action_plan, recorded, some_seeds, with_distinct_physics
+from tests.support import action_plan, recorded, some_seeds, with_all_physics
 
 
 @pytest.mark.parametrize("kind", ["random", "extreme"])
@@ -13,10 +13,13 @@ def test_energy_and_money_balance_at_every_step(task, kind):
         probe(task).check_ledger(recorded(task, seed, action_plan(task, seed, kind)))
 
 
-@with_distinct_physics
+@with_all_physics
 def test_results_agree_across_step_lengths(task):
     """A store that fills within a step is averaged over it, so costs agree closely, not exactly."""
     action = action_plan(probe(task).steady(task, 60))[0] / 2
+    table = mgenvs.parallel_env(task).action_table
+    if "change" in {feature.name for feature in table}:
+        action[:, table["change"]] = 0  # it is for one step, however long
     costs, bounds = [], []
     for minutes in (60, 15, 5):
         scenario = probe(task).steady(task, minutes)

@@ -20,10 +20,10 @@ def test_a_surprise_is_not_observed_before_it_comes(task):
     plan, env = action_plan(task)[:24], mgenvs.parallel_env(task)
     before = rollout(env, 4, plan)[0][1:]
     env.reset(seed=4)
-    probe(task).spring_surprises_from(env.plant, 9)
+    probe(task).spring_surprises_from(env.plant, 7)
     after = follow(env, plan)[0]
-    np.testing.assert_array_equal(before[:8], after[:8])
-    assert not np.array_equal(before[8], after[8])
+    np.testing.assert_array_equal(before[:6], after[:6])
+    assert not np.array_equal(before[6], after[6])
 
 
 @pytest.mark.parametrize("links_cut", [True, False])

@@ -1,4 +1,7 @@
+import itertools
+
 import numpy as np
+import pytest
 
 from mgenvs.families.islanding.scenario import Load, Pv
 from mgenvs.profiles.smooth import Year
@@ -24,6 +27,10 @@ def check_ledger(env):
     for agent, device in enumerate([scenario.gfr.buffer(), *scenario.devices()]):
         power, profile, price = (t[n][:, agent] for n in ("power_kw", "profile_kw", "usd_per_kwh"))
         bill = t["cut_kw"][:, agent] * hours * prices.protection_usd_per_kwh
+        if scenario.primary_control:
+            moved = t["moved_kw"][:, agent] if agent else power
+            assert not (moved * (1 - islanded)).any()
+            bill += np.abs(moved) * hours * prices.balancing_usd_per_kwh
         if isinstance(device, Load):
             assert ((power == 0) | np.isclose(power, -profile)).all()
             assert device.shed_usd_per_kwh in (None, price[0]) and 0 <= price[0] == price[-1]
@@ -77,7 +84,8 @@ def coarse(task):
     """Two hours of a morning."""
     time = {"steps": 24, "step_minutes": 5, "start_hour": 8}
     blackout = {"earliest_minute": 5, "latest_minute": 10}
-    return load_scenario(task).override({"time": time, "blackout": blackout})
+    changes = {"time": time, "blackout": blackout, "least_pv_kwh": 0}
+    return load_scenario(task).override(changes)
 
 
 def tight(task):
@@ -93,6 +101,8 @@ def tight(task):
 def steady(task, step_minutes):
     tables = tight(task).with_perfect_links().model_dump()
     tables["time"] |= {"step_minutes": step_minutes, "steps": 12 * 60 // step_minutes}
+    tables["least_pv_kwh"] = 0
+    tables["prices"]["balancing_usd_per_kwh"] = 0  # paid until the next step's action
     tables["blackout"]["latest_minute"] = tables["blackout"]["earliest_minute"]
     for device in (*tables["loads"], *tables["pv"]):
         device |= {
@@ -106,6 +116,8 @@ def steady(task, step_minutes):
 
 def change_profiles_from(plant, step, seed):
     """The spline joins three quarter-hours, so the soonest change shows in the second."""
+    if plant.scenario.forecast_from == "weather":
+        pytest.skip("nothing lies beyond a forecast of the whole episode")
     days = plant.world.days
     year, first_row = Year(*(array.copy() for array in days.year)), days.first_rows[seed]
     year.coefficients[first_row + 2 :] *= 0.5
@@ -119,9 +131,14 @@ def spring_surprises_from(plant, step):
 
 
 def change_private_state(plant, agent):
-    plant.world.sites["energy_kwh"][:, agent] *= 0.25
+    if plant.scenario.primary_control:  # there a battery's charge shows in the frequency
+        plant.world.days.outlooks[:, :-1, agent] += 10
+    else:
+        plant.world.sites["energy_kwh"][:, agent] *= 0.25
     plant.world.sites["usd_per_kwh"][:, agent] *= 2
 
 
 def ways_to_give_up(actions):
-    return [actions.encode(setpoint=value) for value in (-1, 0, 1)]
+    names = [feature.name for feature in actions if feature.name != "say"]
+    corners = itertools.product((-1, 0, 1), repeat=len(names))
+    return [actions.encode(**dict(zip(names, own, strict=True))) for own in corners]

@@ -1,6 +1,7 @@
 """A step's power: the setpoints, the power flow, and protection when the GFR is at its limits."""
 
 from mgenvs.core.compiled import Floats, Record, helper
+from mgenvs.families.islanding.primary import controlled_kw, relay_closes, take_up_imbalance
 from mgenvs.families.islanding.world import GFR_AGENT, Role, World
 from mgenvs.physics.feeder import sweep
 from mgenvs.physics.limits import clip
@@ -20,25 +21,31 @@ def critical_load_kw(world: World, env: int) -> float:
 
 
 @helper
-def follow_setpoints(world: World, env: int, step: int, actions: Floats) -> None:
-    island = world.islands[env]
+def follow_setpoints(world: World, env: int, step: int, actions: Floats, key: int = 0) -> None:
+    island, has_controls = world.islands[env], world.settings[0].primary_control
     island.critical_kw, island.critical_shed_kw = critical_load_kw(world, env), 0.0
     for agent in range(len(world.devices)):
-        device, site = world.devices[agent], world.sites[env, agent]
-        setpoint = clip(actions[agent, world.action_at[0].setpoint], -1.0, 1.0)
+        device, site, action = world.devices[agent], world.sites[env, agent], actions[agent]
+        setpoint = 0.0 if has_controls else clip(action[world.action_at[0].setpoint], -1.0, 1.0)
         site.cut_kw, site.switchings = 0.0, 0
+        if has_controls:
+            site.moved_kw = 0.0
         if device.role == Role.LOAD:
-            if step >= island.blackout_step and abs(setpoint) > DEAD_BAND:
+            if step >= island.blackout_step and has_controls:
+                switch(site, relay_closes(world, env, key, step, agent, action), step)
+            elif step >= island.blackout_step and abs(setpoint) > DEAD_BAND:
                 switch(site, setpoint > 0.0, step)
             site.connected |= step < island.blackout_step
             site.power_kw = site.least_kw if site.connected else 0.0
         elif device.role == Role.GFR:
             site.power_kw = 0.0
         else:
-            is_pv = device.role == Role.PV
-            wanted_kw = (
-                (setpoint + 1.0) / 2.0 * site.most_kw if is_pv else setpoint * device.rating_kw
-            )
+            if has_controls:
+                wanted_kw = controlled_kw(world, env, step, agent, action)
+            elif device.role == Role.PV:
+                wanted_kw = (setpoint + 1.0) / 2.0 * site.most_kw
+            else:
+                wanted_kw = setpoint * device.rating_kw
             ramped_kw = clip(
                 wanted_kw, site.power_kw - device.ramp_kw, site.power_kw + device.ramp_kw
             )
@@ -54,10 +61,17 @@ def switch(site: Record, connected: bool, step: int) -> None:
 
 @helper
 def balance(world: World, env: int, step: int) -> None:
-    """The grid or the GFR takes what is left. Protection acts before the losses, and then again."""
+    """The grid or the GFR takes what is left. Protection acts before the losses, and then again.
+
+    Primary control comes before both. It expects the last step's losses, and the GFR takes the
+    difference to this step's.
+    """
     island, gfr = world.islands[env], world.sites[env, GFR_AGENT]
     islanded, losses_kw = step >= island.blackout_step, 0.0
-    is_live = False
+    is_live, has_primary = False, islanded and world.settings[0].primary_control
+    if has_primary:
+        left_kw = take_up_imbalance(world, env, unbalanced_kw(world, env) + island.losses_kw)
+        losses_kw = island.losses_kw if left_kw == 0.0 else 0.0
     island.diverged = True
     for turn in range(MAX_PASSES):
         need_kw = unbalanced_kw(world, env) + losses_kw
@@ -65,6 +79,8 @@ def balance(world: World, env: int, step: int) -> None:
         if turn > 0 and abs(excess_kw) <= TOLERANCE_KW:
             is_live, island.diverged = True, False
             break
+        if has_primary:
+            excess_kw = take_up_imbalance(world, env, excess_kw)
         if excess_kw < -TOLERANCE_KW:
             protect_from_surplus(world, env, -excess_kw)
         elif excess_kw > TOLERANCE_KW and not protect_from_deficit(world, env, step, excess_kw):

@@ -1,14 +1,16 @@
 """Drawing an episode, and moving its profiles on by a step."""
 
-from mgenvs.core.compiled import helper
+from mgenvs.core.compiled import Record, helper
 from mgenvs.core.numba_internals import prefetch
 from mgenvs.core.randomness import Stream, bell, integer, uniform
+from mgenvs.families.common.days import LOAD, RENEWABLE
 from mgenvs.families.islanding.balance import critical_load_kw
+from mgenvs.families.islanding.primary import measure
 from mgenvs.families.islanding.world import DRAWN, NEXT_HOUR, REST, Role, World
 from mgenvs.physics.battery import initial_energy_kwh
 from mgenvs.physics.store import store_range_kw
 from mgenvs.profiles.bundled import ROW_MINUTES
-from mgenvs.profiles.forecast import forecast_factor
+from mgenvs.profiles.forecast import forecast_factor, next_error
 from mgenvs.profiles.smooth import forecast_sum, write_means
 
 ROWS_PER_HOUR = 60 // ROW_MINUTES
@@ -28,17 +30,51 @@ def draw_episode(world: World, env: int, seed: int, key: int) -> None:
     island.pv_factor = forecast_factor(
         bell(key, Stream.FORECAST, 0, 0, 1), calendar.renewable_error, least, most
     )
-    island.critical_shed_kw = island.frequency_hz = 0.0
+    island.critical_shed_kw = island.frequency_hz = island.losses_kw = 0.0
     for agent in range(len(world.devices)):
         site, price = world.sites[env, agent], world.devices[agent].usd_per_kwh
         drawn = uniform(key, Stream.SHEDDING_PRICE, 0, 0, agent)
         site.usd_per_kwh = drawn if price == DRAWN else price
         site.energy_kwh = initial_energy_kwh(world.stores[agent], key, agent)
-        site.power_kw = site.cut_kw = 0.0
+        site.power_kw = site.cut_kw = site.moved_kw = 0.0
         site.connected, site.switched_step = True, 0
     for bus in world.buses[env]:
         bus.voltage_re = 1.0
         bus.voltage_im = bus.current_re = bus.current_im = 0.0
+    if settings.from_weather:
+        draw_weather_forecast(world, env, key)
+
+
+@helper
+def next_factor(
+    calendar: Record, key: int, series: int, step: int, error: float
+) -> tuple[float, float]:
+    """A weather forecast's next error, and its factor. All PV shares one, and so do all loads."""
+    error = next_error(key, series, step, error, calendar.step_correlation)
+    deviation = calendar.load_error if series == LOAD else calendar.renewable_error
+    return error, forecast_factor(error, deviation, calendar.least_error, calendar.most_error)
+
+
+@helper
+def draw_weather_forecast(world: World, env: int, key: int) -> None:
+    calendar, outlooks, shares = (
+        world.days.calendar[0],
+        world.days.outlooks[env],
+        world.days.shares[env],
+    )
+    minutes, load_error, pv_error = calendar.step_minutes, 0.0, 0.0
+    for step in range(calendar.steps):
+        load_error, load_factor = next_factor(calendar, key, LOAD, step, load_error)
+        pv_error, pv_factor = next_factor(calendar, key, RENEWABLE, step, pv_error)
+        write_means(world.days.year, world.islands[env].first_row, step * minutes, minutes, shares)
+        for agent in range(len(world.devices)):
+            device = world.devices[agent]
+            factor = (device.role == Role.PV) * pv_factor - (device.role == Role.LOAD) * load_factor
+            true_kw = device.rating_kw * max(shares[device.profile], 0.0)
+            outlooks[step, agent] = factor * true_kw * calendar.step_hours
+    for step in range(calendar.steps - 1, -1, -1):
+        for agent in range(len(world.devices)):
+            outlooks[step, agent] += outlooks[step + 1, agent]
 
 
 @helper
@@ -57,9 +93,9 @@ def open_step(world: World, env: int, step: int) -> float:
     calendar, island, shares = world.days.calendar[0], world.islands[env], world.days.shares[env]
     minute = step * calendar.step_minutes
     write_means(world.days.year, island.first_row, minute, calendar.step_minutes, shares)
-    if minute % ROW_MINUTES < calendar.step_minutes:
+    if minute % ROW_MINUTES < calendar.step_minutes and not world.settings[0].from_weather:
         update_forecasts(world, env, minute // ROW_MINUTES)
-    lack_kw = critical_load_kw(world, env)
+    lack_kw = critical_kw = critical_load_kw(world, env)
     for agent in range(len(world.devices)):
         device, site = world.devices[agent], world.sites[env, agent]
         profile_kw = device.rating_kw * max(shares[device.profile], 0.0)
@@ -74,6 +110,8 @@ def open_step(world: World, env: int, step: int) -> float:
             site.least_kw, site.most_kw = store_range_kw(
                 world.stores[agent], site.energy_kwh, calendar.step_hours
             )
+    if world.settings[0].primary_control:
+        measure(world, env, step, critical_kw)
     return lack_kw
 
 

@@ -15,17 +15,18 @@ from mgenvs.physics.store import drift
 @helper
 def close_step(world: World, channel: Channel, env: int, actions: Floats, outcomes: Floats) -> None:
     step, totals = channel.clocks[env].step, world.totals[env]
-    follow_setpoints(world, env, step, actions)
+    follow_setpoints(world, env, step, actions, channel.clocks[env].key)
     balance(world, env, step)
     for agent in range(len(world.devices)):
         outcomes[agent, COST], outcomes[agent, NOT_SERVED] = settle(world, env, step, agent)
         totals.cost += outcomes[agent, COST]
         totals.energy_not_served_kwh += outcomes[agent, NOT_SERVED]
     settings, island, gfr = world.settings[0], world.islands[env], world.sites[env, GFR_AGENT]
-    island.frequency_hz = (
-        settings.buffer_hz * (2.0 * gfr.energy_kwh / settings.buffer_kwh - 1.0)
-        - settings.droop_hz * gfr.power_kw / settings.power_kw
-    )
+    if not settings.primary_control:  # which measures it when the next step opens
+        island.frequency_hz = (
+            settings.buffer_hz * (2.0 * gfr.energy_kwh / settings.buffer_kwh - 1.0)
+            - settings.droop_hz * gfr.power_kw / settings.power_kw
+        )
     count_violations(world, env)
 
 
@@ -58,6 +59,9 @@ def settle(world: World, env: int, step: int, agent: int) -> tuple[float, float]
     totals.critical_not_served_kwh += critical_kwh
     totals.protection_kwh += cut_kwh
     cost_usd += critical_kwh * prices.critical_usd_per_kwh + cut_kwh * prices.protection_usd_per_kwh
+    if prices.primary_control:
+        moved_kw = site.power_kw if device.role == Role.GFR else site.moved_kw
+        cost_usd += abs(moved_kw) * hours * prices.balancing_usd_per_kwh
     return cost_usd, shed_kwh + critical_kwh
 
 
@@ -78,4 +82,12 @@ def count_violations(world: World, env: int) -> None:
     totals.losses_kwh += island.losses_kw * world.days.calendar[0].step_hours
 
 
-KERNELS = build_kernels("islanding", draw_episode, prefetch_step, write_status, observe, close_step)
+@helper
+def has_options(world: World) -> int:
+    settings = world.settings[0]
+    return 1 if settings["primary_control"] or settings["from_weather"] else 0
+
+
+KERNELS = build_kernels(
+    "islanding", draw_episode, prefetch_step, write_status, observe, close_step, has_options
+)

@@ -9,10 +9,12 @@ from mgenvs.comms.monitor import handshakes
 from mgenvs.core.compiled import Floats, Observations, Records, kernel
 from mgenvs.drawing.content import Panel, Scene, Trace
 from mgenvs.families.common.accounts import BALANCE, Accounts
+from mgenvs.families.common.days import LOAD, RENEWABLE
 from mgenvs.families.common.panels import state_of_charge
 from mgenvs.families.common.plant import Plant, by_name
 from mgenvs.families.common.scenario import Time
 from mgenvs.families.islanding.accounts import accounts, flows, line_ends
+from mgenvs.families.islanding.episode import next_factor
 from mgenvs.families.islanding.kernel import KERNELS
 from mgenvs.families.islanding.scenario import (
     Blackout,
@@ -64,6 +66,8 @@ class Constants:
     diameter: int  # of the communication graph
     pv_kw: float  # all ratings together
     battery_kw: float
+    primary_control: bool = False
+    forecast_from: str = "yesterday"
 
 
 class IslandingPlant(Plant):
@@ -89,6 +93,8 @@ class IslandingPlant(Plant):
             diameter=self.graph.diameter() or 0,
             pv_kw=float(ratings_kw[roles == Role.PV].sum()),
             battery_kw=float(ratings_kw[roles == Role.BATTERY].sum()),
+            primary_control=scenario.primary_control,
+            forecast_from=scenario.forecast_from,
         )
 
     def state(self) -> Observations:
@@ -134,9 +140,7 @@ class IslandingPlant(Plant):
 
     def foresight(self, env: int) -> dict[str, Any]:
         """The whole episode's truth, for the bound. Series are [step, agent] or [step, load]."""
-        world, time = self.world, self.scenario.time
-        shares = np.zeros((time.steps, world.days.shares.shape[1]))
-        _write_episode(world.days.year, world.islands["first_row"][env], time.step_minutes, shares)
+        world, shares = self.world, self._true_shares(env)
         return {
             "profile_kw": _powers_kw(world.devices, shares),
             "critical_kw": _powers_kw(world.critical, shares),
@@ -156,16 +160,24 @@ class IslandingPlant(Plant):
             "critical_shed_kw",
             "losses_kw",
             "grid_kw",
-            "frequency_hz",
             "diverged",
         )
-        own = ("usd_per_kwh", "energy_kwh", "before_kwh", "power_kw", "cut_kw", "switchings")
+        own = (
+            "usd_per_kwh",
+            "energy_kwh",
+            "before_kwh",
+            "power_kw",
+            "cut_kw",
+            "moved_kw",
+            "switchings",
+        )
         return (
             {"step": np.array(step)}
             | {name: np.array(island[name], np.float64) for name in whole}
             | {name: sites[name].astype(np.float64) for name in own}
             | {
-                "islanded": np.array(step >= island["blackout_step"], np.float64),
+                "islanded": np.array(islanded := step >= island["blackout_step"], np.float64),
+                "frequency_hz": np.array(islanded * island["frequency_hz"]),
                 "profile_kw": _powers_kw(world.devices, shares)[0],
                 "arriving_kw": buses["voltage_re"] * buses["current_re"]
                 + buses["voltage_im"] * buses["current_im"],
@@ -198,20 +210,42 @@ class IslandingPlant(Plant):
 
     def _forecast(self, env: int, device: Load | Pv, profile: int) -> Floats:
         """The `FORECAST_SERIES`, shaped [series, step]."""
-        time, island = self.scenario.time, self.world.islands[env]
-        period, source = self._period, self._sources[profile]
-        factor = island["load_factor" if isinstance(device, Load) else "pv_factor"]
-        rows = yesterday(self.world.days.year, island["first_row"], profile)
-        start = time.start_hour * 60 // ROW_MINUTES
-        errors = fitted_errors(period, source, self.scenario.fit_errors_on)
+        time, island, period = self.scenario.time, self.world.islands[env], self._period
+
+        def by_step(daily: Floats) -> Floats:
+            rows = np.resize(daily, ROWS_PER_DAY * time.days)
+            return resample(rows, ROW_MINUTES, time.edges_minutes())
+
+        source, is_load = self._sources[profile], isinstance(device, Load)
         day = np.searchsorted(period.midnight_rows(), island["first_row"] - BEFORE, "right") - 1
-        season = seasonal_mean(period, source, int(day))
-        daily = [factor * np.roll(rows, start), *errors, season]
-        series = [
-            resample(np.resize(own, ROWS_PER_DAY * time.days), ROW_MINUTES, time.edges_minutes())
-            for own in daily
-        ]
-        return device.rating_kw * np.array(series)
+        season = by_step(seasonal_mean(period, source, int(day)))
+        if self.scenario.forecast_from == "weather":
+            factors, errors = np.zeros(time.steps), self.scenario.forecast
+            key, series = self.channel.clocks["key"][env], LOAD if is_load else RENEWABLE
+            _write_factors(self.world.days.calendar, key, series, factors)
+            shares = factors * np.maximum(self._true_shares(env)[:, profile], 0.0)
+            deviation = errors.load_error if is_load else errors.renewable_error
+            return device.rating_kw * np.array([shares, 0 * shares, deviation * shares, season])
+        rows = yesterday(self.world.days.year, island["first_row"], profile)
+        rows = island["load_factor" if is_load else "pv_factor"] * np.roll(
+            rows, time.start_hour * 60 // ROW_MINUTES
+        )
+        daily = rows, *fitted_errors(period, source, self.scenario.fit_errors_on)
+        return device.rating_kw * np.array([*map(by_step, daily), season])
+
+    def _true_shares(self, env: int) -> Floats:
+        """Shaped [step, profile]."""
+        world, time = self.world, self.scenario.time
+        shares = np.zeros((time.steps, world.days.shares.shape[1]))
+        _write_episode(world.days.year, world.islands["first_row"][env], time.step_minutes, shares)
+        return shares
+
+
+@kernel
+def _write_factors(calendar: Records, key: int, series: int, out: Floats) -> None:
+    error = 0.0
+    for step in range(len(out)):
+        error, out[step] = next_factor(calendar[0], key, series, step, error)
 
 
 def _powers_kw(devices: Records, shares: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """The tables of an `islanding` scenario."""
 
+import contextlib
 import itertools
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
@@ -11,16 +12,19 @@ from pydantic import Field, field_validator, model_validator
 
 from mgenvs.comms.graph import Graph
 from mgenvs.comms.settings import MAX_LINKS
+from mgenvs.core.compiled import Floats
 from mgenvs.core.schema import DIVIDES, Count, Fault, Name, NonNegative, Positive, Section, written
 from mgenvs.errors import listing, unknown_name
 from mgenvs.families.common.quantities import Scales
 from mgenvs.families.common.scenario import Scenario
 from mgenvs.physics.feeder import Feeder
 from mgenvs.physics.store import Store
-from mgenvs.profiles.bundled import FLAT, reactive_profile
+from mgenvs.profiles.bundled import FLAT, ROW_MINUTES, reactive_profile
 from mgenvs.profiles.forecast import Forecast
 from mgenvs.profiles.period import Span
+from mgenvs.profiles.smooth import first_rows, load_year
 from mgenvs.profiles.sources import Source, Sourced, distinct
+from mgenvs.profiles.splits import SPLITS
 from mgenvs.reader.recording import DAY_S
 
 GFR = "gfr"
@@ -103,6 +107,7 @@ class Prices(Section):
     critical_usd_per_kwh: Positive  # also of a store's outflow that is not met
     protection_usd_per_kwh: NonNegative = 0.0  # on all power that protection cuts
     switching_usd: NonNegative = 0.0
+    balancing_usd_per_kwh: NonNegative = 0.0  # on what primary control and the GFR move
 
     def cautions(self) -> Iterator[tuple[str, str]]:
         yield "protection_usd_per_kwh", "leaving the balance to protection is free"
@@ -118,6 +123,9 @@ class IslandingScenario(Scenario):
     out_of_service: tuple[Name, ...] = ()  # PV or batteries, whose agents still talk
     blackout: Blackout = Blackout()
     prices: Prices
+    primary_control: bool = False  # it also changes the actions and the frequency
+    forecast_from: Literal["yesterday", "weather"] = "yesterday"
+    least_pv_kwh: NonNegative = 0.0  # darker episodes are left out
     fit_errors_on: Literal["train", "year"] = "train"
     day: Annotated[int, Field(ge=1, le=366)] | None = None  # of 2016; by default from the split
     scales: Scales = Scales()
@@ -143,7 +151,24 @@ class IslandingScenario(Scenario):
         return Span(-DAY_S, self.time.days * DAY_S, self.time.days)
 
     def days(self, split: str) -> NDArray[np.int64]:
-        return super().days(split) if self.day is None else np.array([self.day - 1])
+        if self.day is not None:
+            return np.array([self.day - 1])
+        days = super().days(split)
+        return days[self.pv_kwh(days) >= self.least_pv_kwh] if self.least_pv_kwh else days
+
+    def pv_kwh(self, days: NDArray[np.int64]) -> Floats:
+        """What all PV could give, in the episodes that start on these days."""
+        period, time = self.period(), self.time
+        sums = load_year(period, tuple(self.profiles())).sums
+        first = first_rows(period, days, time.start_hour)
+        hours = (
+            (sums[first + time.steps * time.step_minutes // ROW_MINUTES] - sums[first])
+            * ROW_MINUTES
+            / 60
+        )
+        pv = [device for device in self.devices() if isinstance(device, Pv)]
+        places = [self.profiles().index(own.source()) for own in pv]
+        return np.asarray(hours[:, places] @ [own.rating_kw for own in pv])
 
     def switchable(self) -> list[Load]:
         return [load for load in self.loads if not load.critical]
@@ -194,6 +219,10 @@ class IslandingScenario(Scenario):
             f"Critical loads: {listing((load.name for load in critical), str) or 'none'}",
             *([f"Out of service: {', '.join(self.out_of_service)}"] if self.out_of_service else []),
             *([f"Day of 2016: {self.day}"] if self.day else []),
+            *[f"Left out: days with under {self.least_pv_kwh:g} kWh of PV"]
+            * bool(self.least_pv_kwh),
+            f"Forecast from: {self.forecast_from}",
+            f"Primary control: {'on' if self.primary_control else 'off'}",
             f"GFR: {self.gfr.describe()}",
             f"Blackout: {self.blackout.describe()}",
             f"Prices: {self.prices.describe()}",
@@ -227,9 +256,30 @@ class IslandingScenario(Scenario):
         if self.blackout.latest_minute >= self.time.steps * self.time.step_minutes:
             yield (), "blackout.latest_minute is after the episode's last step"
         if self.forecast.horizon_steps != 1:
-            yield (), "forecast.horizon_steps must be 1: yesterday is this family's forecast"
+            yield (), "forecast.horizon_steps must be 1: this family's forecast is of the whole day"
         if self.day is not None and not all(isinstance(one, str) for one in self.profiles()):
             yield ("day",), "it counts the days of 2016, and so does not go with files"
+        if self.prices.balancing_usd_per_kwh and not self.primary_control:
+            yield ("prices", "balancing_usd_per_kwh"), "it needs primary_control = true"
+        with contextlib.suppress(ValueError):  # which a period without days has reported
+            if self.least_pv_kwh and (dark := [s for s in SPLITS if not len(self.days(s))]):
+                yield (
+                    ("least_pv_kwh",),
+                    f"no day of {dark[0]} has so much PV. Lower it, or set it to 0",
+                )
+
+    def cautions(self) -> Iterator[tuple[str, str]]:
+        if self.primary_control:
+            yield "prices.balancing_usd_per_kwh", "leaving the balance to primary control is free"
+        if self.forecast_from == "weather":
+            yield (
+                "forecast.load_error",
+                "the forecast of load is the truth, which flatters planners",
+            )
+            yield (
+                "forecast.renewable_error",
+                "the forecast of PV is the truth, which flatters planners",
+            )
 
 
 def _limited(pairs: Iterable[tuple[str, str]]) -> list[tuple[str, str]]:

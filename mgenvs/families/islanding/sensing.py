@@ -4,8 +4,8 @@ import math
 
 from mgenvs.comms.channel import Channel
 from mgenvs.core.compiled import Observations, helper
-from mgenvs.core.randomness import Stream, bell
 from mgenvs.families.islanding.episode import open_step
+from mgenvs.families.islanding.primary import read_frequency_hz
 from mgenvs.families.islanding.world import GFR_AGENT, NEXT_HOUR, REST, Role, World
 
 # The values of a status message, in the order of `Tables.status`.
@@ -14,17 +14,26 @@ POWER, OUTLOOK = range(2)
 
 @helper
 def write_status(world: World, channel: Channel, env: int, agent: int) -> None:
+    step = channel.clocks[env].step
     if agent == GFR_AGENT:  # the first to be asked
-        step = channel.clocks[env].step
         lack_kw, islanded = open_step(world, env, step), step >= world.islands[env].blackout_step
         channel.nodes[env, agent].weakness = lack_kw if islanded else 0.0
     site = world.sites[env, agent]
-    channel.status[env, agent, POWER] = site.power_kw
-    channel.status[env, agent, OUTLOOK] = site.energy_kwh + forecast(world, env, agent, REST)
+    tells_imbalance = agent == GFR_AGENT and world.settings[0].primary_control
+    channel.status[env, agent, POWER] = (
+        world.islands[env].imbalance_kw if tells_imbalance else site.power_kw
+    )
+    channel.status[env, agent, OUTLOOK] = site.energy_kwh + forecast(world, env, agent, REST, step)
 
 
 @helper
-def forecast(world: World, env: int, agent: int, span: int) -> float:
+def forecast(world: World, env: int, agent: int, span: int, step: int = 0) -> float:
+    if world.settings[0].from_weather:
+        calendar, outlooks = world.days.calendar[0], world.days.outlooks[env]
+        end = (
+            calendar.steps if span == REST else min(step + calendar.steps_per_hour, calendar.steps)
+        )
+        return float(outlooks[step, agent] - outlooks[end, agent])
     device, island = world.devices[agent], world.islands[env]
     own = device.rating_kw * world.days.forecasts[env, device.profile, span]
     if device.role == Role.LOAD:
@@ -52,12 +61,13 @@ def observe(world: World, channel: Channel, env: int, agent: int, out: Observati
     out[at.energy_kwh] = site.energy_kwh
     out[at.connected] = site.connected
     out[at.steps_since_switching] = clock.step - site.switched_step
-    out[at.next_hour_kw] = forecast(world, env, agent, NEXT_HOUR)
+    out[at.next_hour_kw] = forecast(world, env, agent, NEXT_HOUR, clock.step)
     out[at.outlook_kwh] = channel.status[env, agent, OUTLOOK]
 
     bus, limit_kva = world.buses[env, device.bus], world.branches[device.bus].limit_kva
-    noise_hz = world.settings[0].noise_hz * bell(clock.key, Stream.FREQUENCY, clock.step, 0, agent)
-    out[at.frequency_hz] = island.frequency_hz + noise_hz
+    out[at.frequency_hz] = read_frequency_hz(world, env, clock.key, clock.step, agent)
+    if world.settings[0].primary_control:
+        out[at.imbalance_kw] = island.imbalance_kw if agent == GFR_AGENT else 0.0
     out[at.voltage_pu] = magnitude(bus.voltage_re, bus.voltage_im) - 1.0
     out[at.line_loading] = magnitude(bus.current_re, bus.current_im) / limit_kva
 

@@ -29,6 +29,8 @@ class Tables(Quantities):
         self._kw = max(
             profiled_kw, scenario.gfr.power_kw, *(b.power_kw for b in scenario.batteries)
         )
+        ratings_kw = sum(d.rating_kw for d in (*scenario.loads, *scenario.pv))
+        self._total_kw = HEADROOM * ratings_kw + sum(b.power_kw for b in scenario.batteries)
         self._kwh = max([scenario.gfr.buffer_kwh, *(b.capacity_kwh for b in scenario.batteries)])
         self._outlook_kwh = max(
             self._kwh, profiled_kw * scenario.time.steps * scenario.time.step_hours
@@ -43,14 +45,17 @@ class Tables(Quantities):
         return Feature(name, "kWh", meaning, -most if "outlook" in name else 0, most, scale, size)
 
     def status(self) -> list[Feature]:
+        gfrs = ", or the GFR's `imbalance_kw`" * self._scenario.primary_control
         return [
-            self._power("neighbour_power_kw", "Its `power_kw`"),
+            self._power("neighbour_power_kw", f"Its `power_kw`{gfrs}"),
             self._energy("neighbour_outlook_kwh", "Its `outlook_kwh`"),
         ]
 
     def observations(self) -> Table:
         scenario, gfr = self._scenario, self._scenario.gfr
         most_hz = max(gfr.droop_hz + gfr.buffer_hz + 3.5 * gfr.noise_hz, 0.5)
+        meaning = "For the GFR alone: this step's deficit, if all held their last power"
+        imbalance = self.power("imbalance_kw", meaning, self._total_kw, signed=True)
         return Table(
             [
                 self.step(),
@@ -84,11 +89,20 @@ class Tables(Quantities):
                 ),
                 Feature("voltage_pu", "p.u.", "At its bus, above the nominal", -1, 1, 0.02),
                 Feature("line_loading", "share", "Of the line that feeds its bus", 0, 10),
+                *[imbalance] * scenario.primary_control,
                 *link_features(self.status(), self._graph.slots, scenario.time.steps),
             ]
         )
 
     def actions(self) -> Table:
+        if self._scenario.primary_control:
+            level = (
+                "A battery's charge to hold while the grid is up, from empty to full. A load's "
+                "relay, from always off to always on"
+            )
+            change = "In the blackout, what PV or a battery adds to its last power"
+            own = Feature("level", "-", level, -1, 1), Feature("change", "-", change, -1, 1)
+            return Table([*own, FREE_ACTION])
         meaning = (
             "A load connects above 1/3 and disconnects below -1/3. PV gives from none to all of "
             "`most_kw`. A battery gives this share of its rating. The GFR's is ignored"

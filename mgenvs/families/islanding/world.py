@@ -38,6 +38,8 @@ SETTINGS = record(
     earliest_step=int,
     latest_step=int,
     voltage_band_pu=float,
+    primary_control=bool,
+    from_weather=bool,
     **dict.fromkeys([*Prices.model_fields, *Gfr.model_fields], float),
 )
 DEVICE = record(
@@ -61,6 +63,7 @@ SITE = record(
     most_kw=float,
     power_kw=float,
     cut_kw=float,  # by protection
+    moved_kw=float,  # by primary control
     switchings=np.int32,  # in the last step
     switched_step=np.int32,
     connected=bool,
@@ -78,6 +81,7 @@ ISLAND = record(
     losses_kw=float,
     grid_kw=float,
     frequency_hz=float,  # above the nominal
+    imbalance_kw=float,  # the present step's deficit, if all held their last power
     diverged=bool,
 )
 
@@ -102,7 +106,10 @@ class Days(NamedTuple):
     seasons: Floats  # [day]
     year: Year
     shares: Floats  # [env, profile], in the present step
-    forecasts: Floats  # [env, profile, NEXT_HOUR or REST]
+    forecasts: Floats  # [env, profile, NEXT_HOUR or REST], by yesterday
+    # [env, step, agent]: the kWh that a weather forecast expects it to feed in from that step to
+    # the end, with one step past it. Without such a forecast, it has no steps.
+    outlooks: Floats
 
 
 class World(NamedTuple):
@@ -133,6 +140,8 @@ def build_world(
         "earliest_step": scenario.blackout.earliest_minute // time.step_minutes,
         "latest_step": scenario.blackout.latest_minute // time.step_minutes,
         "voltage_band_pu": scenario.feeder.voltage_band_pu,
+        "primary_control": scenario.primary_control,
+        "from_weather": scenario.forecast_from == "weather",
     }
 
     def row(device: Load | Pv | Storage | None) -> dict[str, Any]:
@@ -158,6 +167,9 @@ def build_world(
             year=load_year(period, tuple(profiles)),
             shares=np.zeros((num_envs, len(profiles))),
             forecasts=np.zeros((num_envs, len(profiles), 2)),
+            outlooks=np.zeros(
+                (num_envs, (time.steps + 1) * (scenario.forecast_from == "weather"), len(stores))
+            ),
         ),
         settings=records(SETTINGS, [settings | scenario.prices.model_dump() | gfr.model_dump()]),
         branches=branch_records(scenario.feeder),
@@ -166,9 +178,9 @@ def build_world(
             STORE, [s.model_dump() | {"kept_share": s.kept_share(time.step_hours)} for s in stores]
         ),
         critical=records(DEVICE, [row(load) for load in scenario.critical()]),
-        observation_at=observations.offsets(),
+        observation_at=observations.offsets(["imbalance_kw"]),
         observation_scaling=observations.scaling(),
-        action_at=actions.offsets(),
+        action_at=actions.offsets(["setpoint", "level", "change"]),
         islands=np.zeros(num_envs, ISLAND),
         sites=np.zeros((num_envs, len(stores)), SITE),
         buses=np.zeros((num_envs, len(buses)), BUS),

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 
-from mgenvs import InputError, Policy
+from mgenvs import InputError, Policy, leaderboards
 from mgenvs.baselines import built_in_policies
 from mgenvs.baselines.islanding import FlexIslanding, experiments, planning
 from mgenvs.baselines.islanding.bound import Bound
@@ -150,3 +150,18 @@ def test_every_policy_runs_on_any_small_island_and_none_beats_the_bound(scenario
 def test_a_bad_confidence_is_named():
     with pytest.raises(InputError, match="confidence must lie between 0 and 1"):
         play(night(), confidence=95)
+
+
+def test_with_primary_control_one_step_holds_the_whole_black_start():
+    loads, prices = [critical(2), load(2, 0.9), load(6, 0.5)], {"balancing_usd_per_kwh": 0.1}
+    scenario = island(loads, [], [battery(50, 90, use_usd_per_kwh=0.001)], steps=3, minutes=15)
+    _, trace, _ = play(scenario.override({"primary_control": True, "prices": prices}))
+    np.testing.assert_allclose(trace["power_kw"], [[0, -2, -6, 10]] * 3, atol=1e-4)
+    np.testing.assert_allclose(trace["moved_kw"], 0, atol=1e-4)
+
+
+@pytest.mark.parametrize("task", ["islanding-clean-v1", "islanding-storm-v1"])
+def test_the_rule_of_version_1_holds_a_reserve_and_does_not_oscillate(task):
+    for seed in range(3):
+        episode = leaderboards.play("rule", task, seed, "validation")
+        assert episode.report["switchings"] < 40 and episode.costs().reserve.sum() > 5

@@ -10,6 +10,7 @@ from mgenvs.baselines import load_policy, train
 from mgenvs.baselines.learning.playing import episode_costs
 from mgenvs.baselines.learning.training import make_recipe
 from mgenvs.baselines.loading.onnx_policy import CHECKPOINT_KEY, read_json
+from mgenvs.comms.plant_rounds import is_from_messages
 from tests.probes import probe
 from tests.support import ROOT, policy_cost
 
@@ -47,6 +48,7 @@ def stirred(one):
         (TASK, "ppo-talk", EVERYTHING, "2"),
         ("p2p-storm-v1", "ppo-talk", {}, "2"),
         ("community-storm-v0", "ppo-talk", {}, "2"),
+        ("islanding-lossy-v1", "ppo-talk", {}, "2"),
         (TASK, "ppo-gru", {}, "2"),
         (TASK, "ppo-plain", {}, "1"),
     ],
@@ -62,7 +64,9 @@ def test_the_file_costs_what_the_actor_costs_in_its_trainer(
     assert (load_policy(path, task).factory.calls() is None) == (version == "1")
 
 
-@pytest.mark.parametrize(("task", "settings"), [(TASK, EVERYTHING), ("p2p-storm-v1", {})])
+@pytest.mark.parametrize(
+    ("task", "settings"), [(TASK, EVERYTHING), ("p2p-storm-v1", {}), ("islanding-lossy-v1", {})]
+)
 def test_an_update_sees_what_the_rollout_saw(task, settings, monkeypatch):
     """Before any step of the optimiser, each minibatch has the odds that the rollout had."""
     from mgenvs.baselines.learning import team_ppo
@@ -77,6 +81,19 @@ def test_an_update_sees_what_the_rollout_saw(task, settings, monkeypatch):
     in_update, in_rollout = (torch.cat(own).ravel().sort()[0] for own in (found, [steps.log_odds]))
     torch.testing.assert_close(in_update, in_rollout, atol=2e-3, rtol=0)
     assert all(weights.grad.any() for weights in one.actor.parameters())
+
+
+def test_a_critic_of_the_team_sees_the_state_and_the_actor_does_not():
+    from mgenvs.baselines.learning.learners import make_learner
+
+    recipe = make_recipe("islanding-clean-v1", "ppo", messages=False)
+    one = make_learner(replace(recipe, settings=replace(recipe.settings, **SMALL)))
+    one.learn(0, one.recipe.rollout_size, lambda _: None)
+    steps, _ = one.collect()
+    advantages, _ = one.estimate(steps)
+    assert advantages.any() and (advantages == advantages[..., :1]).all()
+    own = {f.name for f in one.env.batch.observation_table if not is_from_messages(f)}
+    assert steps.shown.shape[-1] <= len(own & set(recipe.learning.sees)) < steps.team.shape[-1]
 
 
 def test_advantages_are_those_of_stable_baselines():

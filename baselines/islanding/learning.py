@@ -1,0 +1,98 @@
+"""How the family is learned, without primary control and with it."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mgenvs.baselines.learning.settings import Learning, PpoSettings, SacSettings, TeamSettings
+from mgenvs.core.compiled import Observations
+from mgenvs.envs.batch import BatchEnv
+
+
+def matters(batch: BatchEnv, observations: Observations) -> NDArray[np.bool_]:
+    """Which entries of the actions reach a local controller. The learners talk in rounds."""
+    is_load, is_pv, is_battery, islanded, has_power = (
+        observations[..., batch.observation_table[name]] > 0
+        for name in ("is_load", "is_pv", "is_battery", "islanded", "most_kw")
+    )
+    flags = np.zeros((*islanded.shape, batch.action_table.size), np.bool_)
+    flags[..., batch.action_table["level"]] = np.where(islanded, is_load, is_battery)
+    flags[..., batch.action_table["change"]] = islanded & (is_battery | (is_pv & has_power))
+    return flags
+
+
+WITH_DROOP_LOOPS = Learning(
+    PpoSettings(
+        steps=200_000_000,
+        episodes=26,
+        twins=2,
+        rollout=6,
+        minibatches=6,
+        gamma=1.0,
+        gae_lambda=1.0,
+        epochs=5,
+        learning_rate=6e-3,
+        log_std=-0.9,
+        width=32,
+    ),
+    SacSettings(
+        steps=60_000_000,
+        episodes=26,
+        twins=2,
+        minibatches=8,
+        gamma=0.9,
+        entropy_weight=0.05,
+        width=32,
+    ),
+    controls="mgenvs.baselines.islanding.droop:Droop",
+    decision_minutes=260,
+    sees=("step", "season", "is_load", "is_battery", "usd_per_kwh", "neighbour_outlook_kwh"),
+)
+
+_TALK = TeamSettings(
+    steps=24_000_000,
+    episodes=96,
+    twins=2,
+    rollout=4,
+    minibatches=4,
+    max_kl=0.03,
+    gamma=0.985,
+    gae_lambda=0.75,
+    log_std=-1.3,
+    average_rounds=24,
+    values=4,
+    width=48,
+    learning_rate=2e-3,
+    critic="team",
+    least_log_std=-1.3,
+    range_loss=1.0,
+    matters=f"{__name__}:matters",
+)
+
+WITH_PRIMARY_CONTROL = Learning(
+    _TALK.without_rounds(),  # with a critic for each agent, PPO stays far below the rule
+    SacSettings(steps=2_000_000, episodes=8, gamma=0.98, log_std=-1.5),
+    talk=_TALK,
+    sees=(
+        "step",
+        "season",
+        "is_gfr",
+        "is_load",
+        "is_pv",
+        "is_battery",
+        "rating_kw",
+        "usd_per_kwh",
+        "islanded",
+        "least_kw",
+        "most_kw",
+        "power_kw",
+        "energy_kwh",
+        "connected",
+        "next_hour_kw",
+        "outlook_kwh",
+        "frequency_hz",
+        "imbalance_kw",
+        "received",
+        "neighbour_power_kw",
+        "neighbour_outlook_kwh",
+    ),
+)
