@@ -16,6 +16,7 @@ from mgenvs.core.compiled import Floats
 from mgenvs.families.islanding.world import GFR_AGENT, Role
 from mgenvs.jobs.runner import Runner
 
+SAME = "The paper's figure, on its feeder and day"
 PAPERS_COSTS = (0.008, 0.024, 0.031, 0.251)  # with prices per MWh
 NEAR = 0.2  # relative
 MAX_BLACK_START = 12  # iterations
@@ -83,6 +84,7 @@ def _costs(plans: Sequence[Plan]) -> Finding:
         "{:.4f}; {:.3f}, {:.3f}, {:.3f}".format(*costs)
         + f", with shedding prices fitted to these: {listed}",
         _is_near(costs, PAPERS_COSTS),
+        against=SAME,
     )
 
 
@@ -95,6 +97,7 @@ def _reserve(plan: Plan) -> Finding:
         "Bus 12 full, bus 9 at 75.5%: 197 kWh",
         f"{listed.capitalize()}: {reserves_kwh.sum():.0f} kWh. Judged by bus 12 and the total",
         bool(shares[0] > 0.99) and _is_near(reserves_kwh.sum(), 197),
+        against=SAME,
     )
 
 
@@ -105,6 +108,7 @@ def _black_start(run: Run) -> Finding:
         "About 2 kW of critical load; all 8 loads on after 9 iterations",
         f"{critical_kw:.2f} kW; all on after {iterations}",
         _is_near(critical_kw, 2) and iterations <= MAX_BLACK_START,
+        against=SAME,
     )
 
 
@@ -116,6 +120,7 @@ def _oversupply(run: Run) -> Finding:
         "No shedding after the black start",
         f"{shed_kwh:.2f} kWh shed, and {lost_kwh:.2f} kWh of critical load",
         bool(shed_kwh == lost_kwh == 0 and _iterations_to_connect(run) <= MAX_BLACK_START),
+        against="No shedding",
     )
 
 
@@ -126,6 +131,7 @@ def _gfr(run: Run) -> Finding:
         "Its mean load is -22 W, and it needs 0.75 kWh of buffer",
         f"It takes in {-1000 * gfr_kw.mean():.0f} W, and needs {np.ptp(buffer_kwh):.2f} kWh",
         _is_near(np.ptp(buffer_kwh), 0.75),
+        against=SAME,
     )
 
 
@@ -136,6 +142,7 @@ def _undersupply(run: Run) -> Finding:
         "18.55 kWh shed, and no critical load lost",
         f"{shed_kwh:.2f} kWh shed, and {lost_kwh:.2f} kWh of critical load",
         lost_kwh == 0 and _is_near(shed_kwh, 18.55),
+        against=SAME,
     )
 
 
@@ -146,6 +153,7 @@ def _against_the_plan(run: Run) -> Finding:
         "Less is shed than the 30.29 kWh planned",
         f"The plan sheds {run.planned_shed_kwh:.2f} kWh, and the control {shed_kwh:.2f}",
         bool(shed_kwh < run.planned_shed_kwh),
+        against="Our own plan's shedding",
     )
 
 
@@ -158,6 +166,7 @@ def _dc_against_ac(losses_kw: float) -> Finding:
         f"transformer is in that",
         f"{1000 * losses_kw:.0f} W, in the lines alone",
         _is_near(losses_kw, lines_kw),
+        against="Our AC power flow",
     )
 
 
@@ -170,4 +179,5 @@ def _small_grid(winners: Sequence[tuple[str | None, str | None]]) -> Finding:
         listed(SIX_ROUNDS),
         f"{listed(winners)}, with ramps of 0.5 p.u. a step",
         list(winners) == SIX_ROUNDS,
+        against="The paper's order of winners",
     )

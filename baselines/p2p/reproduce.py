@@ -76,7 +76,13 @@ def _constants() -> Finding:
     ours = round(ring.step_size(14), 4), ring.rounds_to_converge(14), ring.rounds_to_converge(140)
     text = "mu {} and I {}; I {:,}".format
     paper = 0.4764, 93, 9147
-    return Finding("Ring of 14; ring of 140", text(*paper), text(*ours), ours == paper)
+    return Finding(
+        "Ring of 14; ring of 140",
+        text(*paper),
+        text(*ours),
+        ours == paper,
+        against="The paper's figures, for the same rings",
+    )
 
 
 def _table_4(full: Broadcast, short: Broadcast) -> Finding:
@@ -92,6 +98,7 @@ def _table_4(full: Broadcast, short: Broadcast) -> Finding:
         f"With half the airtime jammed, {full.error_mw[-1]:.0e} and {short.error_mw[-1]:.0e} MW "
         f"remain, and {'both' if verified else 'NOT both'} preambles find all 140",
         bool(np.abs(np.subtract(times, papers)).max() < 0.1 and verified),
+        against="The paper's times, for the same ring",
     )
 
 
@@ -108,6 +115,7 @@ def _wrong_totals(runs: Runs) -> Finding:
         f"(median). FDP finds {found[0]} of {cases} islands and RPCS {found[1]}, with totals "
         f"within {worst:.0e} of the truth",
         bool(np.median(errors["NR"]) > TOLERANCE > worst and found == [cases, cases]),
+        against="The true totals of each island",
     )
 
 
@@ -125,6 +133,7 @@ def _lost_load(runs: Runs) -> Finding:
         f"{_shed_mwh(runs['alone'], B2):.1f} MWh a day. For all 14: "
         f"{listed(savings(slice(None)), '.0%')}",
         networked > with_preamble > without > 0,
+        against="Each microgrid alone, on the same days",
     )
 
 
@@ -138,6 +147,7 @@ def _exchanged_energy(runs: Runs) -> Finding:
         "36.5 / 24.0 / 43.5 MWh: least at 0.1 and most at 200",
         f"{listed(plain, '.1f')} MWh a day; with turbine outages {listed(faulty, '.1f')}",
         bool(plain[1] < plain[0] < plain[2]),
+        against="The same days at each sigma",
     )
 
 
@@ -150,6 +160,7 @@ def _turbine_outages(runs: Runs) -> Finding:
         "Less in total with sigma above 0",
         f"{listed(faulty, '.1f')} MWh a day; without the outages {listed(plain, '.1f')}",
         max(faulty[1:]) < faulty[0],
+        against="Sigma 0, on the same days",
     )
 
 
@@ -160,6 +171,7 @@ def _main_loop(runs: Runs) -> Finding:
         "Two iterations in most steps, and 11 in one",
         f"Two in {np.sum(counts == 2)} of {len(counts)} steps, and at most {counts.max()}",
         bool(np.mean(counts == 2) > 0.5),
+        against="The paper's count",
     )
 
 
