@@ -32,6 +32,7 @@ BASELINES = FamilyBaselines(
     without_messages=("rule", "silent", "local-mpc"),
     bound=Bound,
     reproduce=reproduce,
+    laws=(Silent,),
     figures=("consensus",),
     learning=Learning(
         PpoSettings(
