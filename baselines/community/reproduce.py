@@ -126,6 +126,7 @@ def _members_gain(means: Means) -> Finding:
         f"Each earns more: {text.format(7.3, 16.6, 38.9, 71.0)}",
         text.format(min(alone), max(alone), min(central), max(central)),
         min(alone + central) > 0,
+        "Going alone at the grid rate, where the paper's table bills it at 60 and 80 $/MWh",
     )
 
 
@@ -139,6 +140,7 @@ def _agent_gains(means: Means) -> Finding:
         f"{text(proposed, central)}. That is after ${penalty:,.0f} of penalties, which the paper "
         f"does not have",
         0 < proposed < central,
+        "Central control, with its own commitments",
     )
 
 
@@ -155,6 +157,7 @@ def _operating_cost(means: Means) -> Finding:
         f"{text(proposed, central, proposed / central - 1)}. In the paper both schemes import the "
         f"same; with our extra imports added, it is {(proposed + imports) / central - 1:+.1%}",
         0 < proposed / central - 1 < 2 * (1066.4 / 1036.4 - 1),
+        "Central control with its own target, where the paper's follows the same",
     )
 
 
@@ -167,6 +170,7 @@ def _mismatch(means: Means) -> Finding:
         f"{text(proposed, central)}. {means['proposed']['unsettled_steps']:.0f} steps a day end "
         f"unsettled",
         central < proposed < 2 * 295.14,
+        "Central control, with its own commitments",
     )
 
 
@@ -190,6 +194,7 @@ def _graphs(slots: Slots) -> Finding:
         f"{settled[0]} and {settled[1]} of {count} slots settle, in {star:g} and {irregular:g} "
         f"iterations (medians)",
         min(settled) >= NEARLY_ALL * count,
+        "The tolerance of 2 kW, within 50 iterations",
     )
 
 
@@ -204,6 +209,7 @@ def _larger_mu_is_quicker(slots: Slots) -> Finding:
         "The larger, the quicker: 27 iterations at 4, and 8 at 20",
         f"{listed(medians)} iterations",
         bool(medians[0] > medians[1] > medians[2]),
+        "The same slots at each mu",
     )
 
 
@@ -214,6 +220,7 @@ def _no_gain_beyond(slots: Slots) -> Finding:
         "No further gain",
         f"{at_20:g} / {at_25:g} iterations",
         bool(at_25 >= at_20),
+        "The same slots at mu 20",
     )
 
 
@@ -225,6 +232,7 @@ def _instability(slots: Slots) -> Finding:
         "A very large one may be unstable",
         f"{listed(settled)} of {len(slots['mu 10'])} slots settle",
         settled[-1] < settled[0] / 2,
+        "The same slots at mu 10",
     )
 
 
@@ -237,6 +245,7 @@ def _member_lost(slots: Slots) -> Finding:
         f"{settled[1]} of {count} slots settle, in {lost:g} iterations; without the loss "
         f"{settled[0]}, in {whole:g}",
         bool(settled[1] >= NEARLY_ALL * settled[0] and lost > whole),
+        "The same slots without the loss",
     )
 
 
@@ -249,6 +258,7 @@ def _member_back(slots: Slots) -> Finding:
         f"All five end within 0.1 $/MWh in {sum(agreed)} of {len(agreed)} slots; {settled} settle, "
         f"in {back:g} iterations",
         all(agreed) and settled >= NEARLY_ALL * whole,
+        "The same slots without the loss",
     )
 
 
@@ -259,6 +269,7 @@ def _forecast_error(means: Means) -> Finding:
         "It does not worsen the tracking",
         f"{listed(mismatch, ',.0f')} kWh of mismatch a day",
         max(mismatch) < 1.25 * mismatch[0],
+        "The same days with a perfect forecast",
     )
 
 
@@ -269,6 +280,7 @@ def _tracking(means: Means) -> Finding:
         "Its errors are negligible",
         f"The mismatch is {share:.0%} of the energy that the signal asks for",
         share < NEGLIGIBLE,
+        "The energy that the signal asks for",
     )
 
 
