@@ -16,6 +16,7 @@ class Paired:
     mean: float
     wilcoxon_p: float
     t_test_p: float
+    signs: tuple[int, int, int] = 0, 0, 0  # the pairs in which the first is lower, equal and higher
 
     @property
     def significant(self) -> bool:
@@ -33,7 +34,13 @@ def paired(first: ArrayLike, second: ArrayLike) -> Paired:
 
     differences = np.asarray(first, np.float64) - np.asarray(second, np.float64)
     differences[np.abs(differences) < TIE] = 0.0
+    lower, equal, higher = (int((np.sign(differences) == sign).sum()) for sign in (-1, 0, 1))
     if not differences.any():
-        return Paired(0.0, 1.0, 1.0)
+        return Paired(0.0, 1.0, 1.0, (lower, equal, higher))
     wilcoxon, t_test = stats.wilcoxon(differences), stats.ttest_1samp(differences, 0.0)
-    return Paired(float(differences.mean()), float(wilcoxon.pvalue), float(t_test.pvalue))
+    return Paired(
+        float(differences.mean()),
+        float(wilcoxon.pvalue),
+        float(t_test.pvalue),
+        (lower, equal, higher),
+    )

@@ -59,7 +59,7 @@ def headline(suite: str) -> str:
 
 
 def trained_scores(which: str) -> str:
-    """Those of `ppo`, of the `others` beside it, of the `talkers`, or of their `controls`."""
+    """Those of `ppo`, the `others`, of `talkers`, their `controls`, or `unhearing`."""
     found = {task: board().built_in(task) for task in registry()}
     found |= {suite: board().built_in(group_name(suite)) for suite in SUITES}
     if which == "ppo":
@@ -68,6 +68,10 @@ def trained_scores(which: str) -> str:
         return markdown_table(["Task", *titles(columns)], rows)
     if which == "talkers":
         return talkers()
+    if which == "unhearing":
+        task, names = "islanding-clean-v1", ("rule", "silent", "ppo-no-messages", "ppo")
+        leads = [lead("ppo-talk", name, task) for name in names]
+        return markdown_table(["Task", *(f"Minus `{n}`" for n in names)], [[f"`{task}`", *leads]])
     first, *others = ("ppo", *(name for name in METHODS if name not in ("ppo", *TEAM_ALGORITHMS)))
     if which == "controls":
         first, *others = reversed(TEAM_ALGORITHMS)

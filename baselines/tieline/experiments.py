@@ -48,6 +48,11 @@ def no_demand_response() -> TielineScenario:
     return path_b().override({"demand_response": False})
 
 
+def with_mismatch(scenario: TielineScenario, **bound: float) -> TielineScenario:
+    """Stale lines stray at random within their bound, as in the ranked tasks and not the paper."""
+    return scenario.override({"mismatch": {"drawn_share": 1, **bound}})
+
+
 def perfect_knowledge() -> TielineScenario:
     """Perfect links and forecasts to the end, so that a converged MPC must reach the bound.
 
@@ -82,6 +87,10 @@ class Outcome:
     covered_steps: int
     """Steps of a microgrid in which it planned to serve all load and held its full reserve."""
     covered_shed_kwh: float
+    most_stale_steps: tuple[float, ...] = ()
+    """Of any line, in each step of the loss phase."""
+    lost_shares: tuple[float, float] = 0.0, 0.0
+    """Of its statuses, and of its handshakes."""
 
 
 def run(scenario: TielineScenario, options: Mapping[str, Any], seed: int) -> Outcome:
@@ -102,6 +111,7 @@ def run(scenario: TielineScenario, options: Mapping[str, Any], seed: int) -> Out
         for agent, controller in enumerate(controllers)
         for step in controller.planner.covered_steps
     ]
+    directions = trace["status_directions"][LOSS_FREE_STEPS:]
     return Outcome(
         cost=episode.report["cost"],
         loss_phase_cost=float(trace["cost"][LOSS_FREE_STEPS:].sum()),
@@ -110,6 +120,8 @@ def run(scenario: TielineScenario, options: Mapping[str, Any], seed: int) -> Out
         counters=episode.counters,
         covered_steps=len(covered_kwh),
         covered_shed_kwh=float(sum(covered_kwh)),
+        most_stale_steps=tuple(trace["stale_steps"][LOSS_FREE_STEPS:].max(axis=1).tolist()),
+        lost_shares=(float(1 - directions.mean() / 2), float((directions < 2).mean())),
     )
 
 

@@ -1,6 +1,6 @@
 """The findings of Alghamdi, doi:10.1371/journal.pone.0345857, each beside ours.
 
-The paper's sizes are not available, so findings are compared and dollars are not.
+We lack the paper's sizes, so findings are compared and dollars are not.
 """
 
 from collections.abc import Mapping, Sequence
@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from mgenvs.baselines.family import Finding, Reproduction, run_groups
+from mgenvs.baselines.family import Finding, PaperTable, Reproduction, listed, run_groups
 from mgenvs.baselines.paired import TIE, Paired, paired
 from mgenvs.baselines.tieline import experiments
 from mgenvs.baselines.tieline.experiments import PATH_A_RHO, Outcome
@@ -23,6 +23,8 @@ PATH_B_SEEDS, PATH_A_SEEDS, CONVERGENCE_SEEDS = 20, 50, 5
 LOSS_RATES = (0.1, 0.2, 0.3, 0.4, 0.5)
 ITERATION_CAPS = (2, 5, 15, 30)
 SAME_COST = 1e-3  # relative
+SAME_FIGURE = "The paper's figures for the loss phase, within a factor of two"
+WIDE = {"base_kw": 30, "max_kw": 100}  # a mismatch against which reserves matter
 
 
 @dataclass(frozen=True)
@@ -40,8 +42,11 @@ def reproduce(runner: Runner, seeds: int | None) -> Reproduction:
     findings = [
         _convergence(runs),
         _feasibility(runs),
-        _no_difference(runs, "random", "Path B, random loss", "p 0.22 and 0.62"),
-        _no_difference(runs, "burst", "Path B, burst outage", "p 0.90 and 0.67"),
+        _losses(runs),
+        _staleness(runs),
+        _reserves(runs),
+        _no_difference(runs, "random", "Path B, random loss", "p 0.22 and 0.62; 5 / 5 / 10"),
+        _no_difference(runs, "burst", "Path B, burst outage", "p 0.90 and 0.67; 7 / 5 / 8"),
         _no_difference(runs, "S6", "S6, line 3-4 removed", "p 0.36 and 0.94"),
         _oracle_is_lowest(runs),
         _demand_response(runs),
@@ -49,7 +54,7 @@ def reproduce(runner: Runner, seeds: int | None) -> Reproduction:
         _iteration_cap(runs),
         _theorem(runs),
     ]
-    return Reproduction(findings)
+    return Reproduction(findings, tables=[_where_reserves_matter(runs)])
 
 
 def _settings(seeds: int | None) -> dict[str, Setting]:
@@ -68,6 +73,8 @@ def _settings(seeds: int | None) -> dict[str, Setting]:
         "random": experiments.path_b,
         "burst": experiments.burst,
         "S6": experiments.line_removed,
+        "straying": lambda: experiments.with_mismatch(experiments.burst()),
+        "wide": lambda: experiments.with_mismatch(experiments.burst(), **WIDE),
     }
     for method, reserves in (("B2", False), ("B3", True)):
         for name, scenario in path_b.items():
@@ -108,6 +115,7 @@ def _convergence(runs: Runs) -> Finding:
         "ADMM converges to the central optimum",
         f"Run until it settles, it costs within {gap:.4%} of the optimum on {len(costs)} days",
         bool(gap < SAME_COST),
+        against="The bound, on the same days",
     )
 
 
@@ -121,7 +129,56 @@ def _feasibility(runs: Runs) -> Finding:
         f"In {len(outcomes)} runs, the two ends' commits differ by at most "
         f"{disagreement_kw:.3f} kW, and {failures} solves fail",
         bool(disagreement_kw < TIE and failures == 0),
+        against="The other end's commit",
     )
+
+
+def _is_near(ours: Sequence[float], papers: Sequence[float]) -> bool:
+    """Within a factor of two, since our sizes and our links' memory are assumptions."""
+    return all(theirs / 2 <= own <= 2 * theirs for own, theirs in zip(ours, papers, strict=True))
+
+
+def _losses(runs: Runs) -> Finding:
+    ours, papers = _column(runs["random B3"], "lost_shares").mean(axis=0), (0.1575, 0.295)
+    text = "{:.1%} of messages and {:.1%} of handshakes are lost".format
+    return Finding("Path B, loss", text(*papers), text(*ours), _is_near(ours, papers), SAME_FIGURE)
+
+
+def _staleness(runs: Runs) -> Finding:
+    steps = [_column(runs[f"{name} B3"], "most_stale_steps") for name in ("random", "burst")]
+    ours = [*((own > 0).mean() for own in steps), *(own.mean() for own in steps)]
+    papers = 0.73, 0.9, 2.2, 3.6
+    text = "A line is stale in {:.0%} / {:.0%} of steps, the stalest for {:.1f} / {:.1f}".format
+    holds = _is_near(ours, papers)
+    return Finding("Staleness, random / burst", text(*papers), text(*ours), holds, SAME_FIGURE)
+
+
+def _reserves(runs: Runs) -> Finding:
+    microgrids, papers = len(experiments.path_b().microgrids), (0.2, 0.58, 0.008, 0.048)
+    ours = [
+        np.mean(
+            [one.counters.get(kind, 0) / len(one.most_stale_steps) for one in runs[f"{name} B3"]]
+        )
+        / microgrids
+        for kind in ("reserve_steps", "reserve_shortfalls")
+        for name in ("random", "burst")
+    ]
+    text = "Asked for in {:.0%} / {:.0%} of microgrids' steps, and short in {:.1%} / {:.1%}".format
+    holds = _is_near(ours, papers)
+    return Finding("Reserves, random / burst", text(*papers), text(*ours), holds, SAME_FIGURE)
+
+
+def _where_reserves_matter(runs: Runs) -> PaperTable:
+    rows, name = [], "loss_phase_not_served_kwh"
+    regimes = {"burst": "none, as in the paper", "straying": "10 to 40 kW", "wide": "30 to 100 kW"}
+    for regime, mismatch in regimes.items():
+        means = (f"{_column(runs[f'{regime} {m}'], name).mean():.1f}" for m in ("B2", "B3"))
+        p = _compare(runs, f"{regime} B3", f"{regime} B2", name).wilcoxon_p
+        rows.append([mismatch, *means, f"{p:.2g}"])
+    title = (
+        "Ours, and not the paper's: the burst outage, when a stale line's flow strays at random."
+    )
+    return PaperTable(title, ["Mismatch", "B2 sheds, kWh", "B3 sheds, kWh", "Wilcoxon p"], rows)
 
 
 def _no_difference(runs: Runs, name: str, experiment: str, papers_p: str) -> Finding:
@@ -131,9 +188,10 @@ def _no_difference(runs: Runs, name: str, experiment: str, papers_p: str) -> Fin
     return Finding(
         experiment,
         f"B3 and B2 do not differ significantly in energy not served or cost (Wilcoxon {papers_p})",
-        f"B2 leaves {naive_kwh:.1f} kWh unserved; "
-        f"B3 - B2: {energy.describe('kWh')}, {cost.describe('$')}",
+        f"B2 leaves {naive_kwh:.1f} kWh unserved. B3 - B2: {energy.describe('kWh')}, "
+        f"{cost.describe('$')}; B3 is better / level / worse on {listed(energy.signs)} seeds",
         not (energy.significant or cost.significant),
+        against="B2, on the same seeds and losses",
     )
 
 
@@ -143,12 +201,13 @@ def _oracle_is_lowest(runs: Runs) -> Finding:
         for method in ("B1", "B2", "B3")
     }
     difference = _compare(runs, "S6 B3", "S6 B1", "loss_phase_not_served_kwh")
-    listed = ", ".join(f"{method} {mean:.1f}" for method, mean in means.items())
+    each = ", ".join(f"{method} {mean:.1f}" for method, mean in means.items())
     return Finding(
         "S6, oracle planning",
         "B1 leaves the least energy unserved, significantly less than B3",
-        f"{listed} kWh; B3 - B1: {difference.describe('kWh')}",
+        f"{each} kWh; B3 - B1: {difference.describe('kWh')}",
         bool(means["B1"] < min(means["B2"], means["B3"]) and difference.significant),
+        against="B2 and B3, on the same seeds",
     )
 
 
@@ -161,6 +220,7 @@ def _demand_response(runs: Runs) -> Finding:
         f"It rises in {rises} of {len(without)}, from {with_dr.mean():.1f} to {without.mean():.1f} "
         f"kWh: {paired(without, with_dr).describe('kWh')}",
         rises == len(without),
+        against="B3 with demand response, on the same seeds",
     )
 
 
@@ -174,6 +234,7 @@ def _cost_parity(runs: Runs) -> Finding:
         "B3 and B2 cost the same",
         f"Their mean costs differ by at most {max(gaps):.4%}",
         bool(max(gaps) < SAME_COST),
+        against="B2, on the same seeds and losses",
     )
 
 
@@ -190,15 +251,17 @@ def _iteration_cap(runs: Runs) -> Finding:
         "Under loss, more iterations do not lower the cost: it rises, then levels off",
         f"Dollars above the optimum: {', '.join(excess)}; last - first: {change.describe('$')}",
         not (change.mean < 0 and change.significant),
+        against="The same seeds at each cap",
     )
 
 
 def _theorem(runs: Runs) -> Finding:
-    outcomes = [o for name in ("random B3", "burst B3", "S6 B3", "S7") for o in runs[name]]
+    outcomes = [o for name in ("straying B3", "wide B3") for o in runs[name]]
     steps, shed_kwh = (_column(outcomes, n).sum() for n in ("covered_steps", "covered_shed_kwh"))
     return Finding(
         "Theorem 1",
         "With the reserves held, no mismatch within the bound sheds load",
         f"{shed_kwh:.3f} kWh shed in the {steps} steps in which a microgrid held its reserves",
         bool(steps > 0 and shed_kwh < TIE),
+        against="No shedding, in bursts whose stale lines really stray",
     )

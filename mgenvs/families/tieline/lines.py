@@ -45,6 +45,7 @@ def settle_contract(world: World, channel: Channel, env: int, actions: Floats, n
         line.stale_steps += 1
         world.totals[env].stale_line_steps += 1
         draw = 2.0 * uniform(clock.key, Stream.MISMATCH, clock.step, 0, number) - 1.0
+        draw *= world.mismatch[0].drawn_share
         mismatch_kw = draw * mismatch_bound_kw(world.mismatch[0], line.stale_steps)
         line.flow_kw = clip(line.contract_kw + mismatch_kw, -limit_kw, limit_kw)
 

@@ -58,6 +58,7 @@ class Mismatch(Section):
     base_kw: NonNegative = 0.0
     growth: NonNegative = 0.0
     max_kw: NonNegative = 0.0
+    drawn_share: Annotated[float, Field(ge=0, le=1)] = 1.0  # of that bound, which agents are told
 
 
 class TielineScenario(MicrogridScenario):
