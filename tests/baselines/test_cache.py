@@ -1,9 +1,12 @@
+import pytest
+
 from mgenvs.baselines.cache import cache_folder
 from tests.support import copy_of_the_package, python
 
 SHOW = "from mgenvs.baselines.cache import cache_folder; print(cache_folder('anchors'))"
 
 
+@pytest.mark.slow
 def test_an_edit_to_the_simulator_or_to_any_controller_gives_another_cache(tmp_path):
     package = copy_of_the_package(tmp_path)
     found = []

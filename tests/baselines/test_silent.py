@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 import mgenvs
-from mgenvs.baselines import built_in_policies, load_policy
+from mgenvs.baselines import load_policy
 from mgenvs.baselines.anchors import points, shipped_anchors
 from mgenvs.baselines.learning.search import fit, law_costs
+from mgenvs.baselines.loading.registry import family_baselines
 from mgenvs.baselines.silent import FOLDER, Gain, Law
 from mgenvs.families import FAMILIES
 from mgenvs.scenarios.catalogue import load_scenario
@@ -15,8 +16,7 @@ from tests.families.tieline.networks import network, site
 FITS = [
     (law, task)
     for family in FAMILIES
-    for law in (policy.factory for policy in built_in_policies(family).values())
-    if isinstance(law, type) and issubclass(law, Law)
+    for law in family_baselines(family).laws
     for task in law.FITTED_TO
 ]
 
@@ -32,6 +32,7 @@ def validation_score(name, task):
     [
         ("silent", "p2p-clean-v0", 80),
         ("silent", "islanding-clean-v0", 0),
+        ("silent", "islanding-clean-v1", 10),
         ("silent", "tieline-clean-v0", 0),
         ("deaf", "tieline-clean-v0", 83.5),
     ],
@@ -55,13 +56,15 @@ def test_each_fit_ships_with_its_laws_gains_and_the_current_suites_had_ten_minut
         ("p2p-storm-v1", "p2p-clean-v1"),
         ("islanding-dos-v0", "islanding-clean-v0"),
         ("islanding-storm-v0", "islanding-storm-v0"),
+        ("islanding-dos-v1", "islanding-clean-v1"),
+        ("islanding-storm-v1", "islanding-storm-v1"),
     ],
 )
 def test_a_scenario_gets_the_gains_of_the_task_that_it_is_most_like(task, fitted_to):
-    law = load_policy("silent", task).factory
     env = mgenvs.parallel_env(load_scenario(task).override({"time": {"start_hour": 1}}))
     env.reset(seed=0)
-    assert vars(law(env.brief(env.agents[1])).gains) == law.fitted(fitted_to)
+    own = load_policy("silent", task).factory(env.brief(env.agents[1]))
+    assert vars(own.gains) == own.fitted(fitted_to)
 
 
 class Curtails(Law):
@@ -71,6 +74,7 @@ class Curtails(Law):
         return {"curtail": 0.1 + (self.gains.share - 0.4) ** 2}
 
 
+@pytest.mark.slow
 def test_the_search_finds_a_known_optimum_and_repeats():
     """Curtailing costs more than the power that it saves, so the least is best."""
     dear = {"share": 0.5, "discomfort_usd_per_kwh": 1}

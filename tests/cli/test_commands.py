@@ -209,6 +209,7 @@ def test_a_missing_extra_says_what_to_install(tmp_path):
     assert "SB3VecEnv needs the 'train' extra" in done.stderr.splitlines()[-1]
 
 
+@pytest.mark.slow
 def test_reproduce_draws_the_resilience_curves(run, tmp_path, monkeypatch):
     from mgenvs.baselines.p2p import experiments
 
@@ -223,6 +224,7 @@ def test_reproduce_draws_the_resilience_curves(run, tmp_path, monkeypatch):
     assert (tmp_path / "pictures" / "p2p-resilience.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_reproduce_meets_the_islanding_papers_figures(run):
     status, out, _ = run("reproduce islanding --workers 1")
     assert status == 0 and "fitted" in out
@@ -230,6 +232,7 @@ def test_reproduce_meets_the_islanding_papers_figures(run):
         assert re.search(f"^ {experiment}.* yes *$", out, re.MULTILINE)
 
 
+@pytest.mark.slow
 def test_reproduce_prints_the_community_papers_table(run, tmp_path, monkeypatch):
     from mgenvs.baselines.community import experiments, reproduce
 

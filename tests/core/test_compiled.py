@@ -65,6 +65,7 @@ def test_kernels_run_and_are_kept_without_what_we_use_of_numbas_internals(packag
 
 
 @pytest.mark.parametrize(("ending", "size"), [("nbc", 100), ("nbi", 100), ("nbi", 0)])
+@pytest.mark.slow
 def test_a_damaged_cache_is_compiled_again_and_mended(package, ending, size):
     run_with(package, 1)
     (path,) = package.rglob(f"*.{ending}")

@@ -26,6 +26,7 @@ def run(batch, plan, envs):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.slow
 def test_threads_and_the_kernel_of_a_large_batch_change_no_result(family):
     task = probe(f"{family}-storm-v0").coarse(f"{family}-storm-v0")
     plan, plain = action_plan(task), mgenvs.batch_env(task, 7)

@@ -178,6 +178,7 @@ def collects():
 
 
 @pytest.mark.parametrize("threaded", [False, True])
+@pytest.mark.slow
 def test_a_loop_that_swallows_everything_is_ended(threaded):
     code = f"""{STUBBORN}
 import sys, threading, mgenvs.leaderboards

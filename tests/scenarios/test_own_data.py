@@ -175,6 +175,7 @@ def test_a_real_loss_trace_gives_its_rate(folder):
 
 
 @pytest.mark.parametrize("family", ["tieline", "p2p", "community"])
+@pytest.mark.slow
 def test_on_the_real_prices_of_2016_no_policy_beats_the_bound(tmp_path, family):
     prices = f"file = '{shared_file('de_day_ahead_2016.csv')}'"
     text = f"""base = "{family}-clean-v0"

@@ -60,6 +60,7 @@ def test_a_bad_count_is_named(base, count, message, tmp_path):
 
 
 @each_family
+@pytest.mark.slow
 def test_work_and_memory_per_agent_do_not_grow_with_their_number(family):
     """Work is counted in lines executed."""
     figures = []
@@ -79,6 +80,7 @@ def test_the_ledger_closes_with_140_microgrids(family):
 
 
 @each_family
+@pytest.mark.slow
 def test_the_reference_coordinates_140_microgrids(family):
     """In one hour of the day."""
     scenario = load_scenario(SCALE / f"{family}-140.toml").with_perfect_links()

@@ -137,6 +137,7 @@ def weights_for_onnx(monkeypatch):
 
 @pytest.mark.usefixtures("weights_for_onnx")
 @pytest.mark.parametrize("algo", ["ppo", "sac", "ppo-talk"])
+@pytest.mark.slow
 def test_a_run_that_resumes_equals_one_that_never_stopped(algo, tmp_path, monkeypatch, capsys):
     options = {"algo": algo, "steps": rollouts(4, algo=algo), "episodes": 2}
     train(TASK, tmp_path / "whole", **options)
@@ -174,6 +175,7 @@ def test_a_checkpoint_of_another_run_or_a_damaged_one_is_refused_and_kept(tmp_pa
 
 
 @pytest.mark.usefixtures("weights_for_onnx")
+@pytest.mark.slow
 def test_a_second_training_into_a_folder_is_refused_until_the_first_is_killed(tmp_path):
     code = f"""
 import sys, mgenvs.baselines.learning.run as run, mgenvs.baselines
@@ -233,6 +235,7 @@ def test_a_scenario_without_headroom_is_refused_before_training(tmp_path):
     assert not (tmp_path / "policy.onnx").exists()
 
 
+@pytest.mark.slow
 def test_wandb_logs_offline_and_only_when_asked(trained, tmp_path, monkeypatch):
     assert not (trained.parent / "wandb").exists()
     folders = {f"WANDB_{kind}_DIR": str(tmp_path / kind) for kind in ("CACHE", "CONFIG", "DATA")}
@@ -251,6 +254,7 @@ def test_wandb_logs_offline_and_only_when_asked(trained, tmp_path, monkeypatch):
         assert text.encode() in log.read_bytes()
 
 
+@pytest.mark.slow
 def test_wandb_is_imported_only_when_asked_and_after_its_error_reports_are_off(tmp_path):
     code = f"""
 import os, sys

@@ -12,6 +12,7 @@ SHIPPED = [(method, task) for method in trained.METHODS for task in trained.plan
 
 
 @pytest.mark.parametrize(("method", "task"), SHIPPED)
+@pytest.mark.slow
 def test_the_agents_are_todays_and_cost_what_the_board_says(method, task):
     algo, messages = trained.METHODS[method]
     for seed, path in zip(trained.SEEDS, trained.find(method, task), strict=True):

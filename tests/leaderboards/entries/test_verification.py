@@ -271,6 +271,7 @@ def test_a_pickle_is_never_opened(run, model, tmp_path):
     assert not (tmp_path / "mark").exists()
 
 
+@pytest.mark.slow
 def test_a_model_that_never_returns_is_stopped(run, model, monkeypatch):
     endless = onnx.load("a.onnx")
     kinds = {"i": TensorProto.INT64, "go": TensorProto.BOOL, "a": TensorProto.FLOAT}

@@ -150,7 +150,7 @@ def test_a_tasks_chart_places_each_entry_by_its_bytes_and_its_score(shipped):
     chart = traffic.scatter(shipped.tables["p2p-lossy-v1"])
     dots = {dot.row.name: dot for dot in chart.dots}
     assert "central-mpc" not in dots and dots["rule"].y == chart.y_ticks["0"]
-    decade = chart.x_ticks["10 MB"] - chart.x_ticks["1 MB"]
+    decade = (chart.x_ticks["100 MB"] - chart.x_ticks["1 MB"]) / 2
     for dot in chart.dots:
         megabytes = 10 ** ((dot.x - chart.x_ticks["1 MB"]) / decade)
         assert 1e6 * megabytes == pytest.approx(dot.row.tasks[0]["mean_bytes"], rel=0.02)
