@@ -3,7 +3,7 @@
 We lack the paper's sizes, so findings are compared and dollars are not.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -69,12 +69,12 @@ def _settings(seeds: int | None) -> dict[str, Setting]:
         ),
         "S7": Setting(experiments.no_demand_response(), b_seeds),
     }
-    path_b = {
+    path_b: dict[str, Callable[[], TielineScenario]] = {
         "random": experiments.path_b,
         "burst": experiments.burst,
         "S6": experiments.line_removed,
-        "straying": lambda: experiments.with_mismatch(experiments.burst()),
-        "wide": lambda: experiments.with_mismatch(experiments.burst(), **WIDE),
+        "straying": partial(experiments.with_mismatch, experiments.burst()),
+        "wide": partial(experiments.with_mismatch, experiments.burst(), **WIDE),
     }
     for method, reserves in (("B2", False), ("B3", True)):
         for name, scenario in path_b.items():

@@ -118,7 +118,7 @@ def _numbers(cells: Cells, column: int, of_name: Callable[[str], int] = lambda _
     codes, distinct = pd.factorize(cells.grid[column])
     wholes = (re.fullmatch(r"(\d{1,4})(?:[.,]0+)?|.*", numbers.tidy(c), re.S) for c in distinct)
     read = [int(m[1]) if m[1] else of_name(m[0]) or -1 for m in wholes if m]
-    return np.take(np.array(read, np.int64), codes)
+    return np.asarray(np.take(read, codes), np.int64)
 
 
 def _with_texts(cells: Cells, column: int, rows: NDArray[np.bool_], texts: object) -> Cells:
