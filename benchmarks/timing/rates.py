@@ -64,13 +64,13 @@ def rounds(task: str, values: int = 8) -> Work:
 
 def training(task: str, algo: str) -> Work:
     """From one checkpoint of a run to the next, at the settings of `ppo`."""
-    from mgenvs.baselines.learning.learners import LEARNERS
+    from mgenvs.baselines.learning.learners import make_learner
     from mgenvs.baselines.learning.training import make_recipe
 
     recipe, plain = make_recipe(task, algo), make_recipe(task).settings
     same = asdict(plain) | ({"critic_epochs": asdict(plain)["epochs"]} if algo != "ppo" else {})
     recipe = replace(recipe, settings=replace(recipe.settings, **same))
-    learner, size = LEARNERS[algo](recipe), recipe.checkpoints()[0]
+    learner, size = make_learner(recipe), recipe.checkpoints()[0]
     while True:
         learner.learn(0, size, lambda _: None)
         yield size, True

@@ -27,10 +27,10 @@ def few_sampled_episodes(monkeypatch):
 
 
 def learner(task=TASK, algo="ppo-talk", **settings):
-    from mgenvs.baselines.learning.learners import LEARNERS
+    from mgenvs.baselines.learning.learners import make_learner
 
     recipe = make_recipe(task, algo)
-    return LEARNERS[algo](replace(recipe, settings=replace(recipe.settings, **SMALL | settings)))
+    return make_learner(replace(recipe, settings=replace(recipe.settings, **SMALL | settings)))
 
 
 def stirred(one):

@@ -14,11 +14,11 @@ TASK = "tieline-storm-v0"
 
 
 def learner(task=TASK, algo="ppo", messages=True, **settings):
-    from mgenvs.baselines.learning.learners import LEARNERS
+    from mgenvs.baselines.learning.learners import make_learner
 
     recipe = make_recipe(task, algo, messages=messages)
     settings = {"episodes": 8, "twins": 2, "rollout": 6} | settings
-    return LEARNERS[algo](replace(recipe, settings=replace(recipe.settings, **settings)))
+    return make_learner(replace(recipe, settings=replace(recipe.settings, **settings)))
 
 
 def test_twins_that_act_alike_get_no_reward_and_others_that_of_their_difference():
