@@ -9,6 +9,7 @@ import contextlib
 import functools
 import hashlib
 import inspect
+import itertools
 import json
 import math
 import numbers
@@ -91,17 +92,8 @@ def _read(path: Path) -> dict[Turn, Episode]:
             with contextlib.suppress(ValueError, TypeError, AttributeError, OverflowError):
                 turn, fields = json.loads(line)
                 own = Episode(**fields)
-                if all(
-                    map(
-                        math.isfinite,
-                        [
-                            own.decision_s,
-                            *own.report.values(),
-                            *own.counters.values(),
-                            *own.costs_by_kind.values(),
-                        ],
-                    )
-                ):
+                figures = own.report.values(), own.counters.values(), own.costs_by_kind.values()
+                if all(map(math.isfinite, itertools.chain([own.decision_s], *figures))):
                     episodes[Turn(*turn)] = own
     return episodes
 
