@@ -33,7 +33,7 @@ class FileTable:
 
     def __init__(self, path: Path, cells: Cells, timed: bool) -> None:
         self.path, self.separator, self.notes = path, cells.separator, list(cells.notes)
-        self.source, head = replace(cells, grid=cells.grid.iloc[:0]), cells.head
+        self.source, head = replace(cells, grid=pd.DataFrame()), cells.head
         self.stamps_are_numbers = False
         self.date_column: int | None
         self.date_column, first = self._find_dates(head) if timed else (None, _first_figures(head))
