@@ -32,6 +32,10 @@ BASELINES = FamilyBaselines(
     without_messages=("rule", "silent", "local-mpc"),
     bound=Bound,
     reproduce=reproduce,
+    earlier={
+        name: [Policy(name, CommunityMarket(resilient=resilient, direction_changes=None))]
+        for name, resilient in (("community-market", True), ("naive", False))
+    },
     laws=(Silent,),
     figures=("consensus",),
     learning=Learning(

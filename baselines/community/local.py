@@ -7,6 +7,7 @@ choice the problem is a convex QP. Where the sell price is not above, one QP hol
 
 import functools
 import itertools
+import math
 from collections import Counter
 
 import cvxpy as cp
@@ -59,6 +60,7 @@ class Planner:
         self._problem = local_problem(brief.ratings.microgrid, brief.constants, self._has_spread)
         self._solver = KeptSolver(self._problem.program)
         self.counters: Counter[str] = Counter(solver_failures=0)
+        self._sells: bool | None = None
 
     def look(self, view: View) -> None:
         """Begin a step."""
@@ -78,14 +80,26 @@ class Planner:
         powers_kw, outlook = Rule(self._brief).powers_kw(self._view), self._outlook
         return Plan(FAILED_USD, outlook.load_kw - outlook.renewable_kw - powers_kw.sum(), powers_kw)
 
-    def expect(self, prices: Floats, low: float, high: float) -> None:
-        """Prepare `respond` for present prices within two limits, and these prices later on."""
+    def expect(self, prices: Floats, low: float, high: float, changes: int | None = None) -> None:
+        """Prepare `respond` for present prices within two limits, and these prices later on.
+
+        From now on the present slot's direction may change so often; `None` sets no limit.
+        """
+        self._changes_left, self._sells = math.inf if changes is None else changes, None
         self._expected = _directed(prices, self._directions(prices))
         self._response = Response(self._at, low, high, self._brief.constants.time.step_hours)
 
     def respond(self, buy: float, sell: float) -> Plan:
-        """The plan in the better of the present slot's two directions."""
-        return self._response.best(buy, sell) if sell >= buy else self._at(buy, sell)
+        """The plan in the better of the present slot's two directions, while it may change."""
+        if sell < buy:  # the problem is convex, and its response has no jump
+            return self._at(buy, sell)
+        if self._sells is not None and not self._changes_left:
+            return self._response.held(sell if self._sells else buy, self._sells)
+        plan = self._response.best(buy, sell)
+        sells = bool(plan.tie_kw[0] < 0)
+        self._changes_left -= self._sells == (not sells)
+        self._sells = sells
+        return plan
 
     def _at(self, buy: float, sell: float | None = None) -> Plan:
         self._expected[:, 0] = buy, buy if sell is None else sell

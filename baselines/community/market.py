@@ -16,10 +16,11 @@ Where the paper is silent, or assumes what no agent can know:
   leaves both with the same figure. One that has lost its neighbours keeps its prices for their
   return.
 - The agent settles at the mean of the prices that it last heard.
+- A microgrid changes between buying and selling at most once in a slot's iterations. Its response
+  jumps at such a change, and no price meets a target inside the jump. A microgrid that chose anew
+  each time would make the prices cycle, where the paper's converge.
 
-Like the paper's, this controller has no defence against false data. Nor has it one against a target
-that falls inside a jump from buying to selling: the prices then cycle, and the last iteration
-stands, though an earlier one may have come closer.
+Like the paper's, this controller has no defence against false data.
 """
 
 import math
@@ -57,6 +58,7 @@ class CommunityMarket:
     max_iterations: int = 50
     tolerance_kw: float = 2.0
     resilient: bool = True
+    direction_changes: int | None = 1  # for each microgrid and slot; `None` sets no limit
 
     def __call__(self, brief: Brief) -> "Member | Agent":
         return Agent(brief, self) if brief.name == AGENT else Member(brief, self)
@@ -121,7 +123,8 @@ class Member:
         self.planner.look(view)
         if resilient:
             self.at_grid_rate = self.planner.solve(grid)
-        self.planner.expect(opening, self._low.min(), self._high.max())
+        changes = self.options.direction_changes
+        self.planner.expect(opening, self._low.min(), self._high.max(), changes)
         self.in_contact = AGENT in view.handshakes and self.has_peer(view.handshakes)
         keeps_last = not (resilient or self.in_contact or view.step == 0)
         self.prices = np.clip(self.prices if keeps_last else opening[:, 0], self._low, self._high)

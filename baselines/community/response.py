@@ -11,6 +11,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import brentq
 
 from mgenvs.core.compiled import Floats
 
@@ -50,6 +51,16 @@ class Response:
         if plan.cost <= max(least):
             return plan
         return min(plan, self.at(other), key=lambda one: one.cost)
+
+    def held(self, price: float, sells: bool) -> Plan:
+        """The plan in one direction. Where the price favours the other, it trades nothing."""
+        plan = self.at(price)
+        if (plan.tie_kw[0] < 0) == sells:
+            return plan
+        far = self._edges[-1] if sells else self._edges[0]
+        if plan.tie_kw[0] * self.at(far).tie_kw[0] >= 0:
+            return plan
+        return self.at(brentq(lambda one: self.at(one).tie_kw[0], price, far, xtol=1e-7))
 
     def at(self, price: float) -> Plan:
         if price in self._solved:
