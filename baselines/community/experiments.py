@@ -6,11 +6,13 @@ from typing import Any, cast
 
 import numpy as np
 
+from mgenvs.baselines.community.local import Planner
 from mgenvs.baselines.community.market import Agent, CommunityMarket
-from mgenvs.baselines.community.view import View
+from mgenvs.baselines.community.mpc import CentralMpc
+from mgenvs.baselines.community.view import View, agent_action, commitment, member_action
 from mgenvs.comms.rounds import Inbox
-from mgenvs.core.compiled import Floats
-from mgenvs.driver import LoadedTask
+from mgenvs.core.compiled import Floats, Observations
+from mgenvs.driver import Episode, LoadedTask
 from mgenvs.families.community.scenario import AGENT, CommunityScenario
 from mgenvs.policy import Brief, Policy
 from mgenvs.scenarios.catalogue import load_scenario
@@ -19,6 +21,7 @@ SPLIT = "validation"
 LOST = "mg1"
 LOST_AT, BACK_AT = 10, 30  # iterations
 ROUNDS_PER_ITERATION = 2
+ALONE_BETTER_USD_PER_KWH = 0.01  # than the grid rate, either way: 60 and 80 $/MWh
 STAR = {"peers": [("mg1", other) for other in ("mg2", "mg3", "mg4", "mg5")]}
 
 
@@ -39,6 +42,48 @@ def losing_a_member(back_at: int = 10_000) -> dict[str, Any]:
     first, after = (ROUNDS_PER_ITERATION * (n - 1) + 1 for n in (LOST_AT, back_at))
     outage = {"start_step": 1, "steps": 1, "rounds": (first, after - 1)}
     return {"comms": {"outages": [outage | {"between": p} for p in day().peers if LOST in p]}}
+
+
+class AloneAtOpeningPrices:
+    """Going alone as the paper's table I bills it, though its text names the grid rate."""
+
+    def __init__(self, brief: Brief) -> None:
+        self._brief = brief
+        self._planner = None if brief.name == AGENT else Planner(brief)
+
+    def act(self, observation: Observations) -> Floats:
+        better = ALONE_BETTER_USD_PER_KWH
+        if self._planner is None:
+            return agent_action(self._brief, discount=better, premium=better)
+        view = View(self._brief, observation)
+        prices = view.grid_prices() + np.array([[-better], [better]])
+        self._planner.look(view)
+        self._planner.expect(prices, *prices[:, 0])
+        plan = self._planner.respond(*prices[:, 0])
+        return member_action(self._brief, plan.powers_kw, view.seen["load_kw"][0])
+
+
+def central_on_the_markets_target(seed: int) -> Episode:
+    """Central control of a day, with the baselines that the market committed on it."""
+    baselines_kw: list[float] = []
+
+    class Noting(Agent):
+        def close(self, view: View) -> Floats:
+            baselines_kw.append(self.plans_kw[:, 1].sum())
+            return super().close(view)
+
+    class Following(CentralMpc):
+        def act(self, observations: Mapping[str, Observations]) -> dict[str, Floats]:
+            desk = View(self._agent, observations[AGENT])
+            committed = commitment(self._agent, desk, baselines_kw[desk.step])
+            return super().act(observations) | {AGENT: agent_action(self._agent, *committed)}
+
+    def party(brief: Brief) -> object:
+        return Noting(brief, market) if brief.name == AGENT else market(brief)
+
+    loaded, market = LoadedTask.of(day(), SPLIT), CommunityMarket()
+    loaded.play(Policy("community-market", party), seed)
+    return loaded.play(Policy("central-mpc", Following, "central"), seed)
 
 
 @dataclass(frozen=True)

@@ -52,7 +52,7 @@ EMPTY = np.zeros(0)  # from the agent, it ends the iteration; a length cannot be
 
 @dataclass(frozen=True)
 class CommunityMarket:
-    """The factory of all agents' controllers. Without `resilient`, it is `naive`."""
+    """The factory of all agents' controllers. Without `resilient`, it is `naive`, our own."""
 
     mu: float = 10.0  # $/MWh for each MW of mismatch
     max_iterations: int = 50

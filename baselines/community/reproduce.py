@@ -4,7 +4,7 @@ The paper shows one day, and single slots of it, with loads and a signal that ar
 we compare findings and not dollars: over several days, and over that slot of four times as many.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -16,15 +16,17 @@ from mgenvs.baselines.community.market import CommunityMarket
 from mgenvs.baselines.family import Finding, PaperTable, Reproduction, listed, run_groups
 from mgenvs.baselines.loading.registry import built_in_policies
 from mgenvs.core.compiled import Floats
-from mgenvs.driver import LoadedTask
+from mgenvs.driver import Episode, LoadedTask
 from mgenvs.families.community.scenario import AGENT
 from mgenvs.jobs.runner import Runner
+from mgenvs.policy import Policy
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 DAYS, SLOTS_PER_DAY = 8, 4
 SCHEMES = {"proposed": "community-market", "central": "central-mpc", "alone": "local-mpc"}
+AT_OPENING, SAME_TARGET = "alone at 60 and 80", "central on the same target"
 MUS, LARGE_MUS = (4, 10, 20, 25), (100, 200)
 ERROR_BOUNDS = (0.0, 0.05, 0.1, 0.15)
 AGREED_USD_PER_KWH = 1e-4
@@ -39,6 +41,7 @@ def reproduce(runner: Runner, seeds: int | None) -> Reproduction:
     means, slots = _run_days(runner, days), _run_slots(runner, SLOTS_PER_DAY * days)
     findings = [
         _members_gain(means),
+        _gain_at_opening_prices(means),
         _agent_gains(means),
         _operating_cost(means),
         _mismatch(means),
@@ -59,15 +62,19 @@ def _run_days(runner: Runner, days: int) -> Means:
     settings = {scheme: (experiments.day(), policies[name]) for scheme, name in SCHEMES.items()}
     for bound in ERROR_BOUNDS:
         settings[f"error {bound}"] = experiments.day(bound), settings["proposed"][1]
-    groups = {
+    settings[AT_OPENING] = experiments.day(), Policy(AT_OPENING, experiments.AloneAtOpeningPrices)
+    groups: dict[object, list[Callable[[], Episode]]] = {
         (task, policy): [LoadedTask.of(task, SPLIT).job(policy, day) for day in range(days)]
         for task, policy in settings.values()
     }
+    groups[SAME_TARGET] = [
+        partial(experiments.central_on_the_markets_target, n) for n in range(days)
+    ]
     means = {}
     for setting, episodes in run_groups(runner, "whole days", groups).items():
         rows = [episode.report | episode.counters for episode in episodes]
         means[setting] = {name: float(np.mean([row[name] for row in rows])) for name in rows[0]}
-    return {name: means[setting] for name, setting in settings.items()}
+    return {SAME_TARGET: means[SAME_TARGET]} | {name: means[own] for name, own in settings.items()}
 
 
 def _run_slots(runner: Runner, count: int) -> Slots:
@@ -93,9 +100,9 @@ def _members() -> list[str]:
 
 def _table_1(means: Means, days: int) -> PaperTable:
     rows = []
-    for scheme in SCHEMES:
+    for scheme in (*SCHEMES, AT_OPENING):
         mean = means[scheme]
-        for party in [*([] if scheme == "alone" else [AGENT]), *_members()]:
+        for party in [*([] if scheme.startswith("alone") else [AGENT]), *_members()]:
             own = [mean[f"{party}/{n}"] for n in ("bought_kwh", "sold_kwh", "trading_usd")]
             outside = [
                 mean[n] for n in ("grid_usd", "regulation_usd", "penalty_usd", "mismatch_kwh")
@@ -110,23 +117,38 @@ def _table_1(means: Means, days: int) -> PaperTable:
             )
     headers = ["Scheme and party", "Bought kWh", "Sold kWh", "Trading $", "Grid $", "Operation $"]
     headers += ["Regulation $", "Penalty $", "Revenue $", "Mismatch kWh"]
-    return PaperTable(
-        f"Table I, per day over {days} days. Fees are what the party pays.", headers, rows
+    imported_kwh = means["proposed"][f"{AGENT}/bought_kwh"] - means["proposed"][f"{AGENT}/sold_kwh"]
+    title = (
+        f"Table I, per day over {days} days. Fees are what the party pays. Our community imports "
+        f"{imported_kwh:,.0f} kWh net, where the paper's exports {11478.5 - 4141.9:,.0f}."
     )
+    return PaperTable(title, headers, rows)
+
+
+def _gains_usd(means: Means, over: str) -> list[float]:
+    return [means[over][f"{m}/cost"] - means["proposed"][f"{m}/cost"] for m in _members()]
 
 
 def _members_gain(means: Means) -> Finding:
-    alone, central = (
-        [means[other][f"{m}/cost"] - means["proposed"][f"{m}/cost"] for m in _members()]
-        for other in ("alone", "central")
-    )
-    text = "${:.0f} to ${:.0f} a day more than alone, ${:.0f} to ${:.0f} more than under central"
+    alone, central = _gains_usd(means, "alone"), _gains_usd(means, "central")
     return Finding(
         "Table I, the microgrids",
-        f"Each earns more: {text.format(7.3, 16.6, 38.9, 71.0)}",
-        text.format(min(alone), max(alone), min(central), max(central)),
+        "Each earns more than alone, and $39 to $71 a day more than under central control",
+        f"${min(alone):.0f} to ${max(alone):.0f} a day more than alone, ${min(central):.0f} to "
+        f"${max(central):.0f} more than under central control",
         min(alone + central) > 0,
-        "Going alone at the grid rate, where the paper's table bills it at 60 and 80 $/MWh",
+        "Going alone at the grid rate, as the paper's text has it; central control",
+    )
+
+
+def _gain_at_opening_prices(means: Means) -> Finding:
+    gains = _gains_usd(means, AT_OPENING)
+    return Finding(
+        "Table I, the microgrids alone",
+        "Each earns $7 to $17 a day more than alone",
+        f"Their gains run from {min(gains):+z.1f} to {max(gains):+z.1f} $ a day",
+        min(gains) > 0,
+        "Going alone at 60 and 80 $/MWh, as the fees in the paper's table bill it",
     )
 
 
@@ -147,22 +169,20 @@ def _agent_gains(means: Means) -> Finding:
 def _operating_cost(means: Means) -> Finding:
     proposed, central = (
         sum(means[scheme][f"{m}/operating_usd"] for m in _members())
-        for scheme in ("proposed", "central")
+        for scheme in ("proposed", SAME_TARGET)
     )
-    imports = means["proposed"]["grid_usd"] - means["central"]["grid_usd"]
     text = "${:,.0f} against ${:,.0f} under central control: {:+.1%}".format
     return Finding(
         "Table I, operating cost",
         text(1066.4, 1036.4, 1066.4 / 1036.4 - 1),
-        f"{text(proposed, central, proposed / central - 1)}. In the paper both schemes import the "
-        f"same; with our extra imports added, it is {(proposed + imports) / central - 1:+.1%}",
+        text(proposed, central, proposed / central - 1),
         0 < proposed / central - 1 < 2 * (1066.4 / 1036.4 - 1),
-        "Central control with its own target, where the paper's follows the same",
+        "Central control on the market's target, as in the paper",
     )
 
 
 def _mismatch(means: Means) -> Finding:
-    proposed, central = (means[scheme]["mismatch_kwh"] for scheme in ("proposed", "central"))
+    proposed, central = (means[scheme]["mismatch_kwh"] for scheme in ("proposed", SAME_TARGET))
     text = "{:,.0f} kWh a day, against {:,.0f} under central control".format
     return Finding(
         "Table I, mismatch",
@@ -170,7 +190,7 @@ def _mismatch(means: Means) -> Finding:
         f"{text(proposed, central)}. {means['proposed']['unsettled_steps']:.0f} steps a day end "
         f"unsettled",
         central < proposed < 2 * 295.14,
-        "Central control, with its own commitments",
+        "Central control on the market's target, as in the paper",
     )
 
 
@@ -274,13 +294,15 @@ def _forecast_error(means: Means) -> Finding:
 
 
 def _tracking(means: Means) -> Finding:
-    share = means["proposed"]["mismatch_kwh"] / means["proposed"]["requested_kwh"]
+    mean = means["proposed"]
+    share = mean["mismatch_kwh"] / (mean[f"{AGENT}/bought_kwh"] + mean[f"{AGENT}/sold_kwh"])
     return Finding(
         "Tracking",
-        "Its errors are negligible",
-        f"The mismatch is {share:.0%} of the energy that the signal asks for",
+        f"Its errors are negligible: {295.14 / (4141.9 + 11478.5):.1%}",
+        f"{share:.1%}, which is {mean['mismatch_kwh'] / mean['requested_kwh']:.0%} of the energy "
+        f"that the signal asks for",
         share < NEGLIGIBLE,
-        "The energy that the signal asks for",
+        "The energy through the community's meter, either way",
     )
 
 

@@ -129,6 +129,14 @@ def test_the_response_jumps_from_buying_to_selling(load_kw, tie_kw):
     assert respond(planner, 0.06, 0.08)[0].tie_kw == pytest.approx([tie_kw] * SLOTS, abs=0.05)
 
 
+def test_after_its_one_change_a_seller_sells_less_and_then_nothing_but_never_buys():
+    """It generates 10 kW for each $/MWh above 40."""
+    planner, _, _ = planning(community([site(load=350, generator=600)], steps=SLOTS), "a")
+    planner.expect(np.repeat([[0.06], [0.08]], SLOTS, axis=1), 0.04, 0.1, changes=1)
+    flows_kw = [planner.respond(sell - 0.02, sell).tie_kw[0] for sell in (0.08, 0.09, 0.08, 0.07)]
+    assert flows_kw == pytest.approx([150, -150, -50, 0], abs=0.1)
+
+
 @pytest.mark.parametrize(("load_kw", "tie_kw"), [(450, 50), (300, 0), (150, -50)])
 def test_where_buying_is_the_dearer_it_may_do_neither(load_kw, tie_kw):
     tariff = {"buy_usd_per_kwh": [0.09] * 24, "sell_usd_per_kwh": [0.05] * 24}

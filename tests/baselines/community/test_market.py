@@ -61,9 +61,13 @@ def test_prices_stay_within_their_limits_when_the_target_is_out_of_reach():
     assert 1000 * t["sell_usd_per_kwh"][1:] == pytest.approx(np.where(up, 70, 100))
 
 
-def test_a_target_inside_a_jump_never_settles_and_is_counted():
-    _, episode = run(community([site(load=299, generator=600)], steps=8), CommunityMarket())
-    assert 0 < episode.counters["unsettled_steps"] < 7
+def test_a_target_inside_a_jump_settles_only_if_a_microgrid_stops_changing_direction():
+    scenario = community([site(load=299, generator=600), *BUYERS], steps=24)
+    unsettled = [
+        run(scenario, CommunityMarket(direction_changes=changes))[1].counters["unsettled_steps"]
+        for changes in (None, 1)
+    ]
+    assert unsettled[0] > 0 == unsettled[1]
 
 
 @pytest.mark.parametrize(
