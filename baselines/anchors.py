@@ -3,6 +3,7 @@
 Those of the first episodes of `test` and `validation` ship with the package. Others are computed
 on demand and cached. Both are filed under the scenario's hash, so a changed scenario never meets
 old anchors. Each revision of the reference has a file of its own, and the earlier ones stay.
+The planner's costs have such files too, since a score does not need them.
 """
 
 import contextlib
@@ -10,16 +11,18 @@ import json
 from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mgenvs.baselines.cache import cache_folder
 from mgenvs.baselines.loading.registry import (
+    PLANNER,
     REFERENCE,
     built_in_policies,
     family_baselines,
+    planner_revision,
     reference_revision,
 )
 from mgenvs.core.files import write_atomically
@@ -40,6 +43,13 @@ class Anchor(NamedTuple):
     floor: float
     bound: float
     reference: float
+
+
+class PlannerCost(NamedTuple):
+    planner: float
+
+
+_Costs = TypeVar("_Costs", Anchor, PlannerCost)
 
 
 def points(saving_usd: ArrayLike, headroom_usd: ArrayLike) -> float:
@@ -102,7 +112,20 @@ def shipped_path(task: Task, split: str = SPLIT, revision: int | None = None) ->
 def shipped_anchors(
     task: Task, split: str = SPLIT, revision: int | None = None
 ) -> dict[int, Anchor]:
-    return _read(shipped_path(task, split, revision))
+    return _read(shipped_path(task, split, revision), Anchor)
+
+
+def planner_path(task: Task, split: str = SPLIT, revision: int | None = None) -> Path:
+    name = _file_name(f"{task_digest(task)}-{PLANNER}", revision or planner_revision(task))
+    return SHIPPED / split / name
+
+
+def shipped_planner_costs(
+    task: Task, split: str, seeds: Sequence[int], revision: int | None = None
+) -> list[float] | None:
+    """None unless those of all these episodes ship."""
+    shipped = _read(planner_path(task, split, revision), PlannerCost)
+    return [shipped[seed].planner for seed in seeds] if shipped.keys() >= set(seeds) else None
 
 
 def _file_name(digest: str, revision: int) -> str:
@@ -114,40 +137,61 @@ def get_anchors(
 ) -> list[Anchor]:
     """`reference` holds the reference's episodes, if it has just played them."""
     name = _file_name(loaded.digest, reference_revision(loaded.scenario))
-    path = cache_folder("anchors") / loaded.split / name
-    cached, shipped = _read(path), _read(SHIPPED / loaded.split / path.name)
-    missing = [seed for seed in seeds if seed not in cached and seed not in shipped]
     played = dict(zip(seeds, reference, strict=False))
+    jobs = {seed: _anchor_job(loaded, seed, played.get(seed)) for seed in seeds}
+    return _found_or_computed("floor, bound and reference", loaded, name, Anchor, jobs, runner)
 
+
+def get_planner_costs(loaded: LoadedTask, seeds: Sequence[int], runner: Runner) -> list[float]:
+    name, title = planner_path(loaded.scenario).name, f"{PLANNER!r} on {loaded.name}"
+    jobs = {s: Job(f"{title} (episode seed {s})", partial(_planner_cost, loaded, s)) for s in seeds}
+    found = _found_or_computed(PLANNER, loaded, name, PlannerCost, jobs, runner)
+    return [own.planner for own in found]
+
+
+def _planner_cost(loaded: LoadedTask, seed: int) -> PlannerCost:
+    policy = built_in_policies(loaded.scenario.family)[PLANNER]
+    return PlannerCost(loaded.play(policy, seed).report["cost"])
+
+
+def _found_or_computed(
+    what: str,
+    loaded: LoadedTask,
+    name: str,
+    kind: type[_Costs],
+    jobs: Mapping[int, Job[_Costs]],
+    runner: Runner,
+) -> list[_Costs]:
+    """By seed, from the shipped or the cached file of that name, or else from its job."""
+    path = cache_folder("anchors") / loaded.split / name
+    cached, shipped = _read(path, kind), _read(SHIPPED / loaded.split / name, kind)
+    missing = [seed for seed in jobs if seed not in cached and seed not in shipped]
     left = set(missing)
 
-    def keep(number: int, anchor: Anchor) -> None:
-        cached[missing[number]] = anchor
+    def keep(number: int, costs: _Costs) -> None:
+        cached[missing[number]] = costs
         left.remove(missing[number])
         # The file is written whole, so a long one is written less often.
         if len(cached) % (1 + len(cached) // 100) == 0 or not left:
             with contextlib.suppress(InputError):  # a cache that cannot be written costs only time
                 write_anchors(path, loaded.name, cached)
 
-    jobs = [_anchor_job(loaded, seed, played.get(seed)) for seed in missing]
-    runner.run(f"floor, bound and reference on {loaded.name}", jobs, keep)
+    runner.run(f"{what} on {loaded.name}", [jobs[seed] for seed in missing], keep)
     known = cached | shipped
-    return [known[seed] for seed in seeds]
+    return [known[seed] for seed in jobs]
 
 
-def write_anchors(path: Path, task: str, anchors: Mapping[int, Anchor]) -> None:
+def write_anchors(path: Path, task: str, anchors: Mapping[int, Anchor | PlannerCost]) -> None:
     episodes = {seed: anchor._asdict() for seed, anchor in sorted(anchors.items())}
     content = {"format": FORMAT, "task": task, "episodes": episodes}
     write_atomically(path, json.dumps(content, indent=1) + "\n")
 
 
-def _read(path: Path) -> dict[int, Anchor]:
+def _read(path: Path, kind: type[_Costs]) -> dict[int, _Costs]:
     """A file that is missing or damaged holds nothing, and its episodes are computed again."""
     try:
         episodes = json.loads(path.read_bytes())["episodes"]
-        found = {
-            int(s): Anchor(*(float(e[n]) for n in Anchor._fields)) for s, e in episodes.items()
-        }
+        found = {int(s): kind(*(float(e[n]) for n in kind._fields)) for s, e in episodes.items()}
     except (OSError, ValueError, LookupError, TypeError, AttributeError, OverflowError):
         return {}
     return found if np.isfinite(list(found.values())).all() else {}

@@ -85,7 +85,7 @@ class Reproduction:
 class FamilyBaselines:
     paper: str
     policies: Mapping[str, Policy]
-    """By name. `rule`, `silent`, `naive`, `central-mpc` and the `reference` must be among them."""
+    """`rule`, `silent`, `naive`, `planner`, `central-mpc` and the `reference` are among them."""
     reference: str
     without_messages: tuple[str, ...]
     """The decentralised ones that neither talk nor read a neighbour's status."""

@@ -3,6 +3,7 @@
 from mgenvs.baselines.community.bound import Bound
 from mgenvs.baselines.community.market import CommunityMarket
 from mgenvs.baselines.community.mpc import CentralMpc, local_mpc
+from mgenvs.baselines.community.planner import planner
 from mgenvs.baselines.community.reproduce import reproduce
 from mgenvs.baselines.community.rule import Rule
 from mgenvs.baselines.community.silent import Silent
@@ -20,6 +21,7 @@ POLICIES = {
         Policy("local-mpc", local_mpc),
         Policy("naive", CommunityMarket(resilient=False)),
         Policy("community-market", CommunityMarket()),
+        Policy("planner", planner),
         Policy("central-mpc", CentralMpc, "central"),
     )
 }

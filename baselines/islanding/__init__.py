@@ -11,6 +11,7 @@ from mgenvs.baselines.islanding.control import FlexIslanding
 from mgenvs.baselines.islanding.learning import WITH_DROOP_LOOPS, WITH_PRIMARY_CONTROL
 from mgenvs.baselines.islanding.local import SetRule, SetSilent
 from mgenvs.baselines.islanding.mpc import CentralMpc
+from mgenvs.baselines.islanding.planner import Planner
 from mgenvs.baselines.islanding.reproduce import reproduce
 from mgenvs.baselines.islanding.rule import Rule
 from mgenvs.baselines.islanding.silent import Silent
@@ -39,6 +40,7 @@ POLICIES = {
         Policy("silent", ByControl(Silent, SetSilent)),
         Policy("naive", partial(FlexIslanding, confidence=None)),
         Policy("flex-islanding", FlexIslanding),
+        Policy("planner", ByControl(Silent, Planner)),
         Policy("central-mpc", CentralMpc, "central"),
     )
 }

@@ -24,7 +24,7 @@ from mgenvs.families import FAMILIES
 from mgenvs.policy import Policy, as_policy
 from mgenvs.scenarios.catalogue import Task, load_scenario
 
-REFERENCE = "reference"
+REFERENCE, PLANNER = "reference", "planner"
 MAX_FILE_MB = 100
 
 _Revision = TypeVar("_Revision")
@@ -56,6 +56,10 @@ def revisions(name: str, family: str) -> list[Policy]:
 
 def reference_revision(task: Task) -> int:
     return len(revisions(REFERENCE, load_scenario(task).family))
+
+
+def planner_revision(task: Task) -> int:
+    return len(revisions(PLANNER, load_scenario(task).family))
 
 
 def pick_revision(name: str, every: Sequence[_Revision], number: int | None) -> _Revision:

@@ -7,6 +7,7 @@ from mgenvs.baselines.learning.settings import Learning, PpoSettings, SacSetting
 from mgenvs.baselines.p2p.bound import Bound
 from mgenvs.baselines.p2p.consensus import P2PConsensus
 from mgenvs.baselines.p2p.mpc import CentralMpc, LocalMpc
+from mgenvs.baselines.p2p.planner import Planner
 from mgenvs.baselines.p2p.reproduce import reproduce
 from mgenvs.baselines.p2p.rule import BlindPool, Rule
 from mgenvs.baselines.p2p.silent import Silent
@@ -23,6 +24,7 @@ POLICIES = {
         Policy("local-mpc", LocalMpc),
         Policy("naive", partial(P2PConsensus, preamble=None)),  # the paper's NR
         Policy("p2p-consensus", P2PConsensus),  # RDB
+        Policy("planner", Planner),
         Policy("central-mpc", CentralMpc, "central"),
     )
 }

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mgenvs.baselines.p2p.view import hours_of_outage_left
 from mgenvs.baselines.silent import Gain, Law, Meters, part, ramp, within
 from mgenvs.policy import Brief
 
@@ -94,7 +95,8 @@ class Silent(Law):
         demand_kw = seen.load_kw[0] + seen.surge_kw
         is_long = abs(seen.pool_kw) < MATCHED * abs(seen.bid_kw)
         self._follow(np.sign(seen.bid_kw) * np.where(is_long, -1, 1))
-        lasting_kw = seen.energy_kwh / (self._hours_left(seen) + abs(gains.spare_hours))
+        hours_left = hours_of_outage_left(self._constants, seen.step, seen.outage_steps)
+        lasting_kw = seen.energy_kwh / (hours_left + abs(gains.spare_hours))
         unmatched = 1 - part(abs(seen.pool_kw), abs(seen.bid_kw))
         self._offset = gains.forgets * self._offset - np.sign(seen.bid_kw) * unmatched
         target_kw = self._target_kw(seen, demand_kw, lasting_kw)
@@ -124,18 +126,6 @@ class Silent(Law):
             within(self._level + move, gains.lowest_level, gains.highest_level),
             sign,
         )
-
-    def _hours_left(self, seen: Meters) -> Any:
-        """Of the outage: as forecast, or else to the middle of the ends that are still possible."""
-        time, spell = self._constants.time, self._constants.hurricane.grid_outage
-        known, now = (
-            seen.outage_steps * time.step_hours,
-            time.start_hour + seen.step * time.step_hours,
-        )
-        earliest = np.maximum(known, spell.end_hour - spell.spread_hours - now)
-        latest = np.maximum(known, spell.end_hour + spell.spread_hours - now)
-        is_known = seen.outage_steps < self._constants.horizon_steps - 0.5
-        return np.maximum(np.where(is_known, known, (earliest + latest) / 2), time.step_hours)
 
     def _target_kw(self, seen: Meters, demand_kw: Any, lasting_kw: Any) -> Any:
         gains, battery = self.gains, self._own.battery

@@ -1,5 +1,7 @@
 """A controller's reading of its observation, and the writing of its action."""
 
+from typing import Any
+
 import numpy as np
 
 from mgenvs.baselines.optimisation.horizon import Horizon, share, stored_kwh
@@ -29,6 +31,16 @@ def read_outlook(brief: Brief, observation: Observations) -> Outlook:
         buy_usd_per_kwh=horizon.ahead(brief.day_ahead["buy_usd_per_kwh"]),
         sell_usd_per_kwh=horizon.ahead(brief.day_ahead["sell_usd_per_kwh"]),
     )
+
+
+def hours_of_outage_left(constants: Constants, step: Any, outage_steps: Any) -> Any:
+    """As forecast, or else to the middle of the ends that are still possible."""
+    time, spell = constants.time, constants.hurricane.grid_outage
+    known, now = outage_steps * time.step_hours, time.start_hour + step * time.step_hours
+    earliest = np.maximum(known, spell.end_hour - spell.spread_hours - now)
+    latest = np.maximum(known, spell.end_hour + spell.spread_hours - now)
+    is_known = outage_steps < constants.horizon_steps - 0.5
+    return np.maximum(np.where(is_known, known, (earliest + latest) / 2), time.step_hours)
 
 
 def action(brief: Brief, setpoints: Setpoints) -> Floats:

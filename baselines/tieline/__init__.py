@@ -6,6 +6,7 @@ from mgenvs.baselines.family import FamilyBaselines
 from mgenvs.baselines.learning.settings import Learning, PpoSettings, SacSettings, TeamSettings
 from mgenvs.baselines.tieline.bound import Bound
 from mgenvs.baselines.tieline.mpc import CentralMpc, LocalMpc
+from mgenvs.baselines.tieline.planner import Planner
 from mgenvs.baselines.tieline.rdmpc import Rdmpc
 from mgenvs.baselines.tieline.reproduce import reproduce
 from mgenvs.baselines.tieline.rule import Rule
@@ -24,6 +25,7 @@ POLICIES = {
         Policy("naive", partial(Rdmpc, reserves=False)),  # the paper's B2
         Policy("rdmpc", Rdmpc),  # B3
         Policy("oracle-dmpc", partial(Rdmpc, reserves=False, lossless=True), "oracle"),  # B1
+        Policy("planner", Planner),
         Policy("central-mpc", CentralMpc, "central"),
     )
 }

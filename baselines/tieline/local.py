@@ -1,11 +1,12 @@
-"""A microgrid's own MPC problem, as `rdmpc`, `naive` and `local-mpc` solve it."""
+"""A microgrid's own MPC problem, as `rdmpc`, `naive`, `planner` and `local-mpc` solve it."""
 
 import functools
 from collections import Counter
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import cvxpy as cp
+import numpy as np
 
 from mgenvs.baselines.optimisation.devices import Model
 from mgenvs.baselines.optimisation.solver import KeptSolver, Program
@@ -23,6 +24,15 @@ SHORTFALL_SHARE = 0.25
 NEGLIGIBLE_KW = 1e-3
 
 
+class Caution(NamedTuple):
+    """Prices that no bill holds, for the risk of what has not been announced."""
+
+    held_usd_per_kwh_hour: float  # earned by energy in the battery
+    waiting_usd_per_kwh_hour: float  # paid by shiftable load
+    export_usd_per_kwh: float  # divided by the microgrid's lines; an import earns it
+    flow_usd_per_kw2h: float  # paid by each end of a line
+
+
 class LocalProblem:
     """With `rho`, the flows are ADMM's to choose. Without, their sum is given."""
 
@@ -33,6 +43,7 @@ class LocalProblem:
         lines: int,
         rho: float | None,
         reserves: bool,
+        caution: Caution | None = None,
     ) -> None:
         model = Model(constants.horizon_steps, constants.time.step_hours)
         prices, dearest = constants.prices, constants.dearest_lost_load_usd_per_kwh
@@ -54,8 +65,20 @@ class LocalProblem:
             for headroom_kw, shortfall_kw in zip(headrooms_kw, self.shortfalls_kw, strict=True):
                 model.constraints.append(headroom_kw + shortfall_kw >= self.reserve_kw)
                 model.pay(SHORTFALL_SHARE * microgrid.lost_load_price(prices), shortfall_kw)
+        if caution:
+            self._add_caution(model, caution, 0 if rho is None else lines)
         self.problem = model.problem()
         self.program = Program(self.problem)
+
+    def _add_caution(self, model: Model, caution: Caution, lines: int) -> None:
+        self.goes_on = model.series()
+        model.pay(-caution.held_usd_per_kwh_hour * self.goes_on, self.site.battery.energy_kwh)
+        hours_left = model.step_hours * np.arange(model.steps, 0, -1)
+        for load in self.site.shiftables:
+            model.pay(-caution.waiting_usd_per_kwh_hour * hours_left, load.power_kw)
+        if lines:
+            model.pay(caution.export_usd_per_kwh / lines, self.flows.power_kw)
+            model.pay_squared(caution.flow_usd_per_kw2h, self.flows.power_kw)
 
 
 local_problem = functools.lru_cache(maxsize=1024)(LocalProblem)
@@ -72,8 +95,8 @@ def charges_both_ways(site: Site, solver: KeptSolver) -> bool:
 class Planner:
     """One microgrid's kept solvers for an episode. It counts failures, and never raises on one."""
 
-    def __init__(self, brief: Brief) -> None:
-        self._brief = brief
+    def __init__(self, brief: Brief, caution: Caution | None = None) -> None:
+        self._brief, self._caution = brief, caution
         self._solvers: dict[tuple[float | None, bool], tuple[LocalProblem, KeptSolver]] = {}
         self._fallback = Rule(brief)
         self.counters: Counter[str] = Counter(solver_failures=0, simultaneous_charging=0)
@@ -86,10 +109,12 @@ class Planner:
         brief, reserves = self._brief, reserve_kw > 0
         if (rho, reserves) not in self._solvers:
             microgrid, lines = brief.ratings.microgrid.devices(), len(brief.neighbours)
-            problem = local_problem(microgrid, brief.constants, lines, rho, reserves)
+            problem = local_problem(microgrid, brief.constants, lines, rho, reserves, self._caution)
             self._solvers[rho, reserves] = problem, KeptSolver(problem.program)
         problem, solver = self._solvers[rho, reserves]
         solver.set(problem.site.values(outlook))
+        if self._caution:  # energy that is held after the last step guards against nothing
+            solver.set({problem.goes_on: np.append(outlook.in_episode, outlook.in_episode[-1])[1:]})
         if reserves:
             solver.set({problem.reserve_kw: reserve_kw * outlook.in_episode})
         return problem, solver

@@ -78,6 +78,10 @@ class Rdmpc:
             self.update(proposal_kw, inbox, outlook)
             if self.settled_hops >= self.brief.constants.microgrid_count or inbox.out_of_airtime:
                 break
+        return self.commit(view, outlook)
+
+    def commit(self, view: View, outlook: Outlook) -> Floats:
+        """The action: the agreed flows, and the devices' setpoints repaired to meet them."""
         stale = ~(view.connected if self.lossless else self.connected)
         flows_kw = self.consensus_kw.copy()
         flows_kw[stale, 0] = view.contract_kw[stale]

@@ -1,15 +1,18 @@
 """The project's own entries, which its scripts keep up to date."""
 
 from pathlib import Path
+from typing import Any
 
-from mgenvs.baselines.loading.registry import REFERENCE
+from mgenvs.baselines.loading.registry import PLANNER, REFERENCE
 from mgenvs.leaderboards.entries.entry import BUILT_IN, SHIPPED
 from mgenvs.leaderboards.entries.submission import merged, write_entry
 from mgenvs.leaderboards.scores.result_file import Result, load_result
+from mgenvs.leaderboards.scores.summary import OF_PLANNER
 
 AUTHOR = "The mgenvs developers"
 DESCRIPTIONS = {
     REFERENCE: "Each family's published controller.",
+    PLANNER: "The best decentralised controller that we could design without learning.",
     "naive": "Each family's published controller, without its resilience mechanism.",
     "rule": "A local rule with no messages and no solver. With perfect links it scores 0.",
     "silent": "The strongest controller without any message that our search has found.",
@@ -35,8 +38,15 @@ def built_in_path(name: str) -> Path:
 
 
 def put_on_board(name: str, result: Result) -> None:
-    """The result's tasks replace those of the entry, which keeps its others."""
-    path, parts = built_in_path(name), {"the new result": result}
+    """The result's tasks replace those of the entry, which keeps its others.
+
+    The board takes the planner's figures from the anchors, so no entry need change with them.
+    """
+    tasks: dict[str, Any] = {
+        task: {key: value for key, value in own.items() if key not in OF_PLANNER}
+        for task, own in result["tasks"].items()
+    }
+    path, parts = built_in_path(name), {"the new result": result | {"tasks": tasks}}
     if path.exists():
         old = load_result(path)
         if kept := {task: own for task, own in old["tasks"].items() if task not in result["tasks"]}:
