@@ -36,7 +36,12 @@ def compare(
     """Print the paired differences between two results."""
     from mgenvs import leaderboards
     from mgenvs.baselines.loading.origin import is_superseded
-    from mgenvs.leaderboards.scores.summary import paired_tasks
+    from mgenvs.baselines.loading.registry import reference_revision
+    from mgenvs.leaderboards.scores.summary import (
+        against_present_reference,
+        paired_tasks,
+        scored_against,
+    )
     from mgenvs.leaderboards.scores.table import SCORE, TAIL, Column
 
     results = {"A": _result(first), "B": _result(second)}
@@ -64,6 +69,7 @@ def compare(
     tails = [f"{letter}'s {TAIL.title[0].lower()}{TAIL.title[1:]}" for letter in results]
     figures(["Task", "Episodes", "A", "B", *(column.title for column in paired), *tails], rows)
     say("In points of score, on the episodes that both have. Intervals cover episodes and runs.")
+    _print_yardsticks(found)
     _print_traffic(found)
     for name, (one, other) in pairs.items():
         if one == other and sides[0][one]["task_hash"] != sides[1][other]["task_hash"]:
@@ -73,8 +79,30 @@ def compare(
         if alone := [task for task in result["tasks"] if task not in used]:
             say(f"Only {letter} has {alone[0] if len(alone) == 1 else f'{len(alone)} more tasks'}.")
         for task in (task for task in result["tasks"] if task in used and task in registry()):
-            if any(is_superseded(origin, task) for origin in result["tasks"][task]["policies"]):
+            own = result["tasks"][task]
+            if any(is_superseded(origin, task) for origin in own["policies"]):
                 say(f"On {task}, {letter} ran a built-in policy that has been corrected since.")
+            if scored_against(own) < reference_revision(task):
+                is_renewed = scored_against(against_present_reference(task, own)) > scored_against(
+                    own
+                )
+                used_one = "corrected one" if is_renewed else "earlier one, for lack of anchors"
+                say(
+                    f"On {task}, the reference has been corrected since {letter} was scored. "
+                    f"The difference above is to the {used_one}."
+                )
+
+
+def _print_yardsticks(found: "Mapping[str, Comparison]") -> None:
+    from mgenvs.leaderboards.scores.table import DIFFERENCE, TO_PLANNER
+
+    columns = DIFFERENCE, TO_PLANNER
+    titles = [f"{letter} {column.title.lower()}" for letter in "AB" for column in columns]
+    rows = [
+        [name, *(column.cell(side) for side in (own["first"], own["second"]) for column in columns)]
+        for name, own in found.items()
+    ]
+    figures(["Task", *titles], rows)
 
 
 def _print_traffic(found: "Mapping[str, Comparison]") -> None:

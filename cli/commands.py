@@ -196,8 +196,11 @@ def evaluate(
     ] = None,
     name: Annotated[str | None, Option(help="The policy's name in the result.")] = None,
     out: Annotated[Path | None, Option(help="Write the result to this JSON file.")] = None,
+    planner: Annotated[
+        bool, Option(help="Also play `planner` where its costs do not ship, as on your scenario.")
+    ] = False,
 ) -> None:
-    """Score a policy, and compare it with the reference."""
+    """Score a policy, and compare it with the reference and the planner."""
     from mgenvs import leaderboards
     from mgenvs.leaderboards.entries.entry import entry_at
     from mgenvs.leaderboards.scores.evaluation import NotSaved
@@ -226,6 +229,7 @@ def evaluate(
             name=name,
             progress=True,
             out=out,
+            planner=planner,
         )
     except NotSaved as error:
         _print_scores(error.result, f"{episodes} {split} episodes", target)
@@ -249,6 +253,8 @@ def _print_scores(result: "Result", episodes: str, target: str) -> None:
         sums = {n: summarise(result["tasks"][task] for task in own) for n, own in together.items()}
         figures(["Tasks", *titles(OF_GROUP)], [[n, *cells(s, OF_GROUP)] for n, s in sums.items()])
     say(LEGEND)
+    if not all("planner" in row for row in result["tasks"].values()):
+        say("The planner's costs do not ship for these episodes. --planner plays them.")
     if not all(row["ranked"] for row in result["tasks"].values()):
         say("Unranked: the leaderboard ranks the official episodes of registered tasks alone.")
     for task, row in result["tasks"].items():

@@ -13,7 +13,7 @@ from dataclasses import replace
 from mgenvs.baselines import anchors, load_policy
 from mgenvs.baselines.anchors import SHIPPED
 from mgenvs.baselines.loading.origin import origin, revision_of
-from mgenvs.baselines.loading.registry import REFERENCE, built_in_policies
+from mgenvs.baselines.loading.registry import PLANNER, REFERENCE, built_in_policies
 from mgenvs.driver import Episode, play_all
 from mgenvs.jobs.runner import Runner
 from mgenvs.leaderboards import load_result
@@ -49,6 +49,13 @@ def build_anchors(task: str, split: str, runner: Runner) -> list[Episode]:
     return reference
 
 
+def build_planner_costs(task: str, split: str, runner: Runner) -> list[Episode]:
+    episodes = play_all(task, split, load_policy(PLANNER, task), SEEDS, runner)
+    costs = {seed: anchors.PlannerCost(own.report["cost"]) for seed, own in enumerate(episodes)}
+    anchors.write_anchors(anchors.planner_path(task, split), task, costs)
+    return episodes
+
+
 def is_on_board(name: str, policy: Policy, task: str) -> bool:
     path = built_in_path(name)
     found = load_result(path)["tasks"].get(task) if path.exists() else None
@@ -60,16 +67,19 @@ def is_on_board(name: str, policy: Policy, task: str) -> bool:
 def build(task: str, again: list[str], runner: Runner) -> None:
     policies = built_in_policies(load_scenario(task).family)
     played = {
-        split: build_anchors(task, split, runner)
+        (REFERENCE, split): build_anchors(task, split, runner)
         for split in SPLITS
         if not anchors.shipped_path(task, split).exists()
+    } | {
+        (PLANNER, split): build_planner_costs(task, split, runner)
+        for split in SPLITS
+        if PLANNER in again or not anchors.planner_path(task, split).exists()
     }
     own = list(anchors.shipped_anchors(task).values())
     for policy in dict.fromkeys(policies.values()):
         name = REFERENCE if policy is policies[REFERENCE] else policy.name
         if name in again or not is_on_board(name, policy, task):
-            episodes = played.get(SPLIT) if name == REFERENCE else None
-            episodes = episodes or play_all(task, SPLIT, policy, SEEDS, runner)
+            episodes = played.get((name, SPLIT)) or play_all(task, SPLIT, policy, SEEDS, runner)
             figures = task_result(task, SPLIT, SEEDS, [episodes], own, [origin(policy, task)])
             put_on_board(name, new_result(name, [replace(policy, name=name)], {task: figures}))
 

@@ -6,13 +6,19 @@ from typing import Any, cast
 
 import numpy as np
 
-from mgenvs.baselines.anchors import Anchor, shipped_anchors
+from mgenvs.baselines.anchors import Anchor, shipped_anchors, shipped_planner_costs
 from mgenvs.baselines.loading.origin import Origin, built_in_track, revision_of
-from mgenvs.baselines.loading.registry import reference_revision
+from mgenvs.baselines.loading.registry import planner_revision, reference_revision
 from mgenvs.errors import InputError, listing
 from mgenvs.leaderboards.entries.entry import MAX_RUNS, Entry
 from mgenvs.leaderboards.scores.result_file import TaskResult, details_fault, shape_fault
-from mgenvs.leaderboards.scores.summary import TRAFFIC, Episodes, scored_against, summarise
+from mgenvs.leaderboards.scores.summary import (
+    OF_PLANNER,
+    TRAFFIC,
+    Episodes,
+    scored_against,
+    summarise,
+)
 from mgenvs.scenarios.catalogue import OFFICIAL_EPISODES, SPLIT, registry, task_digest
 
 ROUNDING = 1e-6  # in dollars, points or kWh; or as a share of a larger figure
@@ -85,17 +91,24 @@ def _why_not_comparable(task: str, figures: TaskResult) -> str | None:
         )
     if (revision := scored_against(figures)) > reference_revision(task):
         return f"It was scored against revision {revision} of the reference. Upgrade mgenvs."
+    if (revision := figures.get("planner_revision", 1)) > planner_revision(task):
+        return f"It was scored against revision {revision} of the planner. Upgrade mgenvs."
+    if 0 < len(missing := [key for key in OF_PLANNER if key not in figures]) < len(OF_PLANNER):
+        return f"It has some figures of the planner, but lacks {listing(missing)}."
     if len(figures["costs"]) > MAX_RUNS:
         return f"It has more than the limit of {MAX_RUNS} runs."
     return f"It {fault}." if (fault := shape_fault(figures)) else None
 
 
 def _wrong_figures(task: str, figures: TaskResult) -> Iterator[str]:
-    if not (shipped := shipped_anchors(task, SPLIT, scored_against(figures))):
+    shipped = shipped_anchors(task, SPLIT, scored_against(figures)).values()
+    anchors: dict[str, Any] = {n: [getattr(own, n) for own in shipped] for n in Anchor._fields}
+    if "planner" in figures:
+        seeds, revision = figures["episode_seeds"], figures["planner_revision"]
+        anchors["planner"] = shipped_planner_costs(task, SPLIT, seeds, revision)
+    if not all(anchors.values()):
         yield "Its anchors are missing from this installation of mgenvs, or damaged."
         return
-    columns = np.array(list(shipped.values())).T
-    anchors: dict[str, Any] = dict(zip(Anchor._fields, columns.tolist(), strict=True))
     stated: Mapping[str, Any] = figures
     for name, values in anchors.items():
         if not _agree(stated[name], values):

@@ -10,7 +10,12 @@ from pathlib import Path
 
 import numpy as np
 
-from mgenvs.baselines.anchors import episode_seeds, get_anchors
+from mgenvs.baselines.anchors import (
+    episode_seeds,
+    get_anchors,
+    get_planner_costs,
+    shipped_planner_costs,
+)
 from mgenvs.baselines.cache import versions
 from mgenvs.baselines.loading.opened import opened_beside
 from mgenvs.baselines.loading.origin import origin
@@ -60,6 +65,7 @@ def evaluate(
     name: str | None = None,
     progress: bool = False,
     out: str | os.PathLike[str] | None = None,
+    planner: bool = False,
 ) -> Result:
     """Score a policy. The result is what a result file holds: `result["tasks"][id]["score"]`.
 
@@ -67,7 +73,8 @@ def evaluate(
     a function from observation to action. A list of them stands for several training runs of one
     method. `task` is an id, a scenario file, a suite such as `suite-1` or `suite-1/p2p`, or of
     `suite-0` a family or `all`. With `seed`, the episodes are other ones than the official.
-    Tune with `split="validation"`.
+    Tune with `split="validation"`. The difference to `planner` is given where its costs ship with
+    the package; with `planner`, it is played on any other episodes.
 
     Episodes run in `workers` processes, or on the Dask scheduler at the address `cluster`. One that
     takes more than `timeout` seconds is an error. Those that an interrupted call finished are
@@ -139,8 +146,13 @@ def evaluate(
                 if own["kind"] == "python" and (names := opened_beside(Path(own["file"]))):
                     own["opens"] = names
             source = target if target in registry() else loaded.scenario
+            planner_usd = (
+                get_planner_costs(loaded, seeds, runner)
+                if planner
+                else shipped_planner_costs(loaded.scenario, split, seeds)
+            )
             results[loaded.name] = task_result(
-                source, split, seeds, played, anchors, origins[place]
+                source, split, seeds, played, anchors, origins[place], planner_usd
             )
         result = new_result(title, runs, results)
         if out is not None:

@@ -15,7 +15,7 @@ from typing_extensions import TypedDict
 from mgenvs.baselines.anchors import Anchor
 from mgenvs.baselines.cache import package_versions
 from mgenvs.baselines.loading.origin import Origin
-from mgenvs.baselines.loading.registry import reference_revision
+from mgenvs.baselines.loading.registry import planner_revision, reference_revision
 from mgenvs.core.files import check_format, read_text, write_atomically
 from mgenvs.core.schema import describe
 from mgenvs.driver import Episode
@@ -75,6 +75,7 @@ def task_result(
     runs: Sequence[Sequence[Episode]],
     anchors: Sequence[Anchor],
     policies: Sequence[Origin],
+    planner: Sequence[float] | None = None,
 ) -> TaskResult:
     scenario = load_scenario(task)
     costs, not_served, messages, sent_bytes = (
@@ -98,6 +99,8 @@ def task_result(
         "messages": messages.tolist(),
         "bytes": sent_bytes.tolist(),
     }
+    if planner is not None:
+        played["planner"], played["planner_revision"] = list(planner), planner_revision(scenario)
     result: TaskResult = {
         **summarise([played]),
         "mean_messages": float(messages.mean()),
@@ -177,6 +180,7 @@ def policy_kinds(*task_results: TaskResult) -> set[str]:
 def shape_fault(task: TaskResult) -> str | None:
     by_run = task["costs"], task["energy_not_served_kwh"]
     rows = [*by_run[0], *by_run[1], task["floor"], task["bound"], task["reference"]]
+    rows += [task["planner"]] if "planner" in task else []
     if not task["episode_seeds"] or any(len(row) != len(task["episode_seeds"]) for row in rows):
         return "does not have one cost for each of its episodes"
     if not len(by_run[0]) == len(by_run[1]) == len(task["policies"]):

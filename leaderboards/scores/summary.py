@@ -1,15 +1,15 @@
 """What is said of a method on one task or several, and of two methods side by side."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Annotated, Literal, NotRequired, TypeVar, cast
+from typing import Annotated, Any, Literal, NotRequired, TypeVar, cast
 
 import numpy as np
 from pydantic import Field
 from typing_extensions import TypedDict
 
-from mgenvs.baselines.anchors import shipped_anchors
+from mgenvs.baselines.anchors import shipped_anchors, shipped_planner_costs
 from mgenvs.baselines.loading.origin import Revision
-from mgenvs.baselines.loading.registry import reference_revision
+from mgenvs.baselines.loading.registry import planner_revision, reference_revision
 from mgenvs.errors import InputError
 from mgenvs.leaderboards.scores import scoring
 from mgenvs.leaderboards.scores.scoring import Runs
@@ -20,6 +20,7 @@ from mgenvs.scenarios.suites import CURRENT, FIRST, SUITES, groups_of
 SAME_USD = 1e-4  # relative; anchors that two machines computed differ by a solver's tolerance
 
 TRAFFIC: tuple[Literal["messages", "bytes"], ...] = "messages", "bytes"
+OF_PLANNER = "planner", "planner_revision", "difference_to_planner", "planner_interval"
 
 Amount = Annotated[int, Field(ge=0, le=10**15)]
 Interval = Annotated[list[float], Field(min_length=2, max_length=2)] | None
@@ -37,6 +38,8 @@ class Episodes(TypedDict):
     bound: list[float]
     reference: list[float]
     reference_revision: NotRequired[Revision]  # if none is stated, the first
+    planner: NotRequired[list[float]]  # where its costs ship, or were asked for
+    planner_revision: NotRequired[Revision]
     messages: NotRequired[list[list[Amount]]]  # format 1 has these two as means alone
     bytes: NotRequired[list[list[Amount]]]
 
@@ -53,6 +56,8 @@ class Summary(TypedDict):
     difference_to_reference: float
     difference_interval: Interval
     probability_of_beating_reference: float
+    difference_to_planner: NotRequired[float]  # if every task has `planner`
+    planner_interval: NotRequired[Interval]
     mean_cost: float
     mean_energy_not_served_kwh: float
     worst_tenth_energy_not_served_kwh: float
@@ -89,7 +94,7 @@ def summarise(tasks: Iterable[Episodes]) -> Summary:
     middle = scoring.estimate(scoring.interquartile_mean, own)
     difference = scoring.estimate(scoring.mean, own, less=reference)
     not_served = [task["energy_not_served_kwh"] for task in tasks]
-    return {
+    summary: Summary = {
         "score": score.value,
         "score_interval": score.interval(),
         "interquartile_mean": middle.value,
@@ -103,6 +108,15 @@ def summarise(tasks: Iterable[Episodes]) -> Summary:
             np.mean([scoring.worst_tenth(own) for own in not_served])
         ),
     }
+    if all("planner" in task for task in tasks):
+        summary["difference_to_planner"], summary["planner_interval"] = _to_planner(tasks)
+    return summary
+
+
+def _to_planner(tasks: Sequence[Episodes]) -> tuple[float, list[float] | None]:
+    planner = [Runs.of(task["planner"], task["floor"], task["bound"]) for task in tasks]
+    difference = scoring.estimate(scoring.mean, _method(tasks), less=planner)
+    return difference.value, difference.interval()
 
 
 def scored_against(task: Episodes) -> int:
@@ -111,18 +125,23 @@ def scored_against(task: Episodes) -> int:
 
 
 def against_present_reference(name: str, task: _Episodes) -> _Episodes:
-    """Its figures against the reference's present revision, if those anchors ship. Else itself."""
+    """Its figures against the present revisions of the reference and the planner, where those
+    anchors ship. If that changes nothing, itself."""
     if name not in registry() or task["task_hash"] != task_digest(name):
         return task
-    if scored_against(task) >= (present := reference_revision(name)):
+    if task["split"] not in SPLITS:
         return task
-    shipped = shipped_anchors(name, task["split"]) if task["split"] in SPLITS else {}
-    if not shipped.keys() >= set(task["episode_seeds"]):
-        return task
-    new = task.copy()
-    new["reference"] = [shipped[seed].reference for seed in task["episode_seeds"]]
-    new["reference_revision"] = present
-    return cast(_Episodes, {**new, **summarise([new])})
+    new: Any = task.copy()
+    seeds = task["episode_seeds"]
+    if scored_against(task) < (present := reference_revision(name)):
+        shipped = shipped_anchors(name, task["split"])
+        if shipped.keys() >= set(seeds):
+            new["reference"] = [shipped[seed].reference for seed in seeds]
+            new |= {"reference_revision": present, **summarise([new])}
+    if costs := shipped_planner_costs(name, task["split"], seeds):
+        new["planner"], new["planner_revision"] = costs, planner_revision(name)
+        new["difference_to_planner"], new["planner_interval"] = _to_planner([new])
+    return task if new == task else cast(_Episodes, new)
 
 
 def groups(tasks: Iterable[str], suite: str | None = None) -> dict[str, list[str]]:
@@ -145,7 +164,7 @@ def compare(first: Mapping[str, Episodes], second: Mapping[str, Episodes]) -> di
 
     Tasks are paired by name. If no name is in both, any two are paired whose episodes, floors and
     bounds agree, under the key `FIRST vs SECOND`. Only the episodes that both have are used. A
-    difference to the reference is to its present revision, where those anchors ship.
+    difference to the reference or the planner is to its present revision, where those anchors ship.
     """
     pairs = paired_tasks(first, second)
     sides = [
@@ -251,6 +270,8 @@ def _only(task: Episodes, seeds: Sequence[int]) -> Episodes:
         "bound": pick(task["bound"]),
         "reference": pick(task["reference"]),
     }
+    if "planner" in task:
+        kept["planner"] = pick(task["planner"])
     for key in TRAFFIC:
         if key in task:
             kept[key] = [pick(run) for run in task[key]]

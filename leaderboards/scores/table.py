@@ -11,6 +11,8 @@ class Column(NamedTuple):
     interval: str = ""  # its key
 
     def cell(self, figures: Mapping[str, Any]) -> str:
+        if self.key not in figures:
+            return "-"
         text = format(figures[self.key], self.form)
         if interval := self.interval and figures[self.interval]:
             return f"{text} [{interval[0]:{self.form}}, {interval[1]:{self.form}}]"
@@ -22,12 +24,13 @@ MIDDLE = Column("IQM [95%]", "interquartile_mean", "z.1f", "interquartile_interv
 DIFFERENCE = Column(
     "Minus reference [95%]", "difference_to_reference", "+z.1f", "difference_interval"
 )
+TO_PLANNER = Column("Minus planner [95%]", "difference_to_planner", "+z.1f", "planner_interval")
 BEATS = Column("Beats reference", "probability_of_beating_reference", ".0%")
 TAIL = Column("Worst tenth kWh", "worst_tenth_energy_not_served_kwh", "z,.0f")
 
-OF_GROUP = SCORE, MIDDLE, DIFFERENCE, BEATS, TAIL
+OF_GROUP = SCORE, MIDDLE, DIFFERENCE, TO_PLANNER, BEATS, TAIL
 OF_TASK = (
-    *(SCORE, DIFFERENCE, BEATS),
+    *(SCORE, DIFFERENCE, TO_PLANNER, BEATS),
     Column("Cost $", "mean_cost", "z,.0f"),
     Column("Not served kWh", "mean_energy_not_served_kwh", "z,.0f"),
     TAIL,

@@ -43,7 +43,8 @@ def _line(table: str, row: Row) -> dict[str, object]:
     for column in _FIGURES:
         line[column.key] = figures.get(column.key)
         if column.interval:
-            line[f"{column.key}_low"], line[f"{column.key}_high"] = figures[column.interval]
+            ends = figures.get(column.interval, (None, None))
+            line[f"{column.key}_low"], line[f"{column.key}_high"] = ends
     return line
 
 

@@ -22,7 +22,13 @@ from mgenvs.leaderboards.entries.entry import (
 )
 from mgenvs.leaderboards.entries.records import Record
 from mgenvs.leaderboards.scores.result_file import TaskResult, policy_kinds
-from mgenvs.leaderboards.scores.summary import Summary, against_present_reference, groups, summarise
+from mgenvs.leaderboards.scores.summary import (
+    Summary,
+    against_present_reference,
+    groups,
+    scored_against,
+    summarise,
+)
 from mgenvs.scenarios.catalogue import registry
 from mgenvs.scenarios.suites import SUITES
 
@@ -31,7 +37,7 @@ RANKED_TRACKS = {"decentralised": "", "central": "C"}  # with what stands before
 
 @dataclass(frozen=True)
 class Listed:
-    """An entry. Its `tasks` are those without faults, against the present reference."""
+    """An entry. Its `tasks` are those without faults, against today's reference and planner."""
 
     slug: str
     entry: Entry
@@ -47,7 +53,10 @@ class Listed:
     @property
     def measured_again(self) -> list[str]:
         """The tasks whose reference has been corrected since the entry was made."""
-        return [task for task, own in self.tasks.items() if own is not self.entry["tasks"][task]]
+        stated = self.entry["tasks"]
+        return [
+            t for t, own in self.tasks.items() if scored_against(own) > scored_against(stated[t])
+        ]
 
     @property
     def is_reference(self) -> bool:

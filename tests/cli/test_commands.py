@@ -112,7 +112,9 @@ def test_ctrl_c_stops_workers_that_hang_without_a_traceback(tmp_path):
 def test_the_demo_computes_everything_and_writes_its_page(run, tmp_path, monkeypatch):
     read = anchors._read
     monkeypatch.setattr(
-        anchors, "_read", lambda path: pytest.fail() if path.parent.name == "test" else read(path)
+        anchors,
+        "_read",
+        lambda path, kind: pytest.fail() if path.parent.name == "test" else read(path, kind),
     )
     status, out, _ = run("demo --steps 16000 --episodes 2 --workers 1 --out demo")
     assert status == 0 and re.search(r"rule .*\n ppo .*\n rdmpc ", out)

@@ -74,6 +74,16 @@ def test_it_is_ranked_against_the_present_reference_and_the_page_says_so(correct
     )
 
 
+def test_a_result_of_the_release_is_compared_with_todays_reference_and_planner(release, run):
+    then = load_result("board/community-naive.json")["tasks"]
+    now = compare(then, then)[NAIVE]["first"]
+    for name in ("reference", "planner"):
+        rival = shipped_result(name, NAIVE)["tasks"][NAIVE]
+        assert now[f"difference_to_{name}"] == pytest.approx(then[NAIVE]["score"] - rival["score"])
+    out = run("compare board/community-naive.json planner")[1]
+    assert "corrected since A was scored" in out and f"{now['difference_to_planner']:+.1f}" in out
+
+
 def test_a_new_result_records_its_revisions_and_an_old_one_can_be_named(corrected):
     new, old = (evaluate(name, CLEAN, 1)["tasks"][CLEAN] for name in ("naive", "naive-r1"))
     assert old["policies"] == [{"kind": "built-in", "name": "naive", "revision": 1}]

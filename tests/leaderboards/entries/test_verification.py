@@ -13,6 +13,7 @@ from mgenvs.jobs import runner
 from mgenvs.leaderboards import evaluate, save_result
 from mgenvs.leaderboards.entries import entry as form
 from mgenvs.leaderboards.entries.checks import model_fault
+from mgenvs.leaderboards.scores.summary import against_present_reference
 from mgenvs.leaderboards.web.standings import load_standings
 from tests.leaderboards.boards import editing, enter, held_file, shipped_result, swap_file
 from tests.support import CLEAN, foreign_model
@@ -122,6 +123,24 @@ def test_an_edited_task_is_refused(run, idle, edit, rescore, message):
     with editing(idle, rescore) as entry:
         edit(entry["tasks"][CLEAN])
     assert message in refusal(run, f"{idle} --no-rerun")
+
+
+@pytest.mark.parametrize(
+    ("edit", "rescore", "message"),
+    [
+        (put("difference_to_planner", 1.0), False, "'difference_to_planner' is 1.0, but"),
+        (put("planner", 3, 1e5), True, "'planner' is not the shipped anchor"),
+        (put("planner", [1e4]), False, "one cost for each"),
+        (put("planner_revision", 99), False, "revision 99 of the planner"),
+        (lambda figures: figures.pop("planner"), False, "but lacks"),
+    ],
+)
+def test_so_are_edited_figures_of_the_planner(run, edit, rescore, message):
+    result = shipped_result("idle")
+    result["tasks"][CLEAN] = against_present_reference(CLEAN, result["tasks"][CLEAN])
+    with editing(path := enter(result), rescore) as entry:
+        edit(entry["tasks"][CLEAN])
+    assert message in refusal(run, f"{path} --no-rerun")
 
 
 @pytest.mark.parametrize(

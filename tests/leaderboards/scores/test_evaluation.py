@@ -32,6 +32,8 @@ def test_each_task_ships_anchors_and_faults_of_the_links_change_no_floor_or_boun
     shipped = anchors.shipped_anchors(task, split)
     assert list(shipped) == list(range(32)), "run scripts/build_board.py"
     assert all(a.bound <= min(a.floor, a.reference) for a in shipped.values())
+    planner = anchors.shipped_planner_costs(task, split, range(32))
+    assert all(cost >= a.bound for cost, a in zip(planner, shipped.values(), strict=True))
     clean = anchors.shipped_anchors(re.sub("lossy|dos", "clean", task), split)
     assert [a[:2] for a in shipped.values()] == [a[:2] for a in clean.values()]
 
@@ -42,6 +44,32 @@ def test_so_is_the_shipped_cost_of_the_reference(family):
     task = f"{family}-storm-v0"
     shipped = anchors.shipped_anchors(task)[31].reference
     assert policy_cost(task, "reference", 31, "test") == pytest.approx(shipped, rel=1e-4)
+
+
+@pytest.mark.parametrize("task", [task for task in mgenvs.tasks("suite-1") if "storm" in task])
+def test_and_that_of_the_planner(task):
+    (shipped,) = anchors.shipped_planner_costs(task, "test", [31])
+    assert policy_cost(task, "planner", 31, "test") == pytest.approx(shipped, rel=1e-4)
+
+
+def test_the_difference_to_the_planner_is_that_of_the_two_scores():
+    idle, planner = (evaluate(name, CLEAN, 2)["tasks"][CLEAN] for name in ("idle", "planner"))
+    assert idle["difference_to_planner"] == pytest.approx(idle["score"] - planner["score"], 1e-4)
+    assert planner["planner_interval"] == pytest.approx([0, 0], abs=1e-2)
+
+
+def test_on_ones_own_scenario_the_planner_is_played_only_when_asked_for_and_once(monkeypatch):
+    played, play = [], anchors._planner_cost
+    monkeypatch.setattr(anchors, "_planner_cost", lambda t, s: played.append(s) or play(t, s))
+
+    def figures(**options):
+        return next(iter(evaluate("rule", SMALL, 2, **options)["tasks"].values()))
+
+    assert "difference_to_planner" not in figures() and not played
+    asked = figures(planner=True)
+    assert asked["planner"] == [policy_cost(SMALL, "planner", seed, "test") for seed in range(2)]
+    assert asked["difference_to_planner"] == figures(planner=True)["difference_to_planner"] < 0
+    assert played == [0, 1] and "planner" not in figures()
 
 
 def test_the_rule_scores_zero_on_the_official_clean_episodes(cache_folder):
