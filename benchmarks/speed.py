@@ -69,15 +69,16 @@ def threads(tasks: list[str]) -> Rows:
 
 
 def reference(tasks: list[str]) -> Rows:
-    yield ["Task", "Seconds per episode", "Outside the solver", "ppo-talk's seconds"]
+    yield ["Task", "Seconds per episode", "Outside the solver", "planner's", "ppo-talk's"]
     for task in tasks:
         with on_cores(1):
             references.play(task, [len(REFERENCE_SEEDS)])  # compiles its problems
             seconds, outside, _ = references.play(task, REFERENCE_SEEDS)
-            talker = ""
+            references.play(task, [len(REFERENCE_SEEDS)], "planner")
+            planner, talker = references.play(task, REFERENCE_SEEDS, "planner")[0], ""
             if "ppo-talk" in trained.methods(task):
                 talker = f"{references.play(task, REFERENCE_SEEDS, 'ppo-talk')[0]:.2f}"
-        yield [task, f"{seconds:.1f}", f"{outside:.0%}", talker]
+        yield [task, f"{seconds:.1f}", f"{outside:.0%}", f"{planner:.1f}", talker]
 
 
 def start(tasks: list[str]) -> Rows:

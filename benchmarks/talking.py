@@ -21,7 +21,7 @@ from mgenvs.driver import LoadedTask
 from mgenvs.jobs.runner import Runner
 from mgenvs.scenarios.catalogue import OFFICIAL_EPISODES, registry
 
-MUTE = {"hops": 0, "average_rounds": 0, "balance_rounds": 0, "metered": ""}
+MUTE = {"hops": 0, "average_rounds": 0, "balance_rounds": 0, "metered": "", "relayed": None}
 # What each changes in the family's settings.
 WAYS: dict[str, dict[str, Any]] = {
     "none": MUTE,

@@ -44,13 +44,14 @@ def demo(
 ) -> None:
     """Train PPO and score it beside the published controller."""
     from mgenvs.jobs.runner import Runner
-    from mgenvs.leaderboards.scores.table import LEGEND, cells, titles
+    from mgenvs.leaderboards.scores.table import LEGEND, cells, filled, titles
     from mgenvs.leaderboards.web.demo import TASK, run_demo
 
     with Runner(workers, show_progress=True) as runner:
         rows, page = run_demo(out, steps, episodes, runner)
     say(f"\n{TASK}, {episodes} test episodes")
-    figures(["Policy", *titles()], [[name, *cells(own)] for name, own in rows.items()])
+    columns = filled(rows.values())
+    figures(["Policy", *titles(columns)], [[n, *cells(own, columns)] for n, own in rows.items()])
     say(f"{LEGEND}\nOpen {page} for the plots.")
 
 
@@ -241,17 +242,19 @@ def evaluate(
 
 def _print_scores(result: "Result", episodes: str, target: str) -> None:
     from mgenvs.leaderboards.scores.summary import groups, summarise
-    from mgenvs.leaderboards.scores.table import LEGEND, OF_GROUP, cells, titles
+    from mgenvs.leaderboards.scores.table import LEGEND, OF_GROUP, cells, filled, titles
 
     count = len(result["runs"])
     runs = f", averaged as {count} runs of one method" if count > 1 else ""
     say(f"\n{result['policy']}{runs} ({result['track']} track), {episodes}")
-    rows = [[task, *cells(row)] for task, row in result["tasks"].items()]
-    figures(["Task", *titles()], rows)
+    columns = filled(result["tasks"].values())
+    rows = [[task, *cells(row, columns)] for task, row in result["tasks"].items()]
+    figures(["Task", *titles(columns)], rows)
     suite = target.partition("/")[0]
     if together := groups(result["tasks"], suite if suite in SUITES else None):
         sums = {n: summarise(result["tasks"][task] for task in own) for n, own in together.items()}
-        figures(["Tasks", *titles(OF_GROUP)], [[n, *cells(s, OF_GROUP)] for n, s in sums.items()])
+        columns = filled(sums.values(), OF_GROUP)
+        figures(["Tasks", *titles(columns)], [[n, *cells(s, columns)] for n, s in sums.items()])
     say(LEGEND)
     if not all("planner" in row for row in result["tasks"].values()):
         say("The planner's costs do not ship for these episodes. --planner plays them.")

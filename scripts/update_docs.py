@@ -3,7 +3,7 @@
     python scripts/update_docs.py
 
 A table stands between `<!-- KIND FAMILY -->` and `<!-- end -->`. KIND is `observations`, `actions`,
-`state`, `scores` or `trained`. Scores take a suite or its family, as in `suite-1/p2p`.
+`state`, `scores`, `leads` or `trained`. Scores take a suite or its family, as in `suite-1/p2p`.
 A test fails while any is out of date.
 """
 
@@ -13,26 +13,32 @@ from pathlib import Path
 
 import mgenvs
 from mgenvs.baselines.learning.settings import TEAM_ALGORITHMS
-from mgenvs.baselines.loading.registry import REFERENCE
-from mgenvs.baselines.loading.trained import METHODS, planned_tasks
+from mgenvs.baselines.loading.registry import PLANNER, REFERENCE
+from mgenvs.baselines.loading.trained import METHODS
 from mgenvs.core.features import COLUMNS
-from mgenvs.leaderboards.scores.summary import compare
+from mgenvs.leaderboards.scores.summary import compare, summarise
 from mgenvs.leaderboards.scores.table import BEATS, DIFFERENCE, SCORE, Column, cells, titles
 from mgenvs.leaderboards.web.downloads import markdown_table
 from mgenvs.leaderboards.web.standings import load_standings
 from mgenvs.scenarios.catalogue import expand, registry
-from mgenvs.scenarios.suites import CONDITIONS, SUITES, group_name, groups_of
+from mgenvs.scenarios.suites import CONDITIONS, CURRENT, SUITES, group_name, groups_of
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"(<!-- (\w+) ([\w/-]+) -->\n).*?(<!-- end -->)", re.DOTALL)
 HEADLINE = {
     "central-mpc": "gets all observations, on the central track",
+    PLANNER: "the best that we could design without learning",
     "ppo-talk": "three trained agents for each task, which learn what to send",
-    "ppo": "likewise, with no rounds of their own",
+    "ppo": "three trained agents for each task, with no rounds of their own",
     "silent": "the best that we have found without messages",
     REFERENCE: "the published controller",
-    "naive": "that, without its resilience mechanism",
+    "naive": "the reference without its resilience mechanism",
     "rule": "local, and the zero of the score",
+}
+
+RIVALS = {
+    PLANNER: (REFERENCE, "silent", "ppo", "ppo-talk"),
+    "ppo-talk": ("ppo", "silent", REFERENCE),
 }
 
 board = functools.cache(load_standings)
@@ -59,19 +65,15 @@ def headline(suite: str) -> str:
 
 
 def trained_scores(which: str) -> str:
-    """Those of `ppo`, the `others`, of `talkers`, their `controls`, or `unhearing`."""
+    """Those of `ppo`, the `others`, the talkers' `controls`, or `unhearing`."""
     found = {task: board().built_in(task) for task in registry()}
     found |= {suite: board().built_in(group_name(suite)) for suite in SUITES}
     if which == "ppo":
         columns = SCORE, DIFFERENCE, BEATS
         rows = [[f"`{task}`", *cells(own["ppo"].summary, columns)] for task, own in found.items()]
         return markdown_table(["Task", *titles(columns)], rows)
-    if which == "talkers":
-        return talkers()
     if which == "unhearing":
-        task, names = "islanding-clean-v1", ("rule", "silent", "ppo-no-messages", "ppo")
-        leads = [lead("ppo-talk", name, task) for name in names]
-        return markdown_table(["Task", *(f"Minus `{n}`" for n in names)], [[f"`{task}`", *leads]])
+        return leads_on_islanding()
     first, *others = ("ppo", *(name for name in METHODS if name not in ("ppo", *TEAM_ALGORITHMS)))
     if which == "controls":
         first, *others = reversed(TEAM_ALGORITHMS)
@@ -96,17 +98,32 @@ def lead(name: str, over: str, task: str) -> str:
     return Column("", "difference", "+z.1f", "difference_interval").cell(pair[task])
 
 
-def talkers() -> str:
-    rivals, rows = ("ppo", "silent", REFERENCE), []
-    for task in planned_tasks("ppo-talk"):
-        score = SCORE.cell(board().built_in(task)["ppo-talk"].summary)
-        rows.append([f"`{task}`", score, *(lead("ppo-talk", rival, task) for rival in rivals)])
-    return markdown_table(["Task", SCORE.title, *(f"Minus `{name}`" for name in rivals)], rows)
+def leads(name: str) -> str:
+    """On each task of the current suite, and over the reference on all that have faults."""
+    rivals, rows, faulty = RIVALS[name], [], []
+    for task in SUITES[CURRENT]:
+        row = board().built_in(task)[name]
+        faulty += row.tasks * ("clean" not in task)
+        rows.append([f"`{task}`", SCORE.cell(row.summary), *(lead(name, r, task) for r in rivals)])
+    mean = summarise(faulty)
+    over = [DIFFERENCE.cell(mean) * (rival == REFERENCE) for rival in rivals]
+    rows.append([f"The {len(faulty)} with faults", SCORE.cell(mean), *over])
+    return markdown_table(["Task", SCORE.title, *(f"Minus `{r}`" for r in rivals)], rows)
+
+
+def leads_on_islanding() -> str:
+    names, rows = ("rule", "ppo-no-messages"), []
+    for task in expand(f"{CURRENT}/islanding"):
+        have = board().built_in(task)
+        rows.append([f"`{task}`", *(lead("ppo-talk", n, task) if n in have else "" for n in names)])
+    return markdown_table(["Task", *(f"Minus `{name}`" for name in names)], rows)
 
 
 def table(kind: str, family: str) -> str:
     if kind == "scores":
         return headline(family) if family in SUITES else scores(family)
+    if kind == "leads":
+        return leads(family)
     if kind == "trained":
         return trained_scores(family)
     plant = mgenvs.parallel_env(expand(family)[0]).plant

@@ -1,5 +1,7 @@
 """How the family is learned, without primary control and with it."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -48,7 +50,7 @@ WITH_DROOP_LOOPS = Learning(
     sees=("step", "season", "is_load", "is_battery", "usd_per_kwh", "neighbour_outlook_kwh"),
 )
 
-_TALK = TeamSettings(
+_TEAM = TeamSettings(
     steps=24_000_000,
     episodes=96,
     twins=2,
@@ -58,7 +60,6 @@ _TALK = TeamSettings(
     gamma=0.985,
     gae_lambda=0.75,
     log_std=-1.3,
-    average_rounds=24,
     values=4,
     width=48,
     learning_rate=2e-3,
@@ -69,9 +70,15 @@ _TALK = TeamSettings(
 )
 
 WITH_PRIMARY_CONTROL = Learning(
-    _TALK.without_rounds(),  # with a critic for each agent, PPO stays far below the rule
+    _TEAM.without_rounds(),  # with a critic for each agent, PPO stays far below the rule
     SacSettings(steps=2_000_000, episodes=8, gamma=0.98, log_std=-1.5),
-    talk=_TALK,
+    talk=replace(
+        _TEAM,
+        steps=32_000_000,
+        gamma=0.995,
+        average_rounds=40,
+        relayed="imbalance_kw/is_gfr outlook_kwh",
+    ),
     sees=(
         "step",
         "season",

@@ -48,9 +48,17 @@ class TeamSettings(PpoSettings):
     matters: str | None = None
     """Names a function from a batch and its observations to the entries of the actions that have
     any effect. The others would only add noise to the gradient. No saved policy holds it."""
+    relayed: str | None = None
+    """Observed features that join the average as they are, with spaces between them. `a` gives
+    an agent the team's sum of a. `a/b` gives it the a of those whose flag b is set, undiluted."""
+
+    def relayed_features(self) -> list[str]:
+        return (self.relayed or "").replace("/", " ").split()
 
     def without_rounds(self) -> Self:
-        return replace(self, hops=0, average_rounds=0, balance_rounds=0, metered="", memory=0)
+        return replace(
+            self, hops=0, average_rounds=0, balance_rounds=0, metered="", memory=0, relayed=None
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,7 +9,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
-from mgenvs.baselines.learning.networks import Standardise
+from mgenvs.baselines.learning.networks import LIMIT, RAW_FACTOR, Standardise
 from mgenvs.baselines.learning.settings import TeamSettings
 from mgenvs.envs.batch import BatchEnv
 from mgenvs.wrappers.torch_channel import Talk
@@ -17,6 +17,7 @@ from mgenvs.wrappers.torch_channel import Talk
 # Adam moves each weight by about the same amount. A share is one weight that has far to go.
 SHARE_SPEED = 6.0
 CRITIC_WIDTH = 64  # of a `TeamCritic`
+FINEST = 0.025  # of a relayed feature's scale: from there up it is also given as a logarithm
 
 
 def network(sizes: Sequence[int], last_gain: float) -> nn.Sequential:
@@ -54,14 +55,21 @@ class TeamActor(nn.Module):
         width, slots, actions = settings.width, batch.neighbours.shape[1], batch.action_table.size
         self.inputs, self.settings = inputs, settings
         self.step_size = averaging_step(batch.neighbours)
-        self.values = values = max(settings.values, actions)
+        self.relayed = [len(own.split("/")) for own in (settings.relayed or "").split()]
+        self.values = values = max(settings.values, actions) + sum(self.relayed)
+        self.agents = len(batch.agents)
         self.memory_sizes = [settings.memory, actions * bool(settings.balance_rounds)]
         if settings.memory:
             self.gru = nn.GRUCell(inputs.size, settings.memory)
         heard = [slots * (values + 2)] * settings.hops
-        heard += [values + slots] * bool(settings.average_rounds)
+        said, learned = [values] * settings.hops, values - sum(self.relayed)
+        if settings.average_rounds:
+            heard.append(learned + slots + 2 * len(self.relayed))
+            said.append(learned)
         *before, in_all = itertools.accumulate(heard, initial=inputs.size + settings.memory)
-        self.say = nn.ModuleList(network([size, width, values], 1.0) for size in before)
+        self.say = nn.ModuleList(
+            network([size, width, out], 1.0) for size, out in zip(before, said, strict=True)
+        )
         self.decide = network([in_all, width, width, actions], 0.01)
         if settings.balance_rounds:
             self.shares = nn.Parameter(torch.zeros(2, actions))
@@ -100,9 +108,31 @@ class TeamActor(nn.Module):
                 values, *flags = talk.exchange(say(known))
                 heard = [values.flatten(2), *flags]
             else:
-                heard = [*talk.consensus(say(known), self.settings.average_rounds, self.step_size)]
+                heard = self._average(say(known), known, talk)
             known = torch.cat([known, *heard], -1)
         return self.decide(known)  # type: ignore[no-any-return]
+
+    def _average(self, said: Tensor, known: Tensor, talk: Talk) -> list[Tensor]:
+        """The relayed features go with the learned values. They are the last of the inputs."""
+        rounds, end = self.settings.average_rounds, self.inputs.size
+        if not self.relayed:
+            return [*talk.consensus(said, rounds, self.step_size)]
+        message = torch.cat([said, known[..., end - sum(self.relayed) : end]], -1)
+        values, linked = talk.consensus(message, rounds, self.step_size)
+        learned, *parts = values.split([said.shape[-1], *self.relayed], -1)
+        found = [
+            part[..., :1] / part[..., 1:].clamp(min=1e-6)
+            if size == 2
+            else part * (self.agents / RAW_FACTOR)
+            for part, size in zip(parts, self.relayed, strict=True)
+        ]
+        relayed = torch.cat(found, -1).detach().clamp(-LIMIT, LIMIT)
+        return [
+            learned,
+            linked,
+            relayed / 2,
+            relayed.sign() * (1 + relayed.abs() / FINEST).log() / 2,
+        ]
 
     def standing(self, observation: Tensor, last_action: Tensor) -> Tensor:
         """The last action, or for a metered entry, what the plant made of it."""

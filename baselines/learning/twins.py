@@ -19,6 +19,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from mgenvs.baselines.learning.networks import NoControls, Standardise
 from mgenvs.baselines.learning.recipe import Recipe
+from mgenvs.baselines.learning.settings import TeamSettings
 from mgenvs.comms.plant_rounds import is_from_messages
 from mgenvs.core.compiled import Floats, Observations
 from mgenvs.errors import InputError
@@ -133,7 +134,11 @@ class TwinEnv(SB3VecEnv):
             allowed[table[feature.name]] = recipe.messages or not is_from_messages(feature)
             own[table[feature.name]] = feature.name in (recipe.learning.sees or [feature.name])
         scales = observations.mean(), observations.spread()
-        self.inputs = Standardise(*scales, allowed & own)
+        settings = recipe.settings
+        relayed = settings.relayed_features() if isinstance(settings, TeamSettings) else []
+        places = np.arange(table.size)
+        raw = [places[table[name]].item() for name in relayed]
+        self.inputs = Standardise(*scales, allowed & own, raw)
         self._other_inputs = Standardise(*scales, allowed & ~own)
         steered = observations.differs[torch.cat([self.inputs.places, self._other_inputs.places])]
         if self._sees_state:

@@ -1,6 +1,6 @@
 """Figures as the cells of a table, the same in the terminal, in the docs and on a page."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 
@@ -41,6 +41,14 @@ LEGEND = (
     "Score: 0 is rule with perfect links, 100 is perfect foresight. "
     "Figures are means per episode; decision time is per agent and step."
 )
+
+
+def filled(
+    rows: Iterable[Mapping[str, Any]], columns: tuple[Column, ...] = OF_TASK
+) -> tuple[Column, ...]:
+    """Those for which some row has a figure."""
+    keys = {key for row in rows for key in row}
+    return tuple(column for column in columns if column.key in keys)
 
 
 def titles(columns: tuple[Column, ...] = OF_TASK) -> list[str]:

@@ -83,6 +83,21 @@ def test_an_update_sees_what_the_rollout_saw(task, settings, monkeypatch):
     assert all(weights.grad.any() for weights in one.actor.parameters())
 
 
+def test_a_relayed_reading_arrives_undiluted_wherever_a_path_works():
+    from mgenvs.wrappers.torch_channel import TorchChannel
+
+    actor, batch = learner("islanding-lossy-v1").actor, mgenvs.batch_env("islanding-lossy-v1", 8)
+    batch.reset(0)
+    for _ in range(20):
+        seen = batch.step(np.zeros((8, 21, batch.action_table.size)))[0]
+    known = actor.inputs(torch.from_numpy(seen).flatten(0, 1)).unflatten(0, (8, 21))
+    heard = 2 * actor._average(torch.zeros(8, 21, 4), known, TorchChannel(batch))[2][..., 0].numpy()
+    true = np.broadcast_to(seen[:, :1, batch.observation_table["imbalance_kw"]], heard.shape)
+    is_reached = heard != 0
+    assert 0.5 < is_reached.mean() < 1 and np.abs(true).min() > 1e-4
+    np.testing.assert_allclose(heard[is_reached], true[is_reached], rtol=1e-3)
+
+
 def test_a_critic_of_the_team_sees_the_state_and_the_actor_does_not():
     from mgenvs.baselines.learning.learners import make_learner
 

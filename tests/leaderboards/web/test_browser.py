@@ -65,7 +65,7 @@ def names(page):
 
 def test_a_column_sorts_by_its_numbers_both_ways(page):
     def shown():
-        cells = page.locator(f"{ROWS} td:nth-child(6)").all_text_contents()
+        cells = page.locator(f"{ROWS} td:nth-child(7)").all_text_contents()
         return [float(cell.replace(",", "")) for cell in cells]
 
     table, before = page.locator(f'table[data-table="{CLEAN}"]'), shown()
