@@ -47,6 +47,7 @@ def test_so_is_the_shipped_cost_of_the_reference(family):
 
 
 @pytest.mark.parametrize("task", [task for task in mgenvs.tasks("suite-1") if "storm" in task])
+@pytest.mark.slow
 def test_and_that_of_the_planner(task):
     (shipped,) = anchors.shipped_planner_costs(task, "test", [31])
     assert policy_cost(task, "planner", 31, "test") == pytest.approx(shipped, rel=1e-4)
