@@ -6,7 +6,7 @@ from typing import NamedTuple
 from mgenvs.leaderboards.web.chart import LOWEST
 from mgenvs.leaderboards.web.standings import Row
 
-WIDTH, HEIGHT = 420, 270
+WIDTH, HEIGHT = 440, 270
 LEFT, RIGHT, TOP, BOTTOM = 42, 300, 14, 232  # of the axes; names stand to their right
 LINE = 14  # the height of a name
 MOST_ROWS = 12
