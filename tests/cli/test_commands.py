@@ -243,8 +243,9 @@ def test_reproduce_prints_the_community_papers_table(run, tmp_path, monkeypatch)
     monkeypatch.setattr(experiments, "day", lambda *bound: day(*bound).override(short))
     monkeypatch.setattr(sys.modules[reproduce.__module__], "SLOTS_PER_DAY", 1)
     status, out, _ = run("reproduce community --seeds 2 --workers 1 --out pictures")
-    assert status == 0 and "of 12 findings hold" in out
-    for scheme, parties in (("proposed", 6), ("central", 6), ("alone", 5)):
+    assert status == 0 and "of 13 findings hold" in out
+    schemes = {"proposed": 6, "central": 6, "alone": 5, "alone at 60 and 80": 5}
+    for scheme, parties in schemes.items():
         assert len(re.findall(f"^ {scheme}: ", out, re.MULTILINE)) == parties
     for experiment in ("Table I, the microgrids", "Case F"):
         assert re.search(f"^ {experiment}.* yes *$", out, re.MULTILINE)
