@@ -37,6 +37,7 @@ from mgenvs.baselines.community.view import (
     agent_action,
     commitment,
     member_action,
+    moved_on,
 )
 from mgenvs.comms.rounds import Inbox
 from mgenvs.core.compiled import Floats, Observations
@@ -184,9 +185,7 @@ class Agent:
         return self.close(view)
 
     def open(self, view: View) -> None:
-        """Move what was last heard on by a step. Past its horizon, a plan's last slot stands."""
-        kept = self._fallbacks_kw
-        self._fallbacks_kw = np.concatenate([kept[:, 1:], kept[:, -1:]], axis=1)
+        self._fallbacks_kw = moved_on(self._fallbacks_kw)
         self.plans_kw = self._fallbacks_kw.copy()
         self.prices: dict[str, Floats] = {}  # of those that take part
 

@@ -12,12 +12,14 @@ from typing import Any
 import numpy as np
 
 from mgenvs.baselines.community.rule import supply_kw
-from mgenvs.baselines.community.view import View, agent_action, commitment, member_action
+from mgenvs.baselines.community.view import View, agent_action, commitment, member_action, moved_on
+from mgenvs.baselines.optimisation.horizon import stored_kwh
 from mgenvs.baselines.relay import Group, Relay, at_point, clear
 from mgenvs.comms.consensus import Consensus
 from mgenvs.core.compiled import Floats, Observations
 from mgenvs.families.community.plant import Constants
 from mgenvs.families.community.scenario import AGENT
+from mgenvs.physics.battery import charge_limit_kw, discharge_limit_kw
 from mgenvs.physics.flexible_load import demand_usd_per_kwh
 from mgenvs.policy import Brief, Conversation
 
@@ -70,11 +72,6 @@ class _Party:
         return np.asarray(at_point(curves_kw, min(max(point, least), most)))
 
 
-def _moved_on(plans_kw: Floats) -> Floats:
-    """Past its horizon, a plan's last step stands."""
-    return np.concatenate([plans_kw[..., 1:], plans_kw[..., -1:]], axis=-1)
-
-
 class Member(_Party):
     _agreed_kw: Floats | None = None
 
@@ -91,7 +88,7 @@ class Member(_Party):
             view, prices[0] + self.offsets, outlook.load_kw[0], outlook.generator_limit_kw[0]
         )
         exports_kw = powers_kw.sum(axis=0) - net_kw[0]
-        standing_kw = plan_kw if self._agreed_kw is None else _moved_on(self._agreed_kw)
+        standing_kw = plan_kw if self._agreed_kw is None else moved_on(self._agreed_kw)
         group = yield from self.meet(
             np.clip(exports_kw, -line_kw, line_kw), standing_kw[0], plan_kw
         )
@@ -107,9 +104,9 @@ class Member(_Party):
         own, hours = self.brief.ratings.microgrid, self.constants.time.step_hours
         generator, battery, elastic = own.generator, own.battery, own.curtailable
         kept, stored = battery.efficiency, self.constants.prices.stored_energy_usd_per_kwh
-        energy_kwh, wear = view.seen["energy_kwh"], battery.wear_usd_per_kwh
-        give_kw = np.clip(energy_kwh * kept / hours, 0.0, battery.power_kw)
-        take_kw = np.clip((battery.capacity_kwh - energy_kwh) / kept / hours, 0.0, battery.power_kw)
+        energy_kwh, wear = stored_kwh(view.seen["energy_kwh"], battery), battery.wear_usd_per_kwh
+        give_kw = discharge_limit_kw(battery, energy_kwh, hours)
+        take_kw = charge_limit_kw(battery, energy_kwh, hours)
         margins = prices - demand_usd_per_kwh(elastic, load_kw)
         return np.array(
             [
@@ -132,7 +129,7 @@ class Agent(_Party):
 
     def act(self, observation: Observations) -> Conversation:
         view = View(self.brief, observation)
-        seen, self._plans_kw = view.seen, _moved_on(self._plans_kw)
+        seen, self._plans_kw = view.seen, moved_on(self._plans_kw)
         # What the meter showed beyond the plans is put down to those who were not heard.
         if self._expected_kw is not None and self._absent.any():
             unexplained_kw = seen["meter_kw"] - self._expected_kw

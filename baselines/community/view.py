@@ -44,6 +44,11 @@ class View:
         )
 
 
+def moved_on(plans_kw: Floats) -> Floats:
+    """By a step, along the last axis. Past its horizon, a plan's last step stands."""
+    return np.concatenate([plans_kw[..., 1:], plans_kw[..., -1:]], axis=-1)
+
+
 def member_action(brief: Brief, powers_kw: Floats, load_kw: float) -> Floats:
     """From the powers of the generator, the battery and the curtailment."""
     microgrid, (generator_kw, battery_kw, curtailed_kw) = brief.ratings.microgrid, powers_kw
