@@ -10,7 +10,7 @@ from mgenvs.families.islanding.world import GFR_AGENT, Role
 
 # The columns of what an agent tells once. Its forecast follows them.
 PRICE, CAPACITY, EFFICIENCY, DEVIATION, FORECAST = range(5)
-# Chosen on `validation`.
+# Set by hand, and tried on `validation`.
 SPARE_KWH = 0.5  # kept beyond the loads' needs, for the losses
 TRUST_KEPT = (
     0.8  # in a battery's last word, for each step of its age; the rest goes to the frequency

@@ -28,7 +28,7 @@ from mgenvs.policy import Brief, Conversation, Message
 PROBE_ROUNDS = 120
 LEVELS = 4  # of charge, by which the group's batteries are drawn down evenly
 ROUNDING_KW = 0.01
-# Chosen on `validation`.
+# Set by hand, and tried on `validation`.
 LEAD_STEPS = 8
 LENT_SHARE = 0.3  # of what a group can change, to each microgrid that trades across a cut
 KEPT_SHARE = 0.3  # of a battery beside the dearest load, against a surge, while cheap load is shed

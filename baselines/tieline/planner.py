@@ -19,7 +19,7 @@ from mgenvs.policy import Brief, Conversation
 
 PROBE_ROUNDS = 30
 MAX_ROUNDS = 60
-# Chosen on `validation`.
+# Set by hand, and tried on `validation`.
 ITERATIONS, TOLERANCE_KW = 10, 1.0
 CAUTION = Caution(0.025, 0.003, 0.03, 4e-5)  # each as a multiple of the price of lost load
 
