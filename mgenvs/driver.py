@@ -19,6 +19,7 @@ from mgenvs.comms.consensus import Agreement, Consensus, by_rounds, match
 from mgenvs.comms.log import LogFull
 from mgenvs.comms.messages import addressed, checked_request
 from mgenvs.comms.rounds import Inbox
+from mgenvs.comms.siege.seat import Attacker
 from mgenvs.core.compiled import Floats, Observations, is_compiling
 from mgenvs.envs.parallel import MicrogridEnv
 from mgenvs.errors import InputError, MgenvsError, PolicyError, warn
@@ -257,6 +258,7 @@ class LoadedTask:
     scenario: Scenario
     digest: str
     split: str
+    attacker: Attacker | None = None  # in place of the task's own
 
     @classmethod
     def of(cls, task: Task, split: str) -> Self:
@@ -279,6 +281,8 @@ class LoadedTask:
         """Run an episode in an environment of its own."""
         env = MicrogridEnv(self.checked_scenario(), self.split)
         env.name = self.name + f" ({self.split})" * (self.split != "test")
+        if self.attacker is not None:
+            env.set_attacker(self.attacker)
         return run_episode(env, policy, seed, timeout_s)
 
     def job(self, policy: Policy, seed: int, timeout_s: float | None = None) -> Job[Episode]:

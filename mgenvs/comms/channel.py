@@ -2,7 +2,7 @@
 
 In each step a family's kernel calls `faults.begin_step`, then `plant_rounds.status_round` before it
 observes, and `plant_rounds.commit_round` once it has the actions. A policy's own `rounds` lie
-between those two.
+between those two. So does the move of an attacker in the `siege` seat, which comes first.
 """
 
 from collections.abc import Sequence
@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mgenvs.comms import attacks, loss
-from mgenvs.comms.graph import Graph
+from mgenvs.comms.graph import NOBODY, Graph
 from mgenvs.comms.settings import Comms
+from mgenvs.comms.siege.settings import SHIFTS
 from mgenvs.core.compiled import Floats, Observations, Records, helper, record, records
 from mgenvs.core.features import Feature
-from mgenvs.core.randomness import odds_of
+from mgenvs.core.randomness import Stream, happens, integer, odds_of
 
 BYTES_PER_VALUE = 8
 FREE_VALUES = 2
@@ -31,6 +32,14 @@ RULES = record(
     commit_tries=int,
     burst_odds=int,
     burst_steps=int,
+    delay_odds=int,
+    delay_steps=int,
+    acknowledgement_odds=int,  # that one is lost
+    has_seat=bool,
+    jam_link_steps=int,
+    lie_steps=int,
+    magnitude=float,
+    replay_steps=int,
 )
 # One that lasts through whole steps begins with the status round.
 OUTAGE = record(edge=int, start_step=int, end_step=int, first_round=int, last_round=int)
@@ -52,11 +61,32 @@ LINK_STATE = record(
     silent=bool,  # nothing passes in this step
     status_arrived=bool,
     status_jammed=bool,
+    status_late=bool,
     commit_jammed=bool,
     commit_arrived=bool,  # both ways
-    burst_end_step=int,
-    age_steps=int,  # of the status last heard from the peer
+    aimed=bool,  # the seated attacker jams it, from its move to the next status round
+    burst_end_step=np.int32,
+    age_steps=np.int32,  # of the status last heard from the peer
 )
+
+# One per environment: the seated attacker's move, and what it has spent in the steps before.
+SEAT = record(
+    compromised=int,  # the agent through which it may lie
+    script=int,  # the place of the one that plays this episode
+    jammed_link_steps=int,
+    lying_steps=int,
+    last_jam_step=int,
+    jams=int,  # the links of this move
+    lying=int,  # the compromised agent if this move lies, or nobody
+    lied=int,  # likewise in this step's status
+    shifts=np.dtype((np.float64, SHIFTS)),
+    scale=float,
+    replay_steps=int,
+)
+# The rows of a tape: what the compromised agent sent in a step, and how its commit was changed.
+# The rest are for its own messages. Each row starts with its length.
+TAPED_STATUS, TAPED_COMMIT, COMMIT_CHANGES, TAPED_MESSAGES = range(4)
+TAPE_ROWS, TAPE_VALUES = TAPED_MESSAGES + 4, 256
 
 
 class Channel(NamedTuple):
@@ -74,12 +104,25 @@ class Channel(NamedTuple):
     status_scale: Floats  # [value]; the full scale that false data is measured against
     status: Floats  # [env, agent, value]; the family writes it
     heard: Observations  # [env, agent, value * slots + slot]; a last row takes what is lost
+    late: Floats  # [env, agent, slot, step of arrival modulo, steps late and then the values]
+    seats: Records  # [env]
+    tapes: Floats  # [env, step modulo, row, entry]
 
 
 def build_channel(comms: Comms, graph: Graph, status: Sequence[Feature], num_envs: int) -> Channel:
     """`status` describes the family's values in a status message. The free values follow them."""
     agents, values = len(graph.agents), len(status) + FREE_VALUES
-    bursts = {"burst_odds": odds_of(comms.bursts.probability), "burst_steps": comms.bursts.steps}
+    siege, delays = comms.siege, comms.delays
+    derived = {
+        "burst_odds": odds_of(comms.bursts.probability),
+        "burst_steps": comms.bursts.steps,
+        "delay_odds": odds_of(delays.probability),
+        "delay_steps": delays.steps,
+        "acknowledgement_odds": odds_of(comms.acknowledgements.loss),
+        "has_seat": siege.has_seat,
+    }
+    late_steps = (delays.steps + 1) * bool(delays.probability)
+    taped = (siege.replay_steps + 1) * siege.has_seat, TAPE_ROWS
     outages = [
         (
             graph.edge(*outage.between),
@@ -90,7 +133,7 @@ def build_channel(comms: Comms, graph: Graph, status: Sequence[Feature], num_env
         for outage in comms.outages
     ]
     return Channel(
-        rules=records(RULES, [comms.model_dump() | bursts]),
+        rules=records(RULES, [comms.model_dump() | siege.model_dump() | derived]),
         loss=loss.loss_record(comms.loss),
         trace=loss.loss_trace(comms.loss),
         outages=np.array(outages, OUTAGE),
@@ -104,6 +147,9 @@ def build_channel(comms: Comms, graph: Graph, status: Sequence[Feature], num_env
         status_scale=np.array([value.scale for value in status] + [1.0] * FREE_VALUES),
         status=np.zeros((num_envs, agents, values)),
         heard=np.zeros((num_envs, agents + 1, values * graph.slots), np.float32),
+        late=np.zeros((num_envs, agents, graph.slots, late_steps, 1 + values)),
+        seats=np.zeros(num_envs, SEAT),
+        tapes=np.zeros((num_envs, *taped, 1 + max(TAPE_VALUES, 2 * graph.slots))),
     )
 
 
@@ -114,13 +160,20 @@ def reset_channel(channel: Channel, env: int, key: int) -> None:
     clock.step = clock.messages = clock.messages_lost = clock.bytes = 0
     for strike in channel.strikes[env]:
         strike.end_step = strike.spent_steps = 0
+    seat = channel.seats[env]
+    seat.lying = seat.lied = seat.compromised = seat.last_jam_step = NOBODY
+    seat.jammed_link_steps = seat.lying_steps = seat.jams = 0
+    if channel.rules[0].has_seat:
+        seat.compromised = integer(key, Stream.LIAR, 0, 0, 0, channel.links.shape[0])
     for agent in range(channel.links.shape[0]):
         for value in range(channel.status.shape[2]):
             channel.status[env, agent, value] = 0.0
         for slot in range(channel.links.shape[1]):
             link = channel.link_states[env, agent, slot]
             link.burst_end_step = link.age_steps = 0
-            link.commit_arrived = False
+            link.commit_arrived = link.aimed = False
+            for arrival in range(channel.late.shape[3]):
+                channel.late[env, agent, slot, arrival, 0] = 0.0
         for entry in range(channel.heard.shape[2]):
             channel.heard[env, agent, entry] = 0.0
 
@@ -138,6 +191,23 @@ def in_set_outage(channel: Channel, edge: int, step: int, round_: int) -> bool:
         now = outage.start_step <= step < outage.end_step
         out |= outage.edge == edge and now and outage.first_round <= round_ <= outage.last_round
     return out
+
+
+@helper
+def is_unacknowledged(channel: Channel, env: int, agent: int, slot: int) -> bool:
+    """Whether an agent's message of the clock's round goes without its acknowledgement."""
+    clock, odds = channel.clocks[env], channel.rules[0].acknowledgement_odds
+    if odds == 0:
+        return False
+    link = channel.links[agent, slot]
+    number = link_number(link.edge, agent, link.peer)
+    return happens(clock.key, Stream.ACKNOWLEDGEMENT, clock.step, clock.round_number, number, odds)
+
+
+@helper
+def tells_lies(channel: Channel, env: int, agent: int) -> bool:
+    """Whether false data of any kind is in its own rounds of this step."""
+    return bool((channel.nodes[env, agent].forging != 0.0) | (channel.seats[env].lying == agent))
 
 
 @helper

@@ -12,9 +12,10 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mgenvs.comms.channel import Channel
-from mgenvs.comms.graph import Graph
+from mgenvs.comms.channel import Channel, is_unacknowledged, tells_lies
+from mgenvs.comms.graph import NOBODY, Graph
 from mgenvs.comms.rounds import NOTHING, Inbox, falsify, out_of_airtime, skip_rounds, transmit
+from mgenvs.comms.siege.lies import tape_message
 from mgenvs.core.compiled import Floats, helper, kernel
 
 RULES = ("average", "max", "best")
@@ -188,7 +189,9 @@ def run_consensus(
 ) -> None:
     (agents, slots), size = team.lengths.shape, team.last_messages.shape[3]
     for env in range(max(first, 0), end):
-        number = 0
+        number, taped = 0, channel.seats[env].compromised
+        if taped != NOBODY and _talks(team.lengths[taped]):
+            tape_message(channel, env, team.values[env, taped, :size])
         while number < rounds:
             # Most steps' links stay as they are, and then only the first and last round need them.
             may_skip = number == 1 and rounds > 2 and rule == AVERAGE
@@ -202,7 +205,7 @@ def run_consensus(
                 if not lossless:
                     falsify(channel, env, agent, sent[agent, :size])
             for agent in range(agents):
-                _listen(channel, team, env, agent, number, rule == AVERAGE)
+                _listen(channel, team, env, agent, number, rule == AVERAGE, lossless)
                 _combine(channel, team, env, agent, sent, rule)
             number += 1
         for agent in range(agents):
@@ -210,6 +213,14 @@ def run_consensus(
             for slot in range(slots):
                 if team.silent_rounds[env, agent, slot] == 0:
                     _keep_message(channel, team, env, agent, slot, rounds - 1)
+
+
+@helper
+def _talks(lengths: NDArray[np.int64]) -> bool:
+    talks = False
+    for length in lengths:
+        talks |= length != NOTHING
+    return talks
 
 
 @helper
@@ -250,7 +261,13 @@ def _keep_message(
 
 @helper
 def _listen(
-    channel: Channel, team: ConsensusArrays, env: int, agent: int, number: int, averages: bool
+    channel: Channel,
+    team: ConsensusArrays,
+    env: int,
+    agent: int,
+    number: int,
+    averages: bool,
+    lossless: bool,
 ) -> None:
     """A message is kept only once it proves to be the last of a run."""
     passed, silent_rounds = team.passed[env], team.silent_rounds[env, agent]
@@ -258,7 +275,10 @@ def _listen(
     for slot in range(team.lengths.shape[1]):
         link = channel.links[agent, slot]
         is_heard = in_time and team.lengths[agent, slot] != NOTHING and passed[link.peer, link.back]
-        if is_heard and (passed[agent, slot] or not averages):
+        is_answered = passed[agent, slot] and (
+            lossless or not is_unacknowledged(channel, env, agent, slot)
+        )
+        if is_heard and (is_answered or not averages):
             silent_rounds[slot] = 0
             continue
         if number > 0 and silent_rounds[slot] == 0:
@@ -271,7 +291,7 @@ def _combine(
     channel: Channel, team: ConsensusArrays, env: int, agent: int, sent: Floats, rule: int
 ) -> None:
     values, before, step_size = team.values[env, agent], sent[agent], team.step_sizes[agent]
-    if channel.nodes[env, agent].forging != 0.0:
+    if tells_lies(channel, env, agent):
         before = team.honest[env]
         _copy(values, before)
     for slot in range(team.lengths.shape[1]):

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mgenvs.comms.channel import Channel
+from mgenvs.comms.channel import COMMIT_CHANGES, Channel
 from mgenvs.comms.graph import NOBODY, Graph
 from mgenvs.comms.plant_rounds import commit_forgery, commit_round
-from mgenvs.comms.rounds import Inbox, find_jammed, lengths_of
+from mgenvs.comms.rounds import Inbox, find_jammed, forgers, lengths_of
 from mgenvs.core.compiled import Floats, kernel
 
 Fates = NDArray[np.int8]
@@ -26,6 +26,7 @@ class Fate(enum.IntEnum):
     LOST = 3
     JAMMED = 4
     AIRTIME = 5  # of its sender or of its receiver had run out
+    LATE = 6  # a status
 
 
 class Sent(NamedTuple):
@@ -43,8 +44,10 @@ def has_arrived(fates: Fates) -> NDArray[np.bool_]:
 def status_fates(channel: Channel) -> Fates:
     """Of the present step."""
     links, forges = channel.link_states[0], channel.nodes["forging"][0, :, None] != 0
+    forges[:, 0] |= np.arange(len(links)) == channel.seats["lied"][0]
     arrived = np.where(forges, Fate.FORGED, Fate.DELIVERED)
     failed = np.where(links["status_jammed"], Fate.JAMMED, Fate.LOST)
+    failed[links["status_late"]] = Fate.LATE
     fates = np.where(links["status_arrived"], arrived, failed) * (channel.links["peer"] != NOBODY)
     return np.asarray(fates, np.int8)
 
@@ -73,9 +76,20 @@ def coming_commits(channel: Channel, edges: int) -> tuple[Fates, Floats]:
     by_link, ends = np.full((passed.shape[1], *channel.links.shape), -1), channel.edges[:edges]
     by_link[:, ends["first"], ends["first_slot"]] = passed[..., 0].T
     by_link[:, ends["second"], ends["second_slot"]] = passed[..., 1].T
-    failed = np.where(channel.link_states["commit_jammed"][0], Fate.JAMMED, Fate.LOST)
+    links = channel.link_states[0]
+    failed = np.where(links["commit_jammed"] | links["aimed"], Fate.JAMMED, Fate.LOST)
     fates = np.where(by_link == 1, Fate.DELIVERED, failed) * (by_link >= 0)
     return np.asarray(fates, np.int8), forgeries
+
+
+def commit_lies(channel: Channel, env: int, values: int) -> Floats:
+    """What the seated attacker added to the last step's commits, shaped [agent, slot, value]."""
+    lies = np.zeros((*channel.links.shape, values))
+    if channel.tapes.size:
+        step = channel.clocks["step"][env] - 1
+        length, *changes = channel.tapes[env, step % channel.tapes.shape[1], COMMIT_CHANGES]
+        lies[channel.seats["compromised"][env]].flat[: int(length)] = changes[: int(length)]
+    return lies
 
 
 @kernel
@@ -109,11 +123,11 @@ def own_messages(
     lossless: bool,
 ) -> Iterator[Sent]:
     """Those of the round that has just run. They share no array with the agents."""
-    jammed, forging = np.zeros(graph.links.shape, np.bool_), channel.nodes["forging"][0].tolist()
-    if channel.strikes["active"].any():
+    jammed, liars = np.zeros(graph.links.shape, np.bool_), forgers(channel)
+    if channel.strikes["active"].any() or channel.seats["jams"][0]:
         find_jammed(channel, 0, lengths_of(graph, outboxes), jammed)
     for sender, outbox in outboxes.items():
-        own, forges = inboxes[sender], forging[graph.index[sender]] and not lossless
+        own, forges = inboxes[sender], graph.index[sender] in liars and not lossless
         copies = {id(message): message for message in outbox.values()}
         copies = {key: message.copy() for key, message in copies.items()}
         for receiver, message in outbox.items():

@@ -2,6 +2,7 @@
 
 from mgenvs.comms import attacks, loss
 from mgenvs.comms.channel import COMMIT_ROUND, STATUS_ROUND, Channel, in_set_outage, link_number
+from mgenvs.comms.siege.lies import start_tape
 from mgenvs.core.compiled import Record, helper
 from mgenvs.core.randomness import Stream, happens
 
@@ -27,6 +28,20 @@ def begin_step(channel: Channel, env: int) -> None:
         attacks.referee(attack, strike, step)
         if strike.active:
             _apply_strike(channel, env, number)
+    if channel.rules[0].has_seat:
+        _carry_move(channel, env)
+
+
+@helper
+def _carry_move(channel: Channel, env: int) -> None:
+    """The seated attacker's move of the last step also hits this step's status round."""
+    channel.seats[env].lied = channel.seats[env].lying
+    start_tape(channel, env)
+    for agent in range(channel.links.shape[0]):
+        for slot in range(channel.links.shape[1]):
+            link = channel.link_states[env, agent, slot]
+            link.status_arrived &= not link.aimed
+            link.status_jammed |= link.aimed
 
 
 @helper

@@ -13,7 +13,10 @@ def link_conditions(channel: Channel, env: int) -> dict[str, Floats]:
     edges, arrived = channel.edges, channel.link_states["status_arrived"][env]
     went = arrived[edges["first"], edges["first_slot"]]
     came = arrived[edges["second"], edges["second_slot"]]
-    flags = {"denied": np.zeros(len(edges)), "forged": np.zeros(len(edges))}
+    aimed = channel.link_states["aimed"][env, edges["first"], edges["first_slot"]]
+    liar = channel.seats["lying"][env]
+    lied = (edges["first"] == liar) | (edges["second"] == liar)
+    flags = {"denied": aimed.astype(np.float64), "forged": lied.astype(np.float64)}
     for kind, strike in zip(
         channel.attacks["kind"], channel.strikes[env].view(np.recarray), strict=True
     ):

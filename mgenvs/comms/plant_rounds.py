@@ -13,11 +13,14 @@ from mgenvs.comms.channel import (
     STATUS_ROUND,
     Channel,
     count_message,
+    is_unacknowledged,
     link_number,
 )
 from mgenvs.comms.graph import NOBODY
+from mgenvs.comms.siege.lies import status_lie
 from mgenvs.core.compiled import Floats, Observations, Record, helper
 from mgenvs.core.features import Feature
+from mgenvs.core.randomness import Stream, happens, integer
 
 
 def is_from_messages(feature: Feature) -> bool:
@@ -48,6 +51,12 @@ FREE_ACTION = Feature(
 @helper
 def status_round(channel: Channel, env: int) -> None:
     """Send each agent's status to its neighbours."""
+    if channel.rules[0].delay_odds > 0 or channel.seats[env].lied != NOBODY:
+        for agent in range(channel.links.shape[0]):
+            for slot in range(channel.links.shape[1]):
+                if channel.links[agent, slot].peer != NOBODY:
+                    _send_status_slowly(channel, env, agent, slot)
+        return
     for number in range(len(channel.edges)):
         edge = channel.edges[number]
         _send_status(channel, env, edge.first, edge.first_slot, edge.second, edge.second_slot)
@@ -71,9 +80,46 @@ def _send_status(channel: Channel, env: int, agent: int, slot: int, peer: int, b
     for value in range(values):
         sent = status[value]
         if forging:
-            forged = attacks.forgery(forging, clock.key, clock.step, STATUS_ROUND, value)
-            sent += forged * channel.status_scale[value]
+            sent += _status_noise(channel, clock, forging, value)
         heard[np.uint64(value * slots)] = sent
+
+
+@helper
+def _status_noise(channel: Channel, clock: Record, forging: float, value: int) -> float:
+    forged = attacks.forgery(forging, clock.key, clock.step, STATUS_ROUND, value)
+    return float(forged * channel.status_scale[value])
+
+
+@helper
+def _send_status_slowly(channel: Channel, env: int, agent: int, slot: int) -> None:
+    """As `_send_status`, but with lies and delays. A late status counts unless a newer one came."""
+    rules, clock, link = channel.rules[0], channel.clocks[env], channel.links[agent, slot]
+    state, values = channel.link_states[env, agent, slot], channel.status.shape[2]
+    count_message(channel, env, values, state.status_arrived)
+    key, step, number = clock.key, clock.step, link_number(link.edge, agent, link.peer)
+    state.status_late = state.status_arrived and happens(
+        key, Stream.DELAY, step, 0, number, rules.delay_odds
+    )
+    state.status_arrived &= not state.status_late
+    listener, slots = channel.link_states[env, link.peer, link.back], channel.links.shape[1]
+    listener.age_steps = 0 if state.status_arrived else listener.age_steps + 1
+    heard, late = channel.heard[env, link.peer, link.back :], channel.late[env, agent, slot]
+    delay = 1 + integer(key, Stream.DELAY, step, 1, number, rules.delay_steps)
+    for value in range(values if state.status_arrived or state.status_late else 0):
+        sent = channel.status[env, agent, value] + status_lie(channel, env, agent, value)
+        sent += _status_noise(channel, clock, channel.nodes[env, agent].forging, value)
+        if state.status_late:
+            held = late[(step + delay) % len(late)]
+            held[0], held[1 + value] = delay, sent
+        else:
+            heard[value * slots] = sent
+    if len(late):
+        due = late[step % len(late)]
+        if 0 < due[0] < listener.age_steps:
+            listener.age_steps = int(due[0])
+            for value in range(values):
+                heard[value * slots] = due[1 + value]
+        due[0] = 0.0
 
 
 @helper
@@ -94,6 +140,9 @@ def observe_links(channel: Channel, env: int, agent: int, out: Observations, at:
         out[at.received + slot] = present & (own.age_steps == 0)
         out[at.acknowledged + slot] = own.status_arrived
         out[at.age_steps + slot] = own.age_steps
+    if channel.rules[0].acknowledgement_odds > 0:
+        for slot in range(slots):
+            out[at.acknowledged + slot] *= not is_unacknowledged(channel, env, agent, slot)
     heard, rest = channel.heard[env, agent], out[at.age_steps + np.uint32(slots) :]
     for entry in range(len(heard)):
         rest[entry] = heard[entry]
@@ -108,7 +157,8 @@ def commit_round(channel: Channel, env: int, number: int, values: int, fates: An
     edge = channel.edges[number]
     there = channel.link_states[env, edge.first, edge.first_slot]
     back = channel.link_states[env, edge.second, edge.second_slot]
-    went, came = not (there.commit_jammed | there.silent), not (back.commit_jammed | back.silent)
+    went = not (there.commit_jammed | there.silent | there.aimed)
+    came = not (back.commit_jammed | back.silent | back.aimed)
     if channel.loss[0].per_round:
         agreed = _try_commit(channel, env, number, values, went, came, fates)
     else:

@@ -18,9 +18,12 @@ from mgenvs.comms.channel import (
     Channel,
     count_message,
     in_set_outage,
+    is_unacknowledged,
     link_number,
+    tells_lies,
 )
 from mgenvs.comms.graph import NOBODY, Graph
+from mgenvs.comms.siege.lies import lie_in_message, tape_message
 from mgenvs.core.compiled import Floats, helper, kernel
 
 NOTHING = -1  # as a message's length
@@ -39,7 +42,10 @@ class Inbox:
 
     @property
     def handshakes(self) -> dict[str, Floats]:
-        """The messages on links that worked both ways. Both ends agree on which those are."""
+        """The messages on links that worked both ways.
+
+        Both ends agree on which those are, unless the scenario loses acknowledgements.
+        """
         return {name: sent for name, sent in self.messages.items() if name in self.acknowledged}
 
 
@@ -78,23 +84,35 @@ def exchange(
     # These messages fit no array, so the kernel gets their lengths alone and they are copied here.
     fates = BatchInbox.unfilled(1, graph, 0)
     any_forging = run_round(channel, 0, 1, by_link, lossless, np.empty_like(fates.values), *fates)
+    if channel.tapes.size:
+        name = graph.agents[channel.seats["compromised"][0]]
+        outbox = outboxes.get(name, {})
+        in_order = [outbox[peer] for peer in graph.neighbours[name] if peer in outbox]
+        for message in {len(own): own for own in reversed(in_order)}.values():
+            _tape(channel, 0, np.array(message))
 
     inboxes = {
         agent: Inbox({}, set(), over)
         for agent, over in zip(graph.agents, fates.out_of_airtime[0].tolist(), strict=True)
     }
-    passed = fates.acknowledged.ravel().tolist()
+    passed, arrived = fates.acknowledged.ravel().tolist(), fates.arrived.ravel().tolist()
+    liars = forgers(channel) if any_forging else ()
     for sender, outbox in outboxes.items():
         places, acknowledged = graph.places[sender], inboxes[sender].acknowledged
-        forging = any_forging and channel.nodes["forging"][0, graph.index[sender]]
         for receiver, message in outbox.items():
             if passed[places[receiver]]:
                 acknowledged.add(receiver)
-                if not inboxes[receiver].out_of_airtime:
-                    inboxes[receiver].messages[sender] = copy = message.copy()
-                    if forging:
-                        _falsify(channel, 0, graph.index[sender], copy)
+            if arrived[graph.places[receiver][sender]]:
+                inboxes[receiver].messages[sender] = copy = message.copy()
+                if liars and graph.index[sender] in liars:
+                    _falsify(channel, 0, graph.index[sender], copy)
     return inboxes
+
+
+def forgers(channel: Channel) -> list[int]:
+    """In a batch of one, the agents whose own rounds carry false data."""
+    aimed = int(channel.seats["lying"][0])
+    return [*channel.nodes["forging"][0].nonzero()[0].tolist(), *[aimed] * (aimed != NOBODY)]
 
 
 def lengths_of(graph: Graph, outboxes: Mapping[str, Mapping[str, Floats]]) -> NDArray[np.int64]:
@@ -132,6 +150,9 @@ def run_round(
     any_forging, last_slot = False, np.uint32(sent.shape[2] - 1)
     for env in range(max(first, 0), end):
         transmit(channel, env, lengths, lossless, acknowledged[env])
+        taped = channel.seats[env].compromised
+        if taped != NOBODY and lengths[taped, 0] != NOTHING:
+            tape_message(channel, env, sent[env, taped, 0])
         for agent in range(len(lengths)):
             spent[env, agent] = is_spent = out_of_airtime(channel, agent, env)
             for slot in range(lengths.shape[1]):
@@ -142,9 +163,14 @@ def run_round(
                 message = sent[env, peer, min(link.back, last_slot)]
                 for entry in range(len(heard)):
                     heard[entry] = message[entry] if came else 0.0
-                if channel.nodes[env, peer].forging != 0.0 and came and not lossless:
+                if tells_lies(channel, env, peer) and came and not lossless:
                     any_forging = True
                     falsify(channel, env, link.peer, heard)
+        if channel.rules[0].acknowledgement_odds > 0 and not lossless:
+            for agent in range(len(lengths)):
+                for slot in range(lengths.shape[1]):
+                    lost = is_unacknowledged(channel, env, agent, slot)
+                    acknowledged[env, agent, slot] &= not lost
     return any_forging
 
 
@@ -156,6 +182,11 @@ def out_of_airtime(channel: Channel, agent: int, env: int = 0) -> bool:
 @kernel
 def _falsify(channel: Channel, env: int, agent: int, message: Floats) -> None:
     falsify(channel, env, agent, message)
+
+
+@kernel
+def _tape(channel: Channel, env: int, message: Floats) -> None:
+    tape_message(channel, env, message)
 
 
 @helper
@@ -198,6 +229,8 @@ def skip_rounds(
     clock, nodes = channel.clocks[env], channel.nodes[env]
     if channel.loss[0].per_round or len(channel.outages):
         return False
+    if channel.rules[0].acknowledgement_odds > 0 or channel.seats[env].lying != NOBODY:
+        return False
     for number in range(len(channel.attacks)):
         if channel.strikes[env, number].active:
             return False
@@ -221,13 +254,15 @@ def skip_rounds(
 def falsify(channel: Channel, env: int, agent: int, message: Floats) -> None:
     """Change a message of the clock's round, if its sender is compromised."""
     clock, magnitude = channel.clocks[env], channel.nodes[env, agent].forging
-    if magnitude == 0.0:
+    if not tells_lies(channel, env, agent):
         return
     # A policy's message has no stated units, so its largest entry is full scale.
     full_scale = 0.0
     for entry in range(len(message)):
         if math.isfinite(message[entry]):
             full_scale = max(full_scale, abs(message[entry]))
+    if channel.seats[env].lying == agent:
+        lie_in_message(channel, env, message, full_scale)
     for entry in range(len(message)):
         forged = attacks.forgery(magnitude, clock.key, clock.step, clock.round_number, entry)
         message[entry] += full_scale * forged
@@ -265,6 +300,8 @@ def _is_open(channel: Channel, env: int, agent: int, slot: int, start_s: float) 
 def _is_jammed(channel: Channel, env: int, agent: int, slot: int, start_s: float) -> bool:
     clock, end_s = channel.clocks[env], channel.nodes[env, agent].airtime_s
     key, step, round_ = clock.key, clock.step, clock.round_number
+    if channel.link_states[env, agent, slot].aimed:
+        return True
     for number in range(len(channel.attacks)):
         attack, strike = channel.attacks[number], channel.strikes[env, number]
         covered = strike.active and attacks.covers(strike, agent, channel.links[agent, slot].peer)

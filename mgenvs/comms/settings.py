@@ -4,12 +4,14 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from mgenvs.comms.siege.settings import Siege
 from mgenvs.core.schema import Count, Name, NonNegative, Positive, PositiveCount, Section, Share
 from mgenvs.reader.datafile import LossFile
 
 MAX_LINKS = 20_000
+MAX_DELAY_STEPS = 16
 
-_FAULTS = {"loss", "bursts", "outages", "attacks"}
+_FAULTS = {"loss", "bursts", "outages", "attacks", "delays", "acknowledgements", "siege"}
 _ATTACK_KEYS = {
     "continuous": ("start_round",),
     "alternating": ("duty", "span_s"),
@@ -60,6 +62,19 @@ class Bursts(Section):
 
     probability: Share = 0.0  # that a working link goes out, per step
     steps: PositiveCount = 3
+
+
+class Delays(Section):
+    """Status messages that arrive late, drawn for each directed link and step."""
+
+    probability: Share = 0.0  # that one which is not lost is late
+    steps: Annotated[int, Field(ge=1, le=MAX_DELAY_STEPS)] = 1  # by 1 to so many, all as likely
+
+
+class Acknowledgements(Section):
+    """Those of statuses and of a policy's own rounds. A commit holds at both ends or at neither."""
+
+    loss: Share = 0.0  # each is lost on its own
 
 
 class Outage(Section):
@@ -118,6 +133,9 @@ class Comms(Section):
     bursts: Bursts = Bursts()
     outages: tuple[Outage, ...] = ()
     attacks: Annotated[tuple[Attack, ...], Field(max_length=100)] = ()
+    delays: Delays = Delays()
+    acknowledgements: Acknowledgements = Acknowledgements()
+    siege: Siege = Siege()
 
     def summary(self) -> list[str]:
         loss, rate = self.loss, f"{self.loss.mean_rate():.1%} each way, drawn per {self.loss.per}"
@@ -129,6 +147,10 @@ class Comms(Section):
             *([f"Bursts: {self.bursts.describe()}"] if self.bursts.probability else []),
             *(f"Outage: {outage.describe()}" for outage in self.outages),
             *(f"Attack: {a.describe(leave_out=a.foreign_keys())}" for a in self.attacks),
+            *[f"Late statuses: {self.delays.describe()}"] * bool(self.delays.probability),
+            *[f"Acknowledgements: {self.acknowledgements.describe()}"]
+            * bool(self.acknowledgements.loss),
+            *self.siege.summary() * self.siege.has_seat,
         ]
 
     def without_faults(self) -> "Comms":

@@ -42,6 +42,10 @@ class Stream(enum.IntEnum):
     FREQUENCY = 21
     STRAIN = 22
     REGULATION = 23
+    LIAR = 24
+    DICE = 25
+    DELAY = 26
+    ACKNOWLEDGEMENT = 27
 
 
 @helper

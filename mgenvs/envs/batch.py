@@ -14,6 +14,7 @@ from mgenvs.comms.consensus import (
 )
 from mgenvs.comms.messages import MAX_BATCH_VALUES, NOT_SENT, checked_array, checked_request
 from mgenvs.comms.rounds import BatchInbox, lengths_to_all, run_round
+from mgenvs.comms.siege.seat import Attacker
 from mgenvs.core.compiled import Floats, Observations, kernel
 from mgenvs.envs.core import Core, Seeds
 from mgenvs.errors import InputError
@@ -125,6 +126,25 @@ class BatchEnv:
         return BatchAgreement(
             wide[..., :size], team.last_messages, team.silent_rounds, team.spent, traced
         )
+
+    def set_attacker(self, attacker: Attacker | None) -> None:
+        """Seat another attacker than the task's own, or with None those again. Then `reset`."""
+        self._core.set_attacker(attacker)
+
+    def attacker_view(self, observations: Observations) -> Observations:
+        """What the attacker sees, shaped [env, feature], given the present observations."""
+        self._core.require_start()
+        if np.shape(observations) != (*self._core.action_shape[:2], self.observation_table.size):
+            raise InputError("Give the observations that `reset` or `step` returned last.")
+        return self._core.seat.view(np.asarray(observations))
+
+    def attack(self, moves: ArrayLike, where: ArrayLike = True) -> None:
+        """Make this step's moves, shaped [env, entry], before any round.
+
+        They replace the seated attacker's, in the environments that `where` flags.
+        """
+        self._core.require_start()
+        self._core.attack(moves, where)
 
     def stagger(self) -> Observations:
         """After `reset`, move environment i on by i / num_envs of an episode, with zero actions.

@@ -1,7 +1,7 @@
 """What the single and the batched environment share: a plant, its seeds and its rewards."""
 
 import secrets
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeAlias
 
@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mgenvs.comms.monitor import link_conditions
+from mgenvs.comms.siege.seat import Attacker, Seat
+from mgenvs.comms.siege.settings import Script
 from mgenvs.core.compiled import Floats, Observations
 from mgenvs.core.randomness import MAX_SEED, advance_seeds
 from mgenvs.envs.threads import MAX_THREADS, BatchThreads
@@ -59,6 +61,7 @@ class Core:
         self._observation_shape = num_envs, len(self.agents), self.plant.observations.size
         self.seeds = np.zeros(num_envs, np.int64)
         self._everywhere = np.ones(num_envs, np.bool_)
+        self._attacker: Callable[[Observations], ArrayLike] | None = None
 
     def reset(self, seed: Seeds | None) -> Observations:
         """Environment i starts on `seed + i`. With no seed, each moves on to its next episode."""
@@ -71,12 +74,14 @@ class Core:
         else:
             self.seeds = _checked_seeds(seed, count)
             self.threads.run(self.plant.reset, self.seeds, self._everywhere, out)
+            self._let_attack(out)
         self.started = True
         return out
 
     def next_episodes(self, chosen: NDArray[np.bool_], out: Observations) -> None:
         advance_seeds(self.seeds, chosen)
         self.threads.run(self.plant.reset, self.seeds, chosen, out)
+        self._let_attack(out)
 
     def step(self, actions: Floats) -> Observations:
         """`actions` must have `action_shape`, and no episode may be over: kernels check neither."""
@@ -95,7 +100,49 @@ class Core:
                 f"{actions[env, agent].tolist()}. Send finite numbers from -1 to 1; if a network "
                 f"made these, check whether its training diverged. The step was not taken."
             )
+        if self._attacker is not None:
+            self._let_attack(out)
         return out
+
+    @property
+    def seat(self) -> Seat:
+        if self.plant.seat is None:
+            raise no_seat(self.name)
+        return self.plant.seat
+
+    def set_attacker(self, attacker: Attacker | None) -> None:
+        """None gives the seat back to the task's own. The episodes under way are dropped."""
+        scripts = self.plant.scenario.comms.siege.attackers if attacker is None else ()
+        if not (attacker is None or isinstance(attacker, Script) or callable(attacker)):
+            raise InputError(
+                f"An attacker is a function from views to moves, not a {type(attacker).__name__}. "
+                f"mgenvs.baselines.load_attacker reads a saved one."
+            )
+        self.seat.take_turns([attacker] if isinstance(attacker, Script) else scripts)
+        self._attacker, self.started = None if isinstance(attacker, Script) else attacker, False
+
+    def _let_attack(self, observations: Observations) -> None:
+        if self._attacker is not None:
+            self.attack(self._attacker(self.seat.view(observations)))
+
+    def attack(self, moves: ArrayLike, where: ArrayLike = True) -> None:
+        shape = len(self.seeds), self.seat.moves.size
+        try:
+            array = np.array(moves, np.float64, order="C")
+            chosen = np.broadcast_to(np.asarray(where, np.bool_), shape[:1]).copy()
+        except (TypeError, ValueError, OverflowError):
+            raise InputError(
+                f"An attacker's moves are one array of numbers, shaped {shape}, and `where` has a "
+                f"flag for each environment."
+            ) from None
+        if array.shape != shape:
+            raise InputError(f"The attacker's moves have shape {array.shape}. Send {shape}.")
+        if not np.isfinite(array[chosen]).all():
+            raise InputError("The attacker's move holds a NaN or an infinity. Send from -1 to 1.")
+        clocks = self.plant.channel.clocks[chosen]
+        if clocks["round_number"][clocks["step"] < self.steps].any():
+            raise InputError("The attacker moves before the agents talk, and they have begun.")
+        self.seat.move(array, chosen)
 
     def _step_share(
         self, envs: slice, actions: Floats, out: Observations, outcomes: Floats
@@ -128,6 +175,13 @@ class Core:
     def require_start(self) -> None:
         if not self.started:
             raise InputError("No episode has started. Call reset() first.")
+
+
+def no_seat(name: str) -> InputError:
+    return InputError(
+        f"{name} has no seat for an attacker. Choose a `siege` task such as tieline-siege-v0, or "
+        f"give [comms.siege] a budget in your scenario."
+    )
 
 
 def draw_step(name: str, plant: Plant, env: int, links: Mapping[str, Floats]) -> Frame:

@@ -13,6 +13,7 @@ from pettingzoo.utils.wrappers import OrderEnforcingWrapper
 from mgenvs.comms.consensus import Agreement, Consensus, Request, run_together
 from mgenvs.comms.messages import checked_outboxes, checked_requests
 from mgenvs.comms.rounds import Inbox, exchange
+from mgenvs.comms.siege.seat import Attacker
 from mgenvs.core.compiled import Floats, Observations
 from mgenvs.envs.core import RENDERING, Core, Frame
 from mgenvs.errors import InputError, unknown_name
@@ -135,6 +136,17 @@ class MicrogridEnv(ParallelEnv[str, Any, Any]):
     ) -> dict[str, Agreement]:
         """Likewise `consensus`."""
         return run_together(self.plant.channel, self.plant.graph, requests, lossless=lossless)
+
+    def set_attacker(self, attacker: Attacker | None) -> None:
+        """Seat another attacker than the task's own, or with None those again. Then `reset`."""
+        self._core.set_attacker(attacker)
+        self._steps_left, self.agents = 0, []
+
+    def attack(self, move: ArrayLike) -> None:
+        """Make this step's move in place of the seated attacker's, before any round."""
+        if not self._steps_left:
+            self._refuse()
+        self._core.attack([move])  # type: ignore[arg-type]
 
     def state(self) -> Observations:
         """The full truth, for centralised critics."""

@@ -1,18 +1,19 @@
 """The named sets of tasks. A released one never changes; a registered task need be in none."""
 
-CONDITIONS = ("clean", "lossy", "dos", "storm")
+SIEGE = "siege"  # the condition whose attacker aims, and whose seat any other can take
+CONDITIONS = ("clean", "lossy", "dos", "storm", SIEGE)
 
 
-def _each(**versions: int) -> tuple[str, ...]:
-    return tuple(f"{f}-{condition}-v{n}" for f, n in versions.items() for condition in CONDITIONS)
+def _each(conditions: tuple[str, ...], **versions: int) -> tuple[str, ...]:
+    return tuple(f"{f}-{condition}-v{n}" for f, n in versions.items() for condition in conditions)
 
 
 FIRST = "suite-0"  # what `tasks()`, `all` and a family's name stand for
-CURRENT = "suite-1"  # it is not frozen yet, and will gain tasks
+CURRENT = "suite-1"
 OVERALL = "all"
 SUITES = {
-    FIRST: _each(tieline=0, p2p=0, islanding=0, community=0),
-    CURRENT: _each(tieline=0, p2p=1, islanding=1, community=0),
+    FIRST: _each(CONDITIONS[:4], tieline=0, p2p=0, islanding=0, community=0),
+    CURRENT: _each(CONDITIONS, tieline=0, p2p=1, islanding=1, community=0),
 }
 
 

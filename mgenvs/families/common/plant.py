@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 
 from mgenvs.comms.channel import build_channel
 from mgenvs.comms.graph import Graph
+from mgenvs.comms.siege.scripts import Exposure
+from mgenvs.comms.siege.seat import SPENT, Seat
 from mgenvs.core.compiled import Floats, Observations, Records, UncheckedCall
 from mgenvs.core.features import Feature, Table
 from mgenvs.drawing.content import Panel, Scene, Trace
@@ -38,6 +40,7 @@ class Tables(Protocol):
     def observations(self) -> Table: ...
     def actions(self) -> Table: ...
     def states(self) -> Table: ...
+    def exposure(self) -> Exposure: ...
 
 
 class Sizes(NamedTuple):
@@ -75,6 +78,11 @@ class Plant(abc.ABC):
         self.observations, self.actions = tables.observations(), tables.actions()
         self.states = tables.states()
         self.channel = build_channel(scenario.comms, self.graph, tables.status(), num_envs)
+        self.seat: Seat | None = None
+        if (siege := scenario.comms.siege).has_seat:
+            exposure, steps = tables.exposure(), scenario.time.steps
+            self.seat = Seat(self.channel, self.graph, self.observations, exposure, steps)
+            self.seat.take_turns(siege.attackers)
 
     def __getstate__(self) -> dict[str, Any]:
         return {
@@ -103,10 +111,15 @@ class Plant(abc.ABC):
         """Start new episodes in the chosen ones of some environments, and observe them."""
         self.world.totals[envs][chosen[envs]] = 0
         self._reset(self.world, self.channel, envs.start, envs.stop, seeds, chosen, out)
+        if self.seat:
+            self.seat.start(envs, seeds, chosen, out)
 
     def step(self, envs: slice, actions: Floats, out: Observations, outcomes: Floats) -> bool:
         """Step some environments if all their actions are finite, and return whether they are."""
-        return self._step(self.world, self.channel, envs.start, envs.stop, actions, out, outcomes)
+        taken = self._step(self.world, self.channel, envs.start, envs.stop, actions, out, outcomes)
+        if self.seat and taken:
+            self.seat.go_on(envs, out)
+        return taken
 
     @abc.abstractmethod
     def state(self) -> Observations:
@@ -167,4 +180,5 @@ class Plant(abc.ABC):
     def reports(self) -> dict[str, NDArray[Any]]:
         """The episodes so far, as new arrays shaped [env]."""
         report = {name: self.world.totals[name].copy() for name in self.world.totals.dtype.names}
-        return report | {name: self.channel.clocks[name].copy() for name in TRAFFIC}
+        report |= {name: self.channel.clocks[name].copy() for name in TRAFFIC}
+        return report | {name: self.channel.seats[name].copy() for name in SPENT if self.seat}

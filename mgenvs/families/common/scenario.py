@@ -75,6 +75,7 @@ class Scenario(Section, abc.ABC):
         "comms.links",
         "comms.outages.between",
         "comms.attacks.node",
+        "comms.siege.attackers.links",
     )
     """The keys whose values are agents' names."""
 
@@ -251,6 +252,10 @@ class Scenario(Section, abc.ABC):
         for number, attack in enumerate(self.comms.attacks):
             if attack.start_step >= self.time.steps:
                 yield ("comms", "attacks", number), "it starts after the episode's last step"
+        for number, script in enumerate(self.comms.siege.attackers):
+            for ends in (ends for ends in script.links or () if frozenset(ends) not in pairs):
+                place = "comms", "siege", "attackers", number
+                yield place, "nothing joins {!r} and {!r}".format(*ends)
         try:
             self.period()
         except ValueError as error:

@@ -25,7 +25,7 @@ def close_step(world: World, channel: Channel, env: int, actions: Floats, outcom
         site, account = world.sites[env, member], world.accounts[env, member]
         balance(world, env, now, member, actions[member])
         site.in_contact = commit_round(channel, env, member, 2)
-        site.payment_usd = payment_usd(world, env, now, member)
+        site.payment_usd = payment_usd(world, channel, env, now, member)
         own_usd = operating_usd(world, env, now, member)
         if now == calendar.steps - 1:
             own_usd += settlement_usd(site, world.settings[0].stored_energy_usd_per_kwh)

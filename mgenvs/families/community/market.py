@@ -1,8 +1,10 @@
 """The community agent's step: its prices, its settlement with the grid, and its next commitment."""
 
+from mgenvs.comms.channel import Channel
+from mgenvs.comms.siege.lies import told_commit
 from mgenvs.core.compiled import Floats, helper
 from mgenvs.families.common.days import BUY, SELL, price_at
-from mgenvs.families.community.world import CAPACITY, World
+from mgenvs.families.community.world import BUY_PRICE, CAPACITY, World
 from mgenvs.physics.grid import grid_bill_usd
 from mgenvs.physics.limits import clip
 
@@ -24,13 +26,35 @@ def set_prices(world: World, env: int, step: int, action: Floats) -> None:
 
 
 @helper
-def payment_usd(world: World, env: int, step: int, member: int) -> float:
+def payment_usd(world: World, channel: Channel, env: int, step: int, member: int) -> float:
     """One net flow has one price, so nobody buys and sells at once."""
     site, desk = world.sites[env, member], world.desks[env]
     buy, sell = desk.buy_usd_per_kwh, desk.sell_usd_per_kwh
     if not site.in_contact:
         buy, sell = price_at(world.days, env, BUY, step), price_at(world.days, env, SELL, step)
+    elif channel.rules[0].has_seat:
+        buy, sell = _told_prices(world, channel, env, step, member)
     return grid_bill_usd(site.tie_kw, buy, sell, world.days.calendar[0].step_hours)
+
+
+@helper
+def _told_prices(
+    world: World, channel: Channel, env: int, step: int, member: int
+) -> tuple[float, float]:
+    """As they come back from a member, which both then settle at. A lie stays within (5) too."""
+    settings, desk = world.settings[0], world.desks[env]
+    buy, sell = desk.buy_usd_per_kwh, desk.sell_usd_per_kwh
+    most_buy, least_sell = (
+        price_at(world.days, env, BUY, step),
+        price_at(world.days, env, SELL, step),
+    )
+    least_buy = most_buy - settings.max_discount_usd_per_kwh
+    most_sell = least_sell + settings.max_premium_usd_per_kwh
+    full = channel.status_scale[BUY_PRICE]
+    for sender, first in ((len(world.ratings), 2 * member), (member, 0)):
+        buy = told_commit(channel, env, sender, first, buy, full, least_buy, most_buy)
+        sell = told_commit(channel, env, sender, first + 1, sell, full, least_sell, most_sell)
+    return buy, sell
 
 
 @helper

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mgenvs.comms.fates import commit_lies
 from mgenvs.comms.monitor import handshakes
 from mgenvs.core.compiled import Floats, Observations
 from mgenvs.drawing.content import Panel, Scene, Trace
@@ -124,10 +125,12 @@ class CommunityPlant(Plant):
         return len(self.scenario.microgrids)
 
     def commits(self, env: int, actions: Floats, forgeries: Floats) -> tuple[Floats, Floats]:
-        """The two prices, which a member sends back. False data does not reach them."""
+        """The two prices, which a member sends back. Only a seated attacker's lies reach them."""
         prices = [self.world.desks[name][env] for name in ("buy_usd_per_kwh", "sell_usd_per_kwh")]
-        sent = np.broadcast_to(prices, (*forgeries.shape, 2))
-        return sent, sent
+        lies, members = commit_lies(self.channel, env, 2), len(self.scenario.microgrids)
+        sent = np.full_like(lies, prices)
+        sent[:members, 0] += lies[members, :members]
+        return sent, sent + lies
 
     def accounts(self, env: int, trace: Trace) -> Accounts:
         return accounts(self.scenario, self.world, env, trace)

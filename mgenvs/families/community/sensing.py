@@ -4,10 +4,16 @@ from mgenvs.comms.channel import Channel
 from mgenvs.core.compiled import Observations, helper
 from mgenvs.families.common.days import BUY, SELL, observe_forecasts, price_at
 from mgenvs.families.community.market import request_kw
-from mgenvs.families.community.world import CAPACITY, World
-
-# The values of a status message, in the order of `Tables.status`.
-TARGET, GAP, BUY_PRICE, SELL_PRICE, HOLD, TREND = range(6)
+from mgenvs.families.community.world import (
+    BUY_PRICE,
+    CAPACITY,
+    GAP,
+    HOLD,
+    SELL_PRICE,
+    TARGET,
+    TREND,
+    World,
+)
 
 # The community agent is weak while the signal is beyond this, and a microgrid never is.
 CALM_SIGNAL = 0.15

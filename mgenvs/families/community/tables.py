@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from mgenvs.comms.graph import Graph
 from mgenvs.comms.plant_rounds import FREE_ACTION, link_features
+from mgenvs.comms.siege.scripts import Exposure
 from mgenvs.core.features import Feature, Table
 from mgenvs.families.common.quantities import HANDSHAKE, OVERSHOOT, POSITION, Quantities
 from mgenvs.families.community.scenario import CommunityScenario
@@ -51,6 +52,10 @@ class Tables(Quantities):
                 trend_kw,
             ),
         ]
+
+    def exposure(self) -> Exposure:
+        """How far the community agent has to move the meter."""
+        return Exposure({"target_kw": 1, "meter_kw": -1}, either_way=True)
 
     def observations(self) -> Table:
         scenario = self._scenario

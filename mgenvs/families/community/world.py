@@ -16,6 +16,9 @@ from mgenvs.profiles.regulation import SIGNAL
 
 CAPACITY = 2  # the series of prices after BUY and SELL
 
+# The values of a status message, in the order of `Tables.status`.
+TARGET, GAP, BUY_PRICE, SELL_PRICE, HOLD, TREND = range(6)
+
 SETTINGS = record(
     **dict.fromkeys(Prices.model_fields, float),
     penalty_factor=float,

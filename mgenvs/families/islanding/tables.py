@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from mgenvs.comms.graph import Graph
 from mgenvs.comms.plant_rounds import FREE_ACTION, link_features
+from mgenvs.comms.siege.scripts import Exposure
 from mgenvs.core.features import Feature, Table
 from mgenvs.families.common.quantities import HANDSHAKE, POSITION, Quantities
 from mgenvs.families.islanding.scenario import IslandingScenario
@@ -50,6 +51,12 @@ class Tables(Quantities):
             self._power("neighbour_power_kw", f"Its `power_kw`{gfrs}"),
             self._energy("neighbour_outlook_kwh", "Its `outlook_kwh`"),
         ]
+
+    def exposure(self) -> Exposure:
+        """The island's imbalance, or without primary control what the GFR makes up for."""
+        if self._scenario.primary_control:
+            return Exposure({"imbalance_kw": 1}, either_way=True, during="islanded")
+        return Exposure({"power_kw": 1}, either_way=True, during="is_gfr")
 
     def observations(self) -> Table:
         scenario, gfr = self._scenario, self._scenario.gfr

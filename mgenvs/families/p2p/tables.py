@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from mgenvs.comms.graph import Graph
 from mgenvs.comms.plant_rounds import FREE_ACTION, link_features
+from mgenvs.comms.siege.scripts import Exposure
 from mgenvs.core.features import Feature, Table
 from mgenvs.families.common.quantities import HANDSHAKE, OVERSHOOT, POSITION, Quantities
 from mgenvs.families.p2p.scenario import P2PScenario
@@ -45,6 +46,10 @@ class Tables(Quantities):
             self.power("neighbour_discharge_kw", "Its `discharge_kw`", self._battery_kw),
             self._lost_load("neighbour_lost_load_usd_per_kwh", "Its price of lost load"),
         ]
+
+    def exposure(self) -> Exposure:
+        """What it lacks without the pool and its battery, while the grid is cut."""
+        return Exposure({"margin_kw": -1}, during="grid_out")
 
     def observations(self) -> Table:
         power, scenario, turbine_kw = self.power, self._scenario, self._turbine_kw

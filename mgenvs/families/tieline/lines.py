@@ -3,6 +3,7 @@
 from mgenvs.comms.channel import Channel
 from mgenvs.comms.graph import NOBODY
 from mgenvs.comms.plant_rounds import commit_forgery, commit_round
+from mgenvs.comms.siege.lies import told_commit
 from mgenvs.core.compiled import Floats, Record, helper
 from mgenvs.core.randomness import Stream, uniform
 from mgenvs.families.tieline.devices import turbine_reach_kw
@@ -25,6 +26,7 @@ def proposal(
 ) -> float:
     """An agent's proposed export as its neighbour hears it, as a share of the line's rating."""
     share = clip(actions[agent, world.action_at[0].flow + slot], -1.0, 1.0)
+    share = told_commit(channel, env, agent, slot, share, 1.0, -1.0, 1.0)
     return clip(share + commit_forgery(channel, env, agent, slot), -1.0, 1.0)
 
 

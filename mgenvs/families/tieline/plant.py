@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from mgenvs.comms.fates import commit_lies
 from mgenvs.comms.monitor import commits_arrived, handshakes
 from mgenvs.core.compiled import Floats, Observations
 from mgenvs.drawing.content import Panel, Scene, Trace
@@ -123,8 +124,8 @@ class TielinePlant(Plant):
 
     def commits(self, env: int, actions: Floats, forgeries: Floats) -> tuple[Floats, Floats]:
         """The proposed flow, as a share of the line's rating."""
-        sent = np.clip(actions[:, self.actions["flow"]], -1, 1)
-        return sent[..., None], np.clip(sent + forgeries, -1, 1)[..., None]
+        sent = np.clip(actions[:, self.actions["flow"]], -1, 1)[..., None]
+        return sent, np.clip(sent + commit_lies(self.channel, env, 1) + forgeries[..., None], -1, 1)
 
     def accounts(self, env: int, trace: Trace) -> Accounts:
         return accounts(self.scenario, self.world, env, trace)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from mgenvs.comms.graph import Graph
 from mgenvs.comms.plant_rounds import FREE_ACTION, link_features
+from mgenvs.comms.siege.scripts import Exposure
 from mgenvs.core.features import Feature, Table
 from mgenvs.families.common.quantities import HANDSHAKE, OVERSHOOT, POSITION, Quantities
 from mgenvs.families.tieline.scenario import TielineScenario
@@ -43,6 +44,10 @@ class Tables(Quantities):
             self.power("neighbour_margin_kw", "Its `margin_kw`", self._margin_kw, signed=True),
             self.power("neighbour_discharge_kw", "Its `discharge_kw`", self._battery_kw),
         ]
+
+    def exposure(self) -> Exposure:
+        """By how much it would fall short if its contracts stood."""
+        return Exposure({"margin_kw": -1, "discharge_kw": -1, "contract_kw": 1})
 
     def observations(self) -> Table:
         power, scenario, slots = self.power, self._scenario, self._graph.slots

@@ -1,0 +1,131 @@
+"""The attacker's seat in a batch: what it sees, and how a script or anyone else moves from it.
+
+Its kernels run after the family's, so one compilation serves every family, and a task without a
+seat pays nothing for it.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
+
+import numpy as np
+from gymnasium.spaces import Box
+from numpy.typing import ArrayLike, NDArray
+
+from mgenvs.comms.channel import Channel
+from mgenvs.comms.graph import Graph
+from mgenvs.comms.siege.referee import move_table, pay_for_move, referee
+from mgenvs.comms.siege.scripts import Exposure, Scripts, write_move
+from mgenvs.comms.siege.settings import Script
+from mgenvs.core.compiled import Floats, Observations, kernel
+from mgenvs.core.features import Feature, Table
+from mgenvs.core.randomness import Stream, uniform
+
+DICE = 4
+SPENT = "jammed_link_steps", "lying_steps"  # in a report
+
+Attacker: TypeAlias = Script | Callable[[Observations], ArrayLike]
+"""A script, or a function from views shaped [env, feature] to moves shaped [env, entry]."""
+
+
+class Seat:
+    """A view is all agents' observations end to end, and then the entries of `table`."""
+
+    def __init__(
+        self, channel: Channel, graph: Graph, observations: Table, exposure: Exposure, steps: int
+    ) -> None:
+        self._channel, self._graph, self._steps = channel, graph, steps
+        self._observations, self.exposure = observations, exposure
+        agents, edges = len(graph.agents), len(graph.edges)
+        self.moves = move_table(edges)
+        self.table = Table(
+            [
+                Feature("jamming_left", "share", "Of the budget of link-steps"),
+                Feature("lying_left", "share", "Of the budget of lying steps"),
+                Feature("compromised", "flag", "The agent that it can lie through", size=agents),
+                Feature("jammed", "flag", "The link's status round was jammed", size=edges),
+                Feature("dice", "-", "Uniform draws, for a move at random", size=DICE),
+            ]
+        )
+        self._spare = np.zeros((len(channel.seats), self.moves.size + edges))
+        self.take_turns(())
+
+    def view_space(self) -> Box:
+        theirs, own = self._observations.scaling(), self.table.scaling()
+        _, low, high = np.concatenate([np.tile(theirs, len(self._graph.agents)), own], axis=1)
+        return Box(low, high, dtype=np.float32)
+
+    def view(self, observations: Observations) -> Observations:
+        own = np.zeros((len(observations), self.table.size), np.float32)
+        _write_views(self._channel, own)
+        return np.concatenate([observations.reshape(len(own), -1), own], axis=1, dtype=np.float32)
+
+    def take_turns(self, scripts: Sequence[Script]) -> None:
+        """From each environment's next episode on. With none, the seat is idle."""
+        self._scripts = Scripts.of(scripts, self._graph, self.exposure, self._observations)
+
+    def start(
+        self, envs: slice, seeds: NDArray[np.int64], chosen: NDArray[np.bool_], seen: Observations
+    ) -> None:
+        turns = seeds[envs][chosen[envs]] % max(len(self._scripts.rows), 1)
+        self._channel.seats["script"][envs][chosen[envs]] = turns
+        self._play(envs, chosen, seen)
+
+    def go_on(self, envs: slice, seen: Observations) -> None:
+        """After a step."""
+        self._play(envs, _EVERYWHERE, seen)
+
+    def _play(self, envs: slice, chosen: NDArray[np.bool_], seen: Observations) -> None:
+        arrays = chosen, seen, self._spare
+        _play_scripts(self._scripts, self._channel, envs.start, envs.stop, self._steps, *arrays)
+
+    def move(self, moves: Floats, chosen: NDArray[np.bool_]) -> None:
+        """In place of this step's move so far. The kernel does not check the shapes."""
+        _take_moves(self._channel, self._steps, moves, chosen)
+
+
+_EVERYWHERE = np.zeros(0, np.bool_)
+
+
+@kernel
+def _play_scripts(
+    scripts: Scripts,
+    channel: Channel,
+    first: int,
+    end: int,
+    steps: int,
+    chosen: NDArray[np.bool_],
+    seen: Observations,
+    moves: Floats,
+) -> None:
+    for env in range(max(first, 0), end):
+        if len(chosen) == 0 or chosen[env]:
+            pay_for_move(channel, env)
+            move, is_playing = moves[env], channel.seats[env].script < len(scripts.rows)
+            for entry in range(len(move)):
+                move[entry] = 0.0
+            if is_playing and channel.clocks[env].step < steps:
+                write_move(scripts, channel, env, seen[env], move)
+            referee(channel, env, move)
+
+
+@kernel
+def _take_moves(channel: Channel, steps: int, moves: Floats, chosen: NDArray[np.bool_]) -> None:
+    for env in range(len(moves)):
+        if chosen[env] and channel.clocks[env].step < steps:
+            referee(channel, env, moves[env])
+
+
+@kernel
+def _write_views(channel: Channel, out: Observations) -> None:
+    rules, agents, edges = channel.rules[0], len(channel.links), len(channel.edges)
+    for env in range(len(out)):
+        seat, clock, own = channel.seats[env], channel.clocks[env], out[env]
+        own[0] = (rules.jam_link_steps - seat.jammed_link_steps) / max(rules.jam_link_steps, 1)
+        own[1] = (rules.lie_steps - seat.lying_steps) / max(rules.lie_steps, 1)
+        own[2 + seat.compromised] = 1.0
+        for number in range(edges):
+            edge = channel.edges[number]
+            link = channel.link_states[env, edge.first, edge.first_slot]
+            own[2 + agents + number] = link.status_jammed
+        for die in range(DICE):
+            own[2 + agents + edges + die] = uniform(clock.key, Stream.DICE, clock.step, 0, die)
