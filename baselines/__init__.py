@@ -5,10 +5,18 @@ from typing import TYPE_CHECKING, Any
 
 from mgenvs import moved
 from mgenvs.baselines.learning.training import train
+from mgenvs.baselines.loading.attackers import load_attacker
 from mgenvs.baselines.loading.registry import built_in_policies, load_policy
 from mgenvs.errors import needs_extra
 
-__all__ = ["built_in_policies", "export_policy", "export_recurrent_ppo", "load_policy", "train"]
+__all__ = [
+    "built_in_policies",
+    "export_policy",
+    "export_recurrent_ppo",
+    "load_attacker",
+    "load_policy",
+    "train",
+]
 
 # Imported on first use, since they bring in torch.
 _LAZY = {"export_policy": "saving", "export_recurrent_ppo": "recurrent_ppo"}

@@ -78,6 +78,11 @@ def compare(
         used = [pair[side] for pair in pairs.values()]
         if alone := [task for task in result["tasks"] if task not in used]:
             say(f"Only {letter} has {alone[0] if len(alone) == 1 else f'{len(alone)} more tasks'}.")
+        if attacked := [task for task in used if "attackers" in result["tasks"][task]]:
+            say(
+                f"On {listing(attacked)}, {letter} met an attacker of its own. The reference there "
+                f"met the task's own."
+            )
         for task in (task for task in result["tasks"] if task in used and task in registry()):
             own = result["tasks"][task]
             if any(is_superseded(origin, task) for origin in own["policies"]):
@@ -147,7 +152,7 @@ def submit(
         list[int] | None, Option(min=0, help="Likewise its seed. Repeat it for each run.")
     ] = None,
     policy: Annotated[
-        list[Path] | None, Option(help="A policy's file, if it has moved since the evaluation.")
+        list[Path] | None, Option(help="A policy's or an attacker's file, if it has moved.")
     ] = None,
     include: Annotated[
         list[Path] | None, Option(help="A further file that a Python policy imports or reads.")
@@ -157,8 +162,9 @@ def submit(
         bool, Option("--overwrite", help="Replace an entry of that name.")
     ] = False,
 ) -> None:
-    """Turn results into an entry, and print the steps for a pull request."""
+    """Turn results into an entry, or an attack on one, and print the steps for a pull request."""
     from mgenvs.leaderboards.entries import submission
+    from mgenvs.leaderboards.entries.attacks import first_target, is_attack
     from mgenvs.leaderboards.entries.entry import entry_at, entry_path, files_folder
     from mgenvs.leaderboards.scores.result_file import policy_kinds
 
@@ -178,17 +184,26 @@ def submit(
     origins = [origin for own in entry["tasks"].values() for origin in own["policies"]]
     kinds = policy_kinds(*entry["tasks"].values())
     say(f"Wrote {' and '.join(map(str, written))}")
-    shares = (
+    shares = [
         f"{len(entry['tasks'].keys() & own)} of {n}'s {len(own)}" for n, own in SUITES.items()
-    )
-    say(f"It is on the {entry['track']} track, with {' and '.join(reversed(list(shares)))} tasks.")
+    ]
+    if is_attack(entry):
+        for task, own in entry["tasks"].items():
+            target = first_target(entry, task, board)[1]
+            say(
+                f"On {task}, it takes {target['policy']!r} from "
+                f"{target['tasks'][task]['score']:z.1f} to {own['score']:z.1f}."
+            )
+    else:
+        say(f"It is on the {entry['track']} track, with {' and '.join(reversed(shares))} tasks.")
     if earlier:
         lost = [task for task in earlier["tasks"] if task not in entry["tasks"]]
         rest = f" These tasks are no longer in it: {listing(lost)}." if lost else ""
         say(f"It replaces the entry {earlier['policy']!r}.{rest}")
     if "author" not in entry:
         say("It names no author. To add one, repeat this with --author and --overwrite.")
-    if any(origin["kind"] == "onnx" and "training_steps" not in origin for origin in origins):
+    lacks_steps = any(own["kind"] == "onnx" and "training_steps" not in own for own in origins)
+    if lacks_steps and not is_attack(entry):
         say("It states no training steps. Give --training-steps and --training-seed.")
     if "other" in kinds:
         say("Its policy was no .onnx or .py file, so nobody can reproduce this entry.")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from mgenvs.cli import episode
+from mgenvs.cli import attack, episode
 from mgenvs.cli.app import POLICY_HELP, TaskArgument, Timeout, Workers, app
 from mgenvs.cli.printing import figures, note_suite, say, table
 from mgenvs.core.files import check_writable, write_atomically
@@ -143,7 +143,9 @@ run = app.command()(episode.run)
 def train(
     task: TaskArgument,
     out: Annotated[Path, Option(help="Folder for policy.onnx and the learning curve.")],
-    algo: Annotated[str, Option(help="ppo, mappo, sac, ppo-talk, ppo-gru or ppo-plain.")] = "ppo",
+    algo: Annotated[
+        str, Option(help="ppo, mappo, sac, ppo-talk, ppo-hardened, ppo-gru or ppo-plain.")
+    ] = "ppo",
     steps: Annotated[int | None, Option(help=f"{_STEPS} Each family has a default.")] = None,
     seed: Annotated[int, Option(help="Seeds the network and the training episodes.")] = 0,
     messages: Annotated[bool, Option(help="Show the network its neighbours' messages.")] = True,
@@ -179,6 +181,9 @@ def train(
     say(f"Score it with: mgenvs evaluate {task} --policy {path}")
 
 
+app.command()(attack.attack)
+
+
 @app.command()
 def evaluate(
     target: Annotated[str, Argument(metavar="TARGET", help=_TARGET)],
@@ -200,9 +205,14 @@ def evaluate(
     planner: Annotated[
         bool, Option(help="Also play `planner` where its costs do not ship, as on your scenario.")
     ] = False,
+    attacker: Annotated[
+        list[Path] | None,
+        Option(help="On a siege task, the folder of `mgenvs attack`, or a file for each run."),
+    ] = None,
 ) -> None:
     """Score a policy, and compare it with the reference and the planner."""
     from mgenvs import leaderboards
+    from mgenvs.leaderboards.entries.attacks import runs_named
     from mgenvs.leaderboards.entries.entry import entry_at
     from mgenvs.leaderboards.scores.evaluation import NotSaved
 
@@ -218,7 +228,7 @@ def evaluate(
         signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         result = leaderboards.evaluate(
-            policy,
+            runs_named(policy, target),
             target,
             episodes,
             split=split,
@@ -231,6 +241,7 @@ def evaluate(
             progress=True,
             out=out,
             planner=planner,
+            attacker=attacker or None,
         )
     except NotSaved as error:
         _print_scores(error.result, f"{episodes} {split} episodes", target)
@@ -242,12 +253,22 @@ def evaluate(
 
 def _print_scores(result: "Result", episodes: str, target: str) -> None:
     from mgenvs.leaderboards.scores.summary import groups, summarise
-    from mgenvs.leaderboards.scores.table import LEGEND, OF_GROUP, cells, filled, titles
+    from mgenvs.leaderboards.scores.table import (
+        LEGEND,
+        OF_ATTACK,
+        OF_GROUP,
+        OF_TASK,
+        cells,
+        filled,
+        titles,
+    )
 
     count = len(result["runs"])
     runs = f", averaged as {count} runs of one method" if count > 1 else ""
-    say(f"\n{result['policy']}{runs} ({result['track']} track), {episodes}")
-    columns = filled(result["tasks"].values())
+    is_attacked = any("attackers" in row for row in result["tasks"].values())
+    under = ", under the given attacker" * is_attacked
+    say(f"\n{result['policy']}{runs} ({result['track']} track), {episodes}{under}")
+    columns = filled(result["tasks"].values(), OF_ATTACK if is_attacked else OF_TASK)
     rows = [[task, *cells(row, columns)] for task, row in result["tasks"].items()]
     figures(["Task", *titles(columns)], rows)
     suite = target.partition("/")[0]
@@ -256,9 +277,11 @@ def _print_scores(result: "Result", episodes: str, target: str) -> None:
         columns = filled(sums.values(), OF_GROUP)
         figures(["Tasks", *titles(columns)], [[n, *cells(s, columns)] for n, s in sums.items()])
     say(LEGEND)
-    if not all("planner" in row for row in result["tasks"].values()):
+    if is_attacked:
+        say("Unranked. If the policy is on the leaderboard, `mgenvs submit` enters this attack.")
+    elif not all("planner" in row for row in result["tasks"].values()):
         say("The planner's costs do not ship for these episodes. --planner plays them.")
-    if not all(row["ranked"] for row in result["tasks"].values()):
+    if not is_attacked and not all(row["ranked"] for row in result["tasks"].values()):
         say("Unranked: the leaderboard ranks the official episodes of registered tasks alone.")
     for task, row in result["tasks"].items():
         if failures := row["counters"].get("solver_failures"):

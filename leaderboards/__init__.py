@@ -1,8 +1,9 @@
 """Evaluating policies, scoring them, and showing the scores."""
 
+from mgenvs.leaderboards.scores.attacking import attack
 from mgenvs.leaderboards.scores.evaluation import evaluate
 from mgenvs.leaderboards.scores.playing import play
 from mgenvs.leaderboards.scores.result_file import load_result, save_result
 from mgenvs.leaderboards.scores.summary import compare, summarise
 
-__all__ = ["compare", "evaluate", "load_result", "play", "save_result", "summarise"]
+__all__ = ["attack", "compare", "evaluate", "load_result", "play", "save_result", "summarise"]

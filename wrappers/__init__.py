@@ -4,11 +4,13 @@ import pkgutil
 from typing import TYPE_CHECKING, Any
 
 from mgenvs.errors import needs_extra
+from mgenvs.wrappers.attack import AttackEnv
 from mgenvs.wrappers.central import CentralEnv
 from mgenvs.wrappers.recording import RecordingEnv
 from mgenvs.wrappers.vector import CentralVectorEnv
 
 __all__ = [
+    "AttackEnv",
     "CentralEnv",
     "CentralVectorEnv",
     "RecordingEnv",

@@ -39,7 +39,7 @@ class CentralEnv(gymnasium.Env[Observations, ArrayLike]):
     ) -> tuple[Observations, dict[str, Any]]:
         observations, infos = self._env.reset(seed=seed)
         super().reset(seed=None if seed is None else int(seed))
-        return np.concatenate(list(observations.values())), _team_info(infos)
+        return np.concatenate(list(observations.values())), team_info(infos)
 
     def step(self, action: ArrayLike) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
         if np.shape(action) != self.action_space.shape:
@@ -50,7 +50,7 @@ class CentralEnv(gymnasium.Env[Observations, ArrayLike]):
         actions = dict(zip(self.agents, np.reshape(action, (len(self.agents), -1)), strict=True))
         observations, rewards, _, _, infos = self._env.step(actions)
         seen = np.concatenate(list(observations.values()))
-        return seen, rewards[self.agents[0]], not self._env.agents, False, _team_info(infos)
+        return seen, rewards[self.agents[0]], not self._env.agents, False, team_info(infos)
 
     def state(self) -> Observations:
         """The full truth."""
@@ -70,5 +70,5 @@ def joined(table: Table, agents: int) -> gymnasium.Space[Any]:
     return Box(np.tile(space.low, agents), np.tile(space.high, agents), dtype=np.float32)
 
 
-def _team_info(infos: Infos) -> dict[str, float]:
+def team_info(infos: Infos) -> dict[str, float]:
     return {key: sum(info[key] for info in infos.values()) for key in OUTCOMES}

@@ -4,7 +4,8 @@ While the grid is up, all relay their forecasts and prices, and each battery res
 its price. In the blackout a step has two floods. The first tells the loads how much energy is left,
 and each stays on if its price is above that energy's worth. The second tells PV and batteries what
 the loads chose and what the GFR measures, and they share out the imbalance before primary control
-has to. A group that has lost the GFR makes up for its own switching alone.
+has to. A group that has lost the GFR makes up for its own switching alone. An agent that has never
+heard of the GFR, or of most batteries, cannot plan: it relays, and acts as `silent` does.
 """
 
 from collections.abc import Generator
@@ -33,6 +34,8 @@ class Planner:
         self._relay = Relay(brief, constants.agents, hops, PROBE_ROUNDS)
         self.counters = self._relay.counters
         self._is_pv = np.array(constants.roles) == Role.PV
+        self._batteries = np.flatnonzero(np.array(constants.roles) == Role.BATTERY)
+        self._can_plan = False
         self._told = np.full((len(constants.roles), FORECAST + constants.time.steps), UNKNOWN)
         self._has_told_all = False
         self._outlook: Outlook | None = None
@@ -57,9 +60,9 @@ class Planner:
             self._outlook.hear(group, seen)
         row, power_kw = self._offer(seen)
         group = yield from self._relay.gather(row)
-        if device.role == Role.LOAD:
-            return device.action(seen, power_kw) if self._outlook else self._silent.act(observation)
-        return device.action(seen, self._share_kw(group))
+        if not self._can_plan:
+            return self._silent.act(observation)
+        return device.action(seen, power_kw if device.role == Role.LOAD else self._share_kw(group))
 
     def _tell_forecasts(self) -> Generator[Consensus, Any, None]:
         """Rows of earlier steps are passed on too, so no path need be whole at one time."""
@@ -70,7 +73,9 @@ class Planner:
         if known(self._told).all():
             reached_all = len(self._relay.linked) == len(self._device.brief.neighbours)
             self._has_told_all = is_whole and reached_all
-        if self._device.role in (Role.LOAD, Role.BATTERY) and known(self._told)[GFR_AGENT]:
+        heard, batteries = known(self._told), self._batteries
+        self._can_plan = heard[GFR_AGENT] and 2 * heard[batteries].sum() >= len(batteries)
+        if self._device.role in (Role.LOAD, Role.BATTERY) and self._can_plan:
             self._outlook = Outlook(self._device, self._told)
 
     def _offer(self, seen: Seen) -> tuple[tuple[float, ...], float]:
@@ -82,8 +87,10 @@ class Planner:
         role, outlook = self._device.role, self._outlook
         if role == Role.GFR:
             return (seen.imbalance_kw, 0.0, 0.0, 0.0, 0.0), 0.0
+        if not self._can_plan:
+            return (0.0,) * 5, 0.0
         if role == Role.LOAD:
-            is_on = outlook.serves(seen) if outlook else bool(seen.connected)
+            is_on = bool(outlook and outlook.serves(seen))
             return (seen.least_kw * (seen.connected - is_on), 0.0, 0.0, 0.0, 0.0), -float(is_on)
         if role == Role.PV:
             return (held_kw(seen), 0.0, seen.most_kw, seen.most_kw, 0.0), 0.0

@@ -1,23 +1,25 @@
-"""An unfinished run's file. It holds arrays and JSON, and nothing pickled."""
+"""An unfinished run's lock, and its file of arrays and JSON, with nothing pickled."""
 
+import contextlib
 import io
 import json
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import filelock
 import numpy as np
 from numpy.typing import NDArray
 
 from mgenvs.baselines.cache import versions
 from mgenvs.baselines.learning.curve import Point
-from mgenvs.core.files import check_format, read_bytes, write_atomically
+from mgenvs.core.files import check_format, read_bytes, remove_partial_files, write_atomically
 from mgenvs.errors import InputError, warn
 
 FORMAT = 1
-FILE_NAME = "checkpoint.npz"
+FILE_NAME, LOCK_FILE = "checkpoint.npz", ".lock"
 MAX_FILE_MB = 4000
 _NOT_IN_FIRST_RELEASE = {"sees", "controls"}
 
@@ -30,17 +32,19 @@ class Checkpoint:
 
     def save(self, folder: Path) -> None:
         own = {"versions": versions(), "config": self.config, "curve": self.curve}
-        head = json.dumps({"format": FORMAT, **own})
-        arrays = self.arrays | {"head": np.frombuffer(head.encode(), np.uint8)}
-        buffer = io.BytesIO()
-        np.savez(buffer, allow_pickle=False, **arrays)
-        write_atomically(folder / FILE_NAME, buffer.getvalue())
+        pack(folder / FILE_NAME, {"format": FORMAT, **own}, self.arrays)
 
 
-def load_checkpoint(folder: Path, config: dict[str, Any]) -> Checkpoint | None:
-    """The folder's, if it has one. That of another run is refused, and so never overwritten."""
-    if not (path := folder / FILE_NAME).exists():
-        return None
+def pack(path: Path, head: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> None:
+    every = {**arrays, "head": np.frombuffer(json.dumps(head).encode(), np.uint8)}
+    buffer = io.BytesIO()
+    np.savez(buffer, allow_pickle=False, **every)
+    write_atomically(path, buffer.getvalue())
+
+
+@contextlib.contextmanager
+def unpacked(path: Path, newest: int) -> Iterator[tuple[Any, dict[str, NDArray[Any]]]]:
+    """The head and the arrays. An error inside the block counts as damage to the file."""
     data = read_bytes(path, MAX_FILE_MB)
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
@@ -49,16 +53,28 @@ def load_checkpoint(folder: Path, config: dict[str, Any]) -> Checkpoint | None:
         with np.load(io.BytesIO(data), allow_pickle=False) as file:
             arrays = dict(file)
         head = json.loads(arrays.pop("head").tobytes())
-        check_format(path, head["format"], FORMAT)
-        curve = [Point(*point) for point in head["curve"]]
-        figures = [value for point in curve for value in point if value is not None]
-        if not all(np.isfinite(own).all() for own in (figures, *arrays.values())):
-            raise ValueError("it holds a number that is not finite")
-        found = Checkpoint(dict(head["config"]), curve, arrays)
+        check_format(path, head["format"], newest)
+        _require_finite(*arrays.values())
+        yield head, arrays
     except InputError:
         raise
     except Exception as error:  # numpy, zipfile and json have many
-        raise damaged(folder, error) from None
+        raise damaged(path.parent, error, path.name) from None
+
+
+def _require_finite(*arrays: Any) -> None:
+    if not all(np.isfinite(own).all() for own in arrays):
+        raise ValueError("it holds a number that is not finite")
+
+
+def load_checkpoint(folder: Path, config: dict[str, Any]) -> Checkpoint | None:
+    """The folder's, if it has one. That of another run is refused, and so never overwritten."""
+    if not (path := folder / FILE_NAME).exists():
+        return None
+    with unpacked(path, FORMAT) as (head, arrays):
+        curve = [Point(*point) for point in head["curve"]]
+        _require_finite([value for point in curve for value in point if value is not None])
+        found = Checkpoint(dict(head["config"]), curve, arrays)
     if other := differences(found.config, config):
         was = ", ".join(f"{key} {found.config.get(key)!r}" for key in other[:4])
         raise InputError(
@@ -76,8 +92,29 @@ def differences(found: Mapping[str, Any], config: Mapping[str, Any]) -> list[str
     return [key for key in config if key not in unstated and found.get(key) != config[key]]
 
 
-def damaged(folder: Path, error: Exception) -> InputError:
+def damaged(folder: Path, error: Exception, name: str = FILE_NAME) -> InputError:
     cause = f"{type(error).__name__}: {str(error).partition(chr(10))[0]:.100}"
     return InputError(
-        f"{folder / FILE_NAME} cannot be resumed ({cause}). Use --overwrite to start anew."
+        f"{folder / name} cannot be resumed ({cause}). Use --overwrite to start anew."
     )
+
+
+@contextlib.contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """The lock is the system's, so it ends with its process. A file that is left is no lock."""
+    lock = filelock.FileLock(folder / LOCK_FILE, timeout=0)
+    try:
+        lock.acquire()
+    except filelock.Timeout:
+        raise InputError(
+            f"Another command is training into {folder}. Wait for it, or choose another folder."
+        ) from None
+    except (NotImplementedError, OSError):
+        warn(f"{folder} cannot be locked on this file system. Train one run at a time into it.")
+    try:
+        remove_partial_files(folder)
+        yield
+    finally:
+        with contextlib.suppress(OSError):
+            (folder / LOCK_FILE).unlink()
+        lock.release()

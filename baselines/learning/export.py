@@ -19,7 +19,7 @@ from mgenvs.version import __version__
 def export_actor(actor: torch.nn.Module, inputs: int, metadata: Mapping[str, str]) -> bytes:
     """In format 1."""
     examples = {"observation": torch.zeros(2, inputs)}
-    return _export(actor, examples, ["action"], {FORMAT_KEY: "1", **metadata})
+    return export_module(actor, examples, ["action"], {FORMAT_KEY: "1", **metadata})
 
 
 def export_calls(
@@ -34,10 +34,10 @@ def export_calls(
     own = {FORMAT_KEY: "2", **saved_exchanges(exchanges)}
     if len(examples) == 1 and not exchanges:
         own = {FORMAT_KEY: "1"}
-    return _export(module, examples, module.outputs, own | dict(metadata))
+    return export_module(module, examples, module.outputs, own | dict(metadata))
 
 
-def _export(
+def export_module(
     module: torch.nn.Module,
     examples: Mapping[str, torch.Tensor],
     outputs: Sequence[str],

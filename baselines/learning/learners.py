@@ -14,11 +14,13 @@ from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.logger import Logger
 from torch import nn
 
+from mgenvs.baselines.attacking.hardening import HardenedPpo
 from mgenvs.baselines.learning.export import export_actor
 from mgenvs.baselines.learning.learner import LAST_RATE, Arrays, Learner
 from mgenvs.baselines.learning.networks import Actor, SplitPolicy, SplitSacPolicy
 from mgenvs.baselines.learning.recipe import Recipe
 from mgenvs.baselines.learning.settings import (
+    HARDENED,
     TEAM_ALGORITHMS,
     PpoSettings,
     SacSettings,
@@ -192,10 +194,10 @@ class Sac(_Sb3Learner):
 
 
 LEARNERS: dict[str, type[Learner]] = {"ppo": Ppo, "mappo": Ppo, "sac": Sac}
-LEARNERS |= dict.fromkeys(TEAM_ALGORITHMS, TeamPpo)
+LEARNERS |= dict.fromkeys(TEAM_ALGORITHMS, TeamPpo) | {HARDENED: HardenedPpo}
 
 
 def make_learner(recipe: Recipe) -> Learner:
     """Where `ppo` has a team's settings, the team's loop runs it, without rounds."""
-    is_of_a_team = isinstance(recipe.settings, TeamSettings)
-    return (TeamPpo if is_of_a_team else LEARNERS[recipe.algo])(recipe)
+    is_lent = isinstance(recipe.settings, TeamSettings) and recipe.algo not in TEAM_ALGORITHMS
+    return (TeamPpo if is_lent else LEARNERS[recipe.algo])(recipe)

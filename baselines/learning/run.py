@@ -8,7 +8,6 @@ import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-import filelock
 import numpy as np
 import torch
 
@@ -23,34 +22,12 @@ from mgenvs.baselines.learning.recipe import Recipe
 from mgenvs.baselines.loading import onnx_policy
 from mgenvs.baselines.loading.trained import FILE_NAME
 from mgenvs.baselines.loading.units import saved_tables
-from mgenvs.core.files import remove_partial_files, write_atomically
+from mgenvs.core.files import write_atomically
 from mgenvs.envs.batch import BatchEnv
 from mgenvs.errors import InputError, warn
 from mgenvs.jobs.runner import progress_bar
 
-LOCK_FILE = ".lock"
 WRITE_EVERY_S = 60  # the exporter takes a second or two
-
-
-@contextlib.contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """The lock is the system's, so it ends with its process. A file that is left is no lock."""
-    lock = filelock.FileLock(folder / LOCK_FILE, timeout=0)
-    try:
-        lock.acquire()
-    except filelock.Timeout:
-        raise InputError(
-            f"Another command is training into {folder}. Wait for it, or choose another folder."
-        ) from None
-    except (NotImplementedError, OSError):
-        warn(f"{folder} cannot be locked on this file system. Train one run at a time into it.")
-    try:
-        remove_partial_files(folder)
-        yield
-    finally:
-        with contextlib.suppress(OSError):
-            (folder / LOCK_FILE).unlink()
-        lock.release()
 
 
 def run_training(
@@ -63,7 +40,7 @@ def run_training(
 ) -> None:
     """Without `anchors`, the curve has costs and no scores."""
     ends = recipe.checkpoints()
-    with _one_thread():
+    with one_thread():
         learner = make_learner(recipe)
         validation = BatchEnv(recipe.scenario, recipe.validation_episodes, "validation")
         curve = [_scored(p, anchors) for p in _resume(learner, kept, folder, ends)] if kept else []
@@ -128,7 +105,7 @@ def _write(folder: Path, learner: Learner, recipe: Recipe, curve: Sequence[Point
 
 
 @contextlib.contextmanager
-def _one_thread() -> Iterator[None]:
+def one_thread() -> Iterator[None]:
     """A network this small gains nothing from more, and results then ignore the core count."""
     before = torch.get_num_threads()
     torch.set_num_threads(1)

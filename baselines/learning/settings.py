@@ -3,7 +3,9 @@
 from dataclasses import asdict, dataclass, replace
 from typing import Literal, Self
 
-TEAM_ALGORITHMS = ("ppo-talk", "ppo-gru", "ppo-plain")  # those of `team_ppo`
+HARDENED = "ppo-hardened"
+TALKING = "ppo-talk", HARDENED
+TEAM_ALGORITHMS = (*TALKING, "ppo-gru", "ppo-plain")  # those of `team_ppo`
 ALGORITHMS = ("ppo", "mappo", "sac", *TEAM_ALGORITHMS)
 GRU_SIZE = 32
 UNTUNED_STEPS = 5_000_000
@@ -83,7 +85,7 @@ class Learning:
     sees: tuple[str, ...] = ()
     """If given, the only features that the actor's network sees. The critic sees them all."""
     talk: TeamSettings | None = None
-    """Those of `ppo-talk`. `ppo-plain` has them without rounds and memory, and `ppo-gru` with a
+    """Those of `TALKING`. `ppo-plain` has them without rounds and memory, and `ppo-gru` with a
     memory alone. Without any, they are made from `ppo`'s."""
 
     def settings(self, algo: str) -> Settings:
@@ -91,6 +93,4 @@ class Learning:
             return self.sac if algo == "sac" else self.ppo
         talk = self.talk or TeamSettings(**asdict(replace(self.ppo, steps=UNTUNED_STEPS)))
         mute = talk.without_rounds()
-        return {"ppo-talk": talk, "ppo-plain": mute, "ppo-gru": replace(mute, memory=GRU_SIZE)}[
-            algo
-        ]
+        return {"ppo-plain": mute, "ppo-gru": replace(mute, memory=GRU_SIZE)}.get(algo, talk)

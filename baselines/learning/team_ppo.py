@@ -107,6 +107,7 @@ class TeamPpo(Learner):
         draws = torch.cat([draws, -draws], 1)
         for draw, noise in zip(draws, draws * self.log_std.exp(), strict=True):
             shown, goes_on, state, standing, _ = self.now
+            self.before_rounds()
             matters = self._matters()
             log_odds = _log_odds(draw, self.log_std, matters)
             known, next_state = actor.recall(self._own(shown)[None], state, goes_on[None])
@@ -126,6 +127,9 @@ class TeamPpo(Learner):
             standing = actor.standing(torch.from_numpy(self.env.observations), last_action)
             self.now = after, goes_on, next_state, standing, self.env.team_shown()
         return Steps(*map(torch.stack, zip(*steps, strict=True))), Replay.join(replays)
+
+    def before_rounds(self) -> None:
+        """In each step of a rollout. An attacker moves here."""
 
     @torch.no_grad()
     def estimate(self, steps: Steps) -> tuple[Tensor, Tensor]:

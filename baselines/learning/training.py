@@ -10,12 +10,13 @@ from mgenvs.baselines import anchors
 from mgenvs.baselines.learning import checkpoint
 from mgenvs.baselines.learning.curve import CSV_FILE, PNG_FILE
 from mgenvs.baselines.learning.recipe import Recipe
-from mgenvs.baselines.learning.settings import ALGORITHMS, TEAM_ALGORITHMS
+from mgenvs.baselines.learning.settings import ALGORITHMS, HARDENED, TALKING, TEAM_ALGORITHMS
 from mgenvs.baselines.learning.tracking import wandb_log
 from mgenvs.baselines.loading.registry import family_baselines
 from mgenvs.baselines.loading.trained import FILE_NAME
 from mgenvs.core.files import check_writable
 from mgenvs.driver import LoadedTask
+from mgenvs.envs.core import no_seat
 from mgenvs.errors import InputError, needs_extra, unknown_name, warn, whole_number
 from mgenvs.jobs.runner import Runner
 from mgenvs.scenarios.catalogue import OFFICIAL_EPISODES, Task, load_scenario, task_name
@@ -40,8 +41,9 @@ def train(
     """Train one network for all agents on the `train` split, and return its file's path.
 
     `algo` is `ppo`, `mappo` or `sac`; or `ppo-talk`, which learns messages, `ppo-gru`, which has a
-    memory, or `ppo-plain`, their control. `steps` counts agent-steps, and each family has a
-    default. Without `messages`, the network is blind to the status round.
+    memory, or `ppo-plain`, their control. On a `siege` task, `ppo-hardened` is `ppo-talk` against
+    attackers that learn too. `steps` counts agent-steps, and each family has a default. Without
+    `messages`, the network is blind to the status round.
 
     The folder `out` gets `policy.onnx`, the checkpoint that does best on the first `episodes` of
     `validation`, and the learning curve. Without `score`, that shows costs, and the reference
@@ -50,12 +52,12 @@ def train(
     """
     recipe, folder = make_recipe(task, algo, steps, seed, messages, episodes), Path(out)
     with needs_extra("train", "Training"):
-        from mgenvs.baselines.learning.run import locked, run_training
+        from mgenvs.baselines.learning.run import run_training
 
     check_writable(folder / FILE_NAME)
     if algo in TEAM_ALGORITHMS and recipe.learning.talk is None:
         warn(f"{algo} has not been tuned for {recipe.scenario.family}, and may learn little there.")
-    with locked(folder), contextlib.ExitStack() as stack:
+    with checkpoint.locked(folder), contextlib.ExitStack() as stack:
         kept = None if overwrite else checkpoint.load_checkpoint(folder, recipe.config())
         if (folder / FILE_NAME).exists() and not (kept or overwrite):
             if not has_made(recipe, folder / FILE_NAME):
@@ -100,8 +102,10 @@ def make_recipe(
         raise unknown_name("algorithm", algo, ALGORITHMS)
     learning = family_baselines(scenario.family).learning_on(scenario)
     settings = learning.settings(algo)
-    if algo == "ppo-talk" and not messages:
-        raise InputError("ppo-talk learns to send messages. Without any, it is ppo-plain.")
+    if algo in TALKING and not messages:
+        raise InputError(f"{algo} learns to send messages. Without any, it is ppo-plain.")
+    if algo == HARDENED and not scenario.comms.siege.has_seat:
+        raise no_seat(task_name(task))
     if algo in TEAM_ALGORITHMS and learning.controls:  # they talk and remember in every step
         learning = dataclasses.replace(learning, controls=None, decision_minutes=0, sees=())
     if steps is not None:

@@ -14,11 +14,11 @@ from typing import Any
 import numpy as np
 
 from mgenvs.baselines.loading.onnx_calls import Calls, Talker
-from mgenvs.baselines.loading.onnx_sessions import session_for, shared_session
+from mgenvs.baselines.loading.onnx_sessions import read_metadata, session_for, shared_session
 from mgenvs.baselines.loading.trained import FILE_NAME
 from mgenvs.baselines.loading.units import ACTIONS_KEY, OBSERVATIONS_KEY, check_units, factors
 from mgenvs.core.compiled import Observations
-from mgenvs.core.files import check_format, read_bytes
+from mgenvs.core.files import read_bytes
 from mgenvs.errors import InputError, warn
 from mgenvs.families.common.scenario import Scenario
 from mgenvs.policy import Brief, Policy
@@ -37,17 +37,7 @@ def load_onnx(path: Path, family: str) -> Policy:
     if path.is_dir():
         path /= FILE_NAME
     model = read_bytes(path, MAX_FILE_MB)
-    try:
-        session = shared_session(model)
-    except Exception as error:  # onnxruntime's errors share no base class
-        raise InputError(
-            f"{path} is not an ONNX model with its weights in the same file: {error}"
-        ) from None
-    metadata = session.get_modelmeta().custom_metadata_map
-    version = metadata.get(FORMAT_KEY, "1")
-    check_format(
-        path, int(version) if version.isdecimal() and len(version) < 9 else version[:80], FORMAT
-    )
+    metadata = read_metadata(path, model, FORMAT_KEY, FORMAT)
     if metadata.get(FAMILY_KEY, family) != family:
         raise InputError(
             f"{path} was trained on {metadata[FAMILY_KEY]!r} tasks, not on {family!r}."

@@ -5,9 +5,13 @@ import re
 import tempfile
 import zlib
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import onnxruntime
+
+from mgenvs.core.files import check_format
+from mgenvs.errors import InputError
 
 # These operators keep a generator in their session. An agent could move it on by as many draws as
 # it liked, and the next one read that.
@@ -31,6 +35,21 @@ def open_session(model: bytes) -> Any:
 shared_session = functools.lru_cache(maxsize=8)(open_session)
 
 
+def read_metadata(path: Path, model: bytes, format_key: str, newest: int) -> dict[str, str]:
+    """Of a file's model, if it opens and its format is known. Without one, that is the first."""
+    try:
+        metadata: dict[str, str] = shared_session(model).get_modelmeta().custom_metadata_map
+    except Exception as error:  # onnxruntime's errors share no base class
+        raise InputError(
+            f"{path} is not an ONNX model with its weights in the same file: {error}"
+        ) from None
+    version = metadata.get(format_key, "1")
+    check_format(
+        path, int(version) if version.isdecimal() and len(version) < 9 else version[:80], newest
+    )
+    return metadata
+
+
 def session_for(model: bytes, agent: str) -> Any:
     """A model that draws random numbers gets a session, and seeds, of this agent's own."""
     if not _may_draw(model):
@@ -46,6 +65,14 @@ def session_for(model: bytes, agent: str) -> Any:
         del node.attribute[:]
         node.attribute.extend([*others, onnx.helper.make_attribute("seed", own)])
     return open_session(parsed.SerializeToString()) if drawing else shared_session(model)
+
+
+def draws_at_random(model: bytes) -> bool:
+    if not _may_draw(model):
+        return False
+    import onnx
+
+    return any(map(_draws, _nodes(onnx.ModelProto.FromString(model))))
 
 
 @functools.lru_cache(maxsize=8)

@@ -5,7 +5,7 @@ from typing import Any
 
 from mgenvs.baselines.loading.registry import PLANNER, REFERENCE
 from mgenvs.leaderboards.entries.entry import BUILT_IN, SHIPPED
-from mgenvs.leaderboards.entries.submission import merged, write_entry
+from mgenvs.leaderboards.entries.submission import gathered, merged, write_entry
 from mgenvs.leaderboards.scores.result_file import Result, load_result
 from mgenvs.leaderboards.scores.summary import OF_PLANNER
 
@@ -27,6 +27,7 @@ DESCRIPTIONS = {
     "ppo-no-messages": "As ppo, but blind to its neighbours' status messages.",
     "mappo": "As ppo, with a critic that also sees the full state.",
     "ppo-talk": "PPO whose agents learn what to send in rounds of their own, by mgenvs train.",
+    "ppo-hardened": "As ppo-talk, but trained in turns against attackers that learn.",
     "ppo-gru": "As ppo-talk, but with a recurrent memory and no rounds.",
     "ppo-plain": "As ppo-talk, but with no rounds and no memory: its control.",
     "sac": "SAC with one network for all agents, trained on each task by mgenvs train.",
@@ -35,6 +36,18 @@ DESCRIPTIONS = {
 
 def built_in_path(name: str) -> Path:
     return SHIPPED / f"{BUILT_IN}{name}.json"
+
+
+def attack_path(name: str) -> Path:
+    return built_in_path(f"attack-on-{name}")
+
+
+def put_attack_on_board(name: str, result: Path) -> None:
+    """`result` is that of the built-in policy under an attacker. The entry keeps other tasks."""
+    path = attack_path(name)
+    every, _, files = gathered([result, *[path] * path.exists()], SHIPPED)
+    about = {"author": AUTHOR, "description": f"What mgenvs attack found against {name}."}
+    write_entry(path, every, f"attack on {name}", about, files)
 
 
 def put_on_board(name: str, result: Result) -> None:

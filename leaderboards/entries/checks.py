@@ -7,11 +7,17 @@ from typing import Any, cast
 import numpy as np
 
 from mgenvs.baselines.anchors import Anchor, shipped_anchors, shipped_planner_costs
+from mgenvs.baselines.loading.attackers import AttackerOrigin
 from mgenvs.baselines.loading.origin import Origin, built_in_track, revision_of
 from mgenvs.baselines.loading.registry import planner_revision, reference_revision
 from mgenvs.errors import InputError, listing
 from mgenvs.leaderboards.entries.entry import MAX_RUNS, Entry
-from mgenvs.leaderboards.scores.result_file import TaskResult, details_fault, shape_fault
+from mgenvs.leaderboards.scores.result_file import (
+    TaskResult,
+    details_fault,
+    policy_kinds,
+    shape_fault,
+)
 from mgenvs.leaderboards.scores.summary import (
     OF_PLANNER,
     TRAFFIC,
@@ -19,15 +25,26 @@ from mgenvs.leaderboards.scores.summary import (
     scored_against,
     summarise,
 )
-from mgenvs.scenarios.catalogue import OFFICIAL_EPISODES, SPLIT, registry, task_digest
+from mgenvs.scenarios.catalogue import (
+    OFFICIAL_EPISODES,
+    SPLIT,
+    load_scenario,
+    registry,
+    task_digest,
+)
 
 ROUNDING = 1e-6  # in dollars, points or kWh; or as a share of a larger figure
-_SUFFIXES = {"onnx": ".onnx", "python": ".py"}
+_SUFFIXES = {"onnx": ".onnx", "python": ".py", "script": ".json"}
 
 
 def entry_faults(entry: Entry) -> list[str]:
     """Those that do not belong to one task."""
-    return [*_foreign_keys(entry, Entry), *["It has no task."] * (not entry["tasks"])]
+    is_mixed = len({"attackers" in own for own in entry["tasks"].values()}) > 1
+    return [
+        *_foreign_keys(entry, Entry),
+        *["It has no task."] * (not entry["tasks"]),
+        *["Some of its tasks are attacks, and some are not. Submit the two apart."] * is_mixed,
+    ]
 
 
 def task_faults(entry: Entry, task: str) -> list[str]:
@@ -38,6 +55,7 @@ def task_faults(entry: Entry, task: str) -> list[str]:
         *_foreign_keys(figures, TaskResult),
         *_wrong_figures(task, figures),
         *dict.fromkeys(_wrong_policies(entry, task)),
+        *dict.fromkeys(_wrong_attackers(entry, task)),
         *_wrong_details(figures),
     ]
 
@@ -165,11 +183,7 @@ def _wrong_policies(entry: Entry, task: str) -> Iterator[str]:
             continue
         if track not in (None, entry["track"]):
             yield f"The entry is on the {entry['track']} track, but its policy is {track}."
-        if origin["kind"] in _SUFFIXES and "files" in entry:
-            name = origin.get("file", "")
-            is_held = name in entry["files"] and entry["files"][name] == origin.get("sha256")
-            if not is_held or not name.endswith(_SUFFIXES[origin["kind"]]):
-                yield f"Its policy {name[:80]!r} is not among the entry's files."
+        yield from _not_held(entry, origin, "policy")
         if origin["kind"] == "python" and not origin.get("name", "").isidentifier():
             yield "Its Python policy names no factory."
         if origin["kind"] != "built-in" and entry["track"] == "oracle":
@@ -177,6 +191,24 @@ def _wrong_policies(entry: Entry, task: str) -> Iterator[str]:
     known = [(o.get("sha256"), o.get("name")) for o in origins if o["kind"] != "other"]
     if len(set(known)) < len(known):
         yield "Two of its runs are the same policy. Give each once."
+
+
+def _wrong_attackers(entry: Entry, task: str) -> Iterator[str]:
+    figures = entry["tasks"][task]
+    for origin in figures.get("attackers", ()):
+        if not load_scenario(task).comms.siege.has_seat:
+            yield "It names an attacker, but the task has no seat for one."
+        if origin["kind"] == "other" or "other" in policy_kinds(figures):
+            yield "An attack needs its attacker and its policy as files, or nobody can verify it."
+        yield from _not_held(entry, origin, "attacker")
+
+
+def _not_held(entry: Entry, origin: Origin | AttackerOrigin, what: str) -> Iterator[str]:
+    if origin["kind"] in _SUFFIXES and "files" in entry:
+        name = origin.get("file", "")
+        is_held = name in entry["files"] and entry["files"][name] == origin.get("sha256")
+        if not is_held or not name.endswith(_SUFFIXES[origin["kind"]]):
+            yield f"Its {what} {name[:80]!r} is not among the entry's files."
 
 
 def _track(origin: Origin, task: str) -> str | None:

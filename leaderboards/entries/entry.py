@@ -114,7 +114,8 @@ def entry_at(path: Path) -> Entry | None:
 
 def holds_policies(entry: Entry, task: str) -> bool:
     """Whether it says enough for the task to be run again."""
-    kinds = policy_kinds(entry["tasks"][task])
+    figures = entry["tasks"][task]
+    kinds = policy_kinds(figures) | {own["kind"] for own in figures.get("attackers", ())}
     return "other" not in kinds and (kinds == {"built-in"} or "files" in entry)
 
 

@@ -7,6 +7,7 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from mgenvs.baselines.loading import trained
+from mgenvs.baselines.loading.attackers import AttackerOrigin
 from mgenvs.baselines.loading.opened import named_beside
 from mgenvs.baselines.loading.origin import Origin
 from mgenvs.core.files import read_bytes
@@ -34,10 +35,26 @@ class Gathering:
     def take_result(self, source: Path, result: Entry) -> None:
         """Add the files of its policies, and name them in it as the entry does."""
         for figures in result["tasks"].values():
-            for origin in figures["policies"]:
+            for origin in () if "attackers" in figures else figures["policies"]:
                 if origin["kind"] in ("onnx", "python"):
                     origin["file"] = self._take_policy(source, origin)
                     self._opened.setdefault(origin["file"], set()).update(origin.pop("opens", ()))
+            for seated in figures.get("attackers", ()):
+                if seated["kind"] != "other":
+                    seated["file"] = self._take_policy(source, seated, "attacker")
+
+    def take_target(self, path: Path, target: Entry, attack: Entry, task: str) -> None:
+        """The attacked policies come from their entry, and with code, all that lies beside it."""
+        theirs = target["tasks"][task]["policies"]
+        names = {origin.get("sha256"): origin.get("file", "") for origin in theirs}
+        is_code = "python" in policy_kinds(target["tasks"][task])
+        for name, content in form.read_files(path, target).items():
+            if is_code or name in names.values():
+                self._add(name, content)
+        for origin in attack["tasks"][task]["policies"]:
+            origin.pop("opens", None)
+            if "sha256" in origin:
+                origin["file"] = names[origin["sha256"]]
 
     def take_entry(self, source: Path, entry: Entry, replaced: Collection[str]) -> None:
         """Remove the replaced tasks from it, and add the files that it still needs."""
@@ -87,7 +104,9 @@ class Gathering:
         self.contents[name] = content
         form.check_total_size(self.contents)
 
-    def _take_policy(self, source: Path, origin: Origin) -> str:
+    def _take_policy(
+        self, source: Path, origin: Origin | AttackerOrigin, role: str = "policy"
+    ) -> str:
         path, digest = Path(origin.get("file", "")), origin.get("sha256", "")
         for place in (path, source.parent / path.name):
             if digest not in self._known and place.is_file():
@@ -97,8 +116,8 @@ class Gathering:
                 f"{source} was made with {path}, which is gone or has changed. Name that file's "
                 f"new place with --policy, or evaluate again."
             )
-        if origin["kind"] == "onnx":
-            name = f"policy-{digest[:12]}.onnx"
+        if origin["kind"] != "python":
+            name = f"{role}-{digest[:12]}.{'onnx' if origin['kind'] == 'onnx' else 'json'}"
         else:
             name = re.sub(r"\W", "_", path.stem, flags=re.ASCII)[:90] + ".py"
         self._add(name, self._known[digest])
@@ -112,7 +131,10 @@ class Gathering:
 
 
 def _policy_files(entry: Entry) -> set[str]:
-    return {o.get("file", "") for own in entry["tasks"].values() for o in own["policies"]}
+    """With those of its attackers."""
+    every = entry["tasks"].values()
+    policies = {origin.get("file", "") for own in every for origin in own["policies"]}
+    return policies | {one.get("file", "") for own in every for one in own.get("attackers", ())}
 
 
 def _imports(code: bytes) -> list[str]:

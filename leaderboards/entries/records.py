@@ -23,7 +23,10 @@ from mgenvs.version import __version__
 SHIPPED = Path(__file__).parents[1] / "reproduced"
 FORMAT = 1
 MAX_FILE_MB = 1
-_BOUND = "task_hash", "policies", "costs", "energy_not_served_kwh", "mean_messages", "mean_bytes"
+_BOUND = (
+    *("task_hash", "policies", "attackers"),
+    *("costs", "energy_not_served_kwh", "mean_messages", "mean_bytes"),
+)
 
 
 class Fresh(TypedDict):

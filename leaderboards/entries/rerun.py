@@ -1,14 +1,16 @@
 """Running an entry's policies again, on the official episodes and on fresh ones."""
 
 import functools
+import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mgenvs.baselines.anchors import floor_and_bound, points
+from mgenvs.baselines.loading.attackers import load_attacker
 from mgenvs.baselines.loading.origin import Origin, built_in, revision_of
 from mgenvs.baselines.loading.registry import built_in_policies, load_policy
 from mgenvs.core.compiled import Floats
@@ -74,7 +76,7 @@ class Rerun:
         return drift, faults
 
     def fresh(self, seeds: Sequence[int]) -> tuple[Estimate, list[str]]:
-        """The score on other episodes. It is a fault if chance cannot explain its fall."""
+        """The score on other episodes. Chance must explain its fall, or an attack's rise."""
         figures = self.figures
         jobs = [functools.partial(floor_and_bound, self.task, seed) for seed in seeds]
         floor, bound = np.array(self.runner.run(f"floor and bound on {self.task}", jobs)).T
@@ -86,12 +88,14 @@ class Rerun:
                 (self._reports(seeds)["cost"], floor, bound),
             )
         )
-        fall = official.less(fresh)
+        is_attack = "attackers" in figures
+        fall = fresh.less(official) if is_attack else official.less(fresh)
         if fall.value <= (allowed := fall.margin(1 - FALSE_ALARM)) + TOLERANCE:
             return fresh, []
         return fresh, [
             f"It scores {official.value:z.1f} on the official episodes and {fresh.value:z.1f} on "
-            f"fresh ones. Chance explains a fall of {allowed:.1f} at most, so it seems fitted."
+            f"fresh ones. Chance explains a {'rise' if is_attack else 'fall'} of {allowed:.1f} at "
+            f"most, so {'the attacker' if is_attack else 'it'} seems fitted."
         ]
 
     def _reports(self, seeds: Sequence[int]) -> dict[str, Floats]:
@@ -99,15 +103,16 @@ class Rerun:
         loaded = LoadedTask.of(self.task, SPLIT)
         if not self.runner.runs_here:
             compile_for(loaded)
+        attackers = [own["file"] for own in self.figures.get("attackers", ())]
         jobs = [
             Job(
                 f"its policy (episode seed {seed})",
                 functools.partial(
-                    _play, loaded, origin, self.track, self.folder, seed, self.timeout_s
+                    _play, loaded, origin, attacker, self.track, self.folder, seed, self.timeout_s
                 ),
                 self.timeout_s,
             )
-            for origin in self.figures["policies"]
+            for origin, attacker in itertools.zip_longest(self.figures["policies"], attackers)
             for seed in seeds
         ]
         reports = [
@@ -121,7 +126,13 @@ class Rerun:
 
 
 def _play(
-    loaded: LoadedTask, origin: Origin, track: str, folder: Path, seed: int, timeout_s: float
+    loaded: LoadedTask,
+    origin: Origin,
+    attacker: str | None,
+    track: str,
+    folder: Path,
+    seed: int,
+    timeout_s: float,
 ) -> Episode:
     """A submitted file is first opened here, in a process that can be stopped."""
     if origin["kind"] == "built-in":
@@ -134,4 +145,6 @@ def _play(
             policy = load_policy(f"{folder / origin['file']}:{origin['name']}", loaded.scenario)
     if policy.track != track:
         raise PolicyError(f"The entry is on the {track} track, but its policy is {policy.track}.")
+    if attacker is not None:
+        loaded = replace(loaded, attacker=load_attacker(folder / attacker, loaded.scenario))
     return loaded.play(policy, seed, timeout_s)

@@ -16,7 +16,8 @@ from mgenvs.core.files import check_writable, write_atomically
 from mgenvs.core.schema import describe
 from mgenvs.errors import InputError, listing, warn
 from mgenvs.leaderboards.entries import entry as form
-from mgenvs.leaderboards.entries.checks import task_faults
+from mgenvs.leaderboards.entries.attacks import first_target, is_attack
+from mgenvs.leaderboards.entries.checks import entry_faults, task_faults
 from mgenvs.leaderboards.entries.entry import Entry, entry_at, files_folder
 from mgenvs.leaderboards.entries.gathering import Gathering
 from mgenvs.leaderboards.scores.result_file import DETAILS, Result, TaskResult, load_result, to_json
@@ -38,7 +39,8 @@ def submit(
     overwrite: bool = False,
 ) -> tuple[Path, Entry]:
     """Write one entry from results on different tasks. One of them may be an entry itself,
-    whose tasks give way to new ones.
+    whose tasks give way to new ones. Results under an attacker make an attack on the entries that
+    hold their policies.
 
     `about` has the keys of `ABOUT`. `moved` are policies' files that are no longer where they were
     evaluated, and `include` are further files that Python code needs.
@@ -49,6 +51,18 @@ def submit(
     if (path.exists() or path.is_symlink()) and not overwrite:
         held = f", and holds {earlier['policy']!r}" if (earlier := entry_at(path)) else ""
         raise InputError(f"{path} exists already{held}. Choose another name, or use --overwrite.")
+    result, known, files = gathered(results, board, moved, include)
+    known |= {key: value.strip() for key, value in about.items() if value is not None}
+    if is_attack(result) and (training_steps is not None or training_seeds):
+        raise InputError("--training-steps and --training-seed are a policy's, not an attack's.")
+    _state_training(result, training_steps, training_seeds)
+    return path, write_entry(path, result, name.strip(), known, files)
+
+
+def gathered(
+    results: Sequence[Path], board: Path, moved: Sequence[Path] = (), include: Sequence[Path] = ()
+) -> tuple[Result, dict[str, object], dict[str, bytes]]:
+    """One result, what an entry among them says about itself, and the files by name."""
     for source in results:
         if source.is_dir() or source.suffix in (".onnx", ".py"):
             raise InputError(f"{source} is no result. Make one with `mgenvs evaluate --out`.")
@@ -60,14 +74,13 @@ def submit(
         if "files" in given:
             files.take_entry(source, given, new)
         else:
+            for task in (task for task, own in given["tasks"].items() if "attackers" in own):
+                files.take_target(*first_target(given, task, board), given, task)
             files.take_result(source, given)
         known |= {key: value for key, value in given.items() if key in ABOUT}
     files.check_imports()
     files.check_reads()
-    known |= {key: value.strip() for key, value in about.items() if value is not None}
-    result = merged({str(source): result for source, result in loaded.items()})
-    _state_training(result, training_steps, training_seeds)
-    return path, write_entry(path, result, name.strip(), known, files.contents)
+    return merged({str(source): result for source, result in loaded.items()}), known, files.contents
 
 
 def merged(results: Mapping[str, Result]) -> Result:
@@ -114,6 +127,8 @@ def write_entry(
     except ValidationError as error:
         faults = re.sub(r"(?m)^  policy:", "  name:", describe(error))
         raise InputError(f"This cannot be an entry:\n{faults}") from None
+    for fault in entry_faults(entry)[:1]:
+        raise InputError(f"This cannot be an entry. {fault}")
     for task in entry["tasks"]:
         for fault in task_faults(entry, task)[:1]:
             raise InputError(f"The result on {task[:80]!r} cannot be submitted. {fault}")

@@ -17,6 +17,7 @@ from mgenvs.baselines.anchors import (
     shipped_planner_costs,
 )
 from mgenvs.baselines.cache import versions
+from mgenvs.baselines.loading.attackers import load_attackers
 from mgenvs.baselines.loading.opened import opened_beside
 from mgenvs.baselines.loading.origin import origin
 from mgenvs.baselines.loading.registry import REFERENCE, built_in_policies, load_policy, load_runs
@@ -66,6 +67,7 @@ def evaluate(
     progress: bool = False,
     out: str | os.PathLike[str] | None = None,
     planner: bool = False,
+    attacker: object = None,
 ) -> Result:
     """Score a policy. The result is what a result file holds: `result["tasks"][id]["score"]`.
 
@@ -75,6 +77,10 @@ def evaluate(
     `suite-0` a family or `all`. With `seed`, the episodes are other ones than the official.
     Tune with `split="validation"`. The difference to `planner` is given where its costs ship with
     the package; with `planner`, it is played on any other episodes.
+
+    On a `siege` task, `attacker` takes the seat of the task's own: a file, the folder that `attack`
+    wrote, a function from views to moves, or a list with one for each run. The result is then
+    unranked, and its figures of the reference are still those under the task's own attackers.
 
     Episodes run in `workers` processes, or on the Dask scheduler at the address `cluster`. One that
     takes more than `timeout` seconds is an error. Those that an interrupted call finished are
@@ -88,11 +94,16 @@ def evaluate(
     check_timeout(timeout)
     if resume not in (None, True, False):
         raise InputError(f"resume must be True, False or None, not {resume!r}.")
-    given = list(policy) if isinstance(policy, list | tuple) else [policy]
+    if planner and attacker is not None:
+        raise InputError("To compare with planner under an attack, find an attacker for it too.")
     seeds, runner = episode_seeds(episodes, seed), Runner(workers, progress, cluster, versions)
     # Load everything first, so that a mistake shows before the long work and not after it.
     loaded_tasks = [LoadedTask.of(target, split) for target in targets]
-    runs_by_task = [_load_runs(given, loaded.scenario, timeout) for loaded in loaded_tasks]
+    runs_by_task = [load_all_runs(policy, loaded.scenario, timeout) for loaded in loaded_tasks]
+    seated = [
+        [] if attacker is None else load_attackers(attacker, target, len(own))
+        for target, own in zip(targets, runs_by_task, strict=True)
+    ]
     # One name can stand for several policies: each family has a reference of its own.
     runs = [
         same[0] if len({run.name for run in same}) == 1 else replace(same[0], name=REFERENCE)
@@ -105,15 +116,16 @@ def evaluate(
     title = name or " + ".join(dict.fromkeys(run.name for run in runs))
 
     jobs = {
-        Turn(place, number, seed): loaded.job(run, seed, float(timeout))
+        Turn(place, number, seed): replace(
+            loaded, attacker=seated[place][number].attacker if seated[place] else None
+        ).job(run, seed, float(timeout))
         for place, loaded in enumerate(loaded_tasks)
         for number, run in enumerate(runs_by_task[place])
         for seed in seeds
     }
     policies = [run for own in runs_by_task for run in own]
-    journal = Journal(
-        [split, seeds, [loaded.digest for loaded in loaded_tasks], fingerprint(policies)]
-    )
+    identity = [split, seeds, [loaded.digest for loaded in loaded_tasks], fingerprint(policies)]
+    journal = Journal([*identity, *(one.origin for own in seated for one in own)])
     results = {}
     if workers > 1:
         for loaded in {loaded.scenario.family: loaded for loaded in loaded_tasks}.values():
@@ -141,7 +153,8 @@ def evaluate(
                 [journal.episodes[Turn(place, n, s)] for s in seeds] for n in range(len(runs))
             ]
             is_reference = runs_by_task[place][0] is load_policy(REFERENCE, loaded.scenario)
-            anchors = get_anchors(loaded, seeds, runner, played[0] if is_reference else ())
+            is_anchor = is_reference and attacker is None
+            anchors = get_anchors(loaded, seeds, runner, played[0] if is_anchor else ())
             for own in origins[place]:
                 if own["kind"] == "python" and (names := opened_beside(Path(own["file"]))):
                     own["opens"] = names
@@ -152,7 +165,14 @@ def evaluate(
                 else shipped_planner_costs(loaded.scenario, split, seeds)
             )
             results[loaded.name] = task_result(
-                source, split, seeds, played, anchors, origins[place], planner_usd
+                source,
+                split,
+                seeds,
+                played,
+                anchors,
+                origins[place],
+                planner_usd if attacker is None else None,
+                [one.origin for one in seated[place]],
             )
         result = new_result(title, runs, results)
         if out is not None:
@@ -233,10 +253,11 @@ def _usable(
     return kept
 
 
-def _load_runs(given: list[object], scenario: Scenario, timeout_s: float) -> list[Policy]:
+def load_all_runs(given: object, scenario: Scenario, timeout_s: float) -> list[Policy]:
+    """Of one policy, or of a list of them."""
     built_in_policies(scenario.family)  # whose import is not the policy's time
     runs = []
-    for policy in given:
+    for policy in given if isinstance(given, list | tuple) else [given]:
         is_code = isinstance(policy, str | os.PathLike) and ":" in Path(policy).name
         with loading_within(timeout_s, policy) if is_code else contextlib.nullcontext():
             runs += load_runs(policy, scenario)

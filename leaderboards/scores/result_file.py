@@ -3,21 +3,21 @@
 import json
 import os
 import platform
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, NotRequired, TypeVar
 
 import numpy as np
-from pydantic import ConfigDict, TypeAdapter, ValidationError, with_config
+from pydantic import ConfigDict, with_config
 from typing_extensions import TypedDict
 
 from mgenvs.baselines.anchors import Anchor
 from mgenvs.baselines.cache import package_versions
+from mgenvs.baselines.loading.attackers import AttackerOrigin
 from mgenvs.baselines.loading.origin import Origin
 from mgenvs.baselines.loading.registry import planner_revision, reference_revision
-from mgenvs.core.files import check_format, read_text, write_atomically
-from mgenvs.core.schema import describe
+from mgenvs.core import forms
+from mgenvs.core.files import write_atomically
 from mgenvs.driver import Episode
 from mgenvs.errors import InputError
 from mgenvs.leaderboards.scores.summary import TRAFFIC, Episodes, Summary, summarise
@@ -53,8 +53,9 @@ class TaskResult(Summary, Episodes):
     counters: dict[str, int | float]  # summed over runs and episodes
     costs_by_kind: NotRequired[dict[str, list[list[float]]]]  # runs by episodes, like the next
     episode_counters: NotRequired[dict[str, list[list[int | float]]]]
-    ranked: bool  # a registered task, on its official episodes
+    ranked: bool  # a registered task, on its official episodes, under its own attackers
     policies: list[Origin]  # by run
+    attackers: NotRequired[list[AttackerOrigin]]  # by run, if they are not the task's own
 
 
 @with_config(CONFIG)
@@ -76,6 +77,7 @@ def task_result(
     anchors: Sequence[Anchor],
     policies: Sequence[Origin],
     planner: Sequence[float] | None = None,
+    attackers: Sequence[AttackerOrigin] = (),
 ) -> TaskResult:
     scenario = load_scenario(task)
     costs, not_served, messages, sent_bytes = (
@@ -108,10 +110,13 @@ def task_result(
         "decision_ms": 1000 * sum(episode.decision_s for episode in episodes) / decisions,
         "counters": {name: sum(map(sum, own)) for name, own in counters.items()},
         "ranked": task in registry()
+        and not attackers
         and (split, list(seeds)) == (SPLIT, list(range(OFFICIAL_EPISODES))),
         "policies": list(policies),
         **played,  # type: ignore[typeddict-item]
     }
+    if attackers:
+        result["attackers"] = [own.copy() for own in attackers]
     if all(episode.costs_by_kind for episode in episodes):  # one that was resumed may lack them
         kinds = _by_name([[episode.costs_by_kind for episode in run] for run in runs])
         result["costs_by_kind"] = {
@@ -185,6 +190,8 @@ def shape_fault(task: TaskResult) -> str | None:
         return "does not have one cost for each of its episodes"
     if not len(by_run[0]) == len(by_run[1]) == len(task["policies"]):
         return "does not have one policy, and one row of each figure, for each of its runs"
+    if len(task.get("attackers", task["policies"])) != len(task["policies"]):
+        return "does not have one attacker for each of its runs"
     if np.abs(rows).max() > MAX_FIGURE:
         return f"has a figure beyond {MAX_FIGURE:g}"
     return None
@@ -204,24 +211,5 @@ def details_fault(task: TaskResult) -> str | None:
 def read_form(
     path: Path, form: type[_Form], kind: str, limit_mb: int, newest: int = FORMAT
 ) -> _Form:
-    """A JSON file of any format up to the `newest`, checked against a typed dictionary."""
-    text = read_text(path, limit_mb)
-    try:
-        content = json.loads(text, object_pairs_hook=_without_repeats)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid JSON: {error}.") from None
-    if not isinstance(content, dict) or "format" not in content:
-        raise InputError(f"{path} is no {kind} file of mgenvs: it has no 'format'.")
-    check_format(path, content["format"], newest)
-    try:
-        return TypeAdapter(form).validate_python(content)
-    except ValidationError as error:
-        raise InputError(f"{path} is not a valid {kind}:\n{describe(error)}") from None
-
-
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    """A reviewer would read the first of two values, and Python the last."""
-    if len(found := dict(pairs)) < len(pairs):
-        key = Counter(key for key, _ in pairs).most_common(1)[0][0]
-        raise ValueError(f"the key {key[:80]!r} stands twice")
-    return found
+    """By default, a file of a result's format."""
+    return forms.read_form(path, form, kind, limit_mb, newest)

@@ -138,7 +138,7 @@ def against_present_reference(name: str, task: _Episodes) -> _Episodes:
         if shipped.keys() >= set(seeds):
             new["reference"] = [shipped[seed].reference for seed in seeds]
             new |= {"reference_revision": present, **summarise([new])}
-    if costs := shipped_planner_costs(name, task["split"], seeds):
+    if "attackers" not in task and (costs := shipped_planner_costs(name, task["split"], seeds)):
         new["planner"], new["planner_revision"] = costs, planner_revision(name)
         new["difference_to_planner"], new["planner_interval"] = _to_planner([new])
     return task if new == task else cast(_Episodes, new)

@@ -37,6 +37,8 @@ OF_TASK = (
     Column("Messages", "mean_messages", ",.0f"),
     Column("Decision ms", "decision_ms", ".2f"),
 )
+# The reference and the planner have not met that attacker.
+OF_ATTACK = tuple(column for column in OF_TASK if column not in (DIFFERENCE, TO_PLANNER, BEATS))
 LEGEND = (
     "Score: 0 is rule with perfect links, 100 is perfect foresight. "
     "Figures are means per episode; decision time is per agent and step."

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from mgenvs.core.files import no_formula
-from mgenvs.leaderboards.scores.table import MIDDLE, OF_GROUP, OF_TASK, cells, titles
+from mgenvs.leaderboards.scores.table import MIDDLE, OF_GROUP, OF_TASK, SCORE, cells, titles
 from mgenvs.leaderboards.web.standings import Row, Standings
 
 _FIGURES = (*OF_TASK[:1], MIDDLE, *OF_TASK[1:])
@@ -45,6 +45,11 @@ def _line(table: str, row: Row) -> dict[str, object]:
         if column.interval:
             ends = figures.get(column.interval, (None, None))
             line[f"{column.key}_low"], line[f"{column.key}_high"] = ends
+    worst: Mapping[str, Any] = row.worst or {}
+    line["worst_known_attack"] = worst.get("score")
+    ends = worst.get("score_interval", (None, None))
+    line["worst_known_attack_low"], line["worst_known_attack_high"] = ends
+    line["worst_known_attack_by"] = "" if row.attacks is None else no_formula(row.worst_author)
     return line
 
 
@@ -60,12 +65,19 @@ def to_markdown(standings: Standings) -> str:
                 str(row.runs),
                 "yes" if row.is_reproduced else "no",
                 row.caution,
+                *[_worst(row)] * (row.attacks is not None),
             ]
             for row in rows
         ]
         header = ["Rank", "Entry", "Author", *titles(OF_GROUP), "Runs", "Reproduced", "Caution"]
+        header += ["Worst known attack"] * any(row.attacks is not None for row in rows)
         parts += [f"## {table}\n", markdown_table(header, lines)]
     return "\n".join(parts)
+
+
+def _worst(row: Row) -> str:
+    author = _plain(row.worst_author)
+    return f"{SCORE.cell(row.worst)} by {author}" if row.worst else author
 
 
 def _plain(text: str) -> str:

@@ -8,6 +8,7 @@ from mgenvs.baselines.loading.origin import is_superseded
 from mgenvs.baselines.loading.registry import REFERENCE
 from mgenvs.errors import InputError
 from mgenvs.leaderboards.entries import records
+from mgenvs.leaderboards.entries.attacks import hits, is_attack
 from mgenvs.leaderboards.entries.checks import entry_faults, task_faults
 from mgenvs.leaderboards.entries.entry import (
     BUILT_IN,
@@ -29,7 +30,7 @@ from mgenvs.leaderboards.scores.summary import (
     scored_against,
     summarise,
 )
-from mgenvs.scenarios.catalogue import registry
+from mgenvs.scenarios.catalogue import load_scenario, registry
 from mgenvs.scenarios.suites import SUITES
 
 RANKED_TRACKS = {"decentralised": "", "central": "C"}  # with what stands before a rank
@@ -63,6 +64,19 @@ class Listed:
         return self.is_built_in and self.slug == BUILT_IN + REFERENCE
 
 
+@dataclass(frozen=True)
+class Attack:
+    """An attack's entry, on one task."""
+
+    listed: Listed
+    figures: TaskResult
+    is_reproduced: bool
+
+    @property
+    def author(self) -> str:
+        return self.listed.entry.get("author", self.listed.entry["policy"])
+
+
 @dataclass
 class Row:
     """An entry on a task or a group."""
@@ -73,6 +87,26 @@ class Row:
     is_reproduced: bool
     caution: str  # what a reader should know of a submitted entry, in a few words
     rank: int | None = None  # on its track
+    attacks: list[Attack] | None = None  # on a task with a seat; the most harmful first
+    leads_under_attack: bool = False  # of the decentralised entries
+
+    @property
+    def worst(self) -> Summary | None:
+        """Its lowest figures, if anyone has attacked it. The task's own attackers count too."""
+        if not self.attacks:
+            return None
+        return min(self.attacks[0].figures, self.summary, key=lambda own: own["score"])
+
+    @property
+    def worst_attack(self) -> Attack | None:
+        """None if no attack has done more harm than the task's own."""
+        return self.attacks[0] if self.attacks and self.worst is not self.summary else None
+
+    @property
+    def worst_author(self) -> str:
+        if self.worst is None:
+            return "not attacked"
+        return self.worst_attack.author if self.worst_attack else "the task's own attackers"
 
     @property
     def name(self) -> str:
@@ -97,6 +131,7 @@ class Row:
 @dataclass
 class Standings:
     entries: list[Listed] = field(default_factory=list)
+    attacks: list[Listed] = field(default_factory=list)
     tables: dict[str, list[Row]] = field(default_factory=dict)  # by group or task; best first
     left_out: list[tuple[str, str]] = field(default_factory=list)  # what, and why
 
@@ -116,6 +151,9 @@ def load_standings(board: Path | None = None, recorded: Path | None = None) -> S
         _add(standings, path, [records.SHIPPED, *filter(None, [recorded])])
     for rows in standings.tables.values():
         _rank(rows)
+    for task in registry():
+        if load_scenario(task).comms.siege.has_seat:
+            _aim_attacks(standings, task)
     return standings
 
 
@@ -145,7 +183,7 @@ def _add(standings: Standings, path: Path, recorded: Sequence[Path]) -> None:
     if not sound:
         return
     name = slug(path.stem)
-    while any(other.slug == name for other in standings.entries):
+    while any(other.slug == name for other in (*standings.entries, *standings.attacks)):
         name += "-2"
     if fault := _files_fault(path, entry):
         standings.left_out.append((f"The files of {path.name}", fault))
@@ -156,6 +194,14 @@ def _add(standings: Standings, path: Path, recorded: Sequence[Path]) -> None:
         except InputError as error:
             why = str(error).replace(str(folder / path.name), "It")
             standings.left_out.append((f"The record of {path.name}", why))
+    if is_attack(entry):
+        if "files" not in entry:
+            standings.left_out.append(
+                (path.name, "An attack counts once `mgenvs submit` has made it an entry.")
+            )
+        elif listed.has_files:
+            standings.attacks.append(listed)
+        return
     standings.entries.append(listed)
     for table, own in _tables(list(sound)).items():
         results = [sound[task] for task in own]
@@ -163,6 +209,23 @@ def _add(standings: Standings, path: Path, recorded: Sequence[Path]) -> None:
         is_reproduced = all(task in listed.records for task in own)
         row = Row(listed, results, summary, is_reproduced, _caution(listed, own))
         standings.tables[table].append(row)
+
+
+def _aim_attacks(standings: Standings, task: str) -> None:
+    rows = standings.tables[task]
+    every = [
+        Attack(a, a.tasks[task], task in a.records) for a in standings.attacks if task in a.tasks
+    ]
+    every.sort(key=lambda attack: attack.figures["score"])
+    for row in rows:
+        row.attacks = [own for own in every if hits(own.listed.entry, row.listed.entry, task)]
+    for attack in every:
+        if not any(own is attack for row in rows for own in row.attacks or ()):
+            why = "No entry holds the policy that it attacks."
+            standings.left_out.append((f"{attack.listed.slug}.json on {task}", why))
+    scores = [(row, row.worst["score"]) for row in _on("decentralised", rows) if row.worst]
+    for row, score in scores:
+        row.leads_under_attack = score == max(own for _, own in scores)
 
 
 def _files_fault(path: Path, entry: Entry) -> str | None:

@@ -14,8 +14,11 @@ function sortBy(heading) {
   };
   const compare = (a, b) => (typeof a === "number" ? a - b : a.localeCompare(b));
   const sign = order === "ascending" ? 1 : -1;
+  // A row without a figure comes last either way.
+  const lacks = (row) => row.cells[heading.cellIndex].dataset.value === "";
   const rows = [...table.tBodies[0].rows];
-  table.tBodies[0].append(...rows.sort((a, b) => sign * compare(value(a), value(b))));
+  rows.sort((a, b) => lacks(a) - lacks(b) || sign * compare(value(a), value(b)));
+  table.tBodies[0].append(...rows);
 }
 
 // The reference stays, so that what is left can still be compared with it.

@@ -78,6 +78,10 @@ class Seat:
         arrays = chosen, seen, self._spare
         _play_scripts(self._scripts, self._channel, envs.start, envs.stop, self._steps, *arrays)
 
+    def scripted_moves(self) -> Floats:
+        """What the scripts asked for in this step, whoever has moved since."""
+        return self._spare[:, : self.moves.size].copy()
+
     def move(self, moves: Floats, chosen: NDArray[np.bool_]) -> None:
         """In place of this step's move so far. The kernel does not check the shapes."""
         _take_moves(self._channel, self._steps, moves, chosen)

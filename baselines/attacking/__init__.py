@@ -1,0 +1,1 @@
+"""Finding the attacker that hurts a policy most."""

@@ -1,0 +1,185 @@
+"""The search for an attacker: vary the scripts and learn a network on `train`, then race the best
+of each kind on `validation`."""
+
+import time
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, NonNegativeFloat, NonNegativeInt
+
+from mgenvs.baselines.attacking.arena import Arena
+from mgenvs.baselines.attacking.variation import Variation
+from mgenvs.comms.siege.seat import Attacker
+from mgenvs.comms.siege.settings import Script
+from mgenvs.envs.batch import BatchEnv
+
+if TYPE_CHECKING:
+    from mgenvs.baselines.attacking.attack_ppo import AttackPpo
+
+OWN = "the task's own"
+LEARNED = {"learned": 0.0, "learned, with dice": 1.0}  # with their temperatures
+# A variant plays the first so many episodes, and only if it leads there, the second.
+QUICK_TRIAL, SLOW_TRIAL = (16, 64), (2, 6)
+RACE = {4: 6, 8: 4, 16: 3, 32: 2}  # by episodes played, how many stay in a slow race
+FINALISTS = 3  # of each kind
+SCRIPT_SHARE = 0.25  # of the effort, if a network is learned too
+RACE_SHARE = 0.45  # of the time, at most
+
+
+class Progress(BaseModel):
+    """All that a search has found, but for its network."""
+
+    model_config = ConfigDict(allow_inf_nan=False)
+
+    spent_s: NonNegativeFloat = 0.0
+    steps: NonNegativeInt = 0  # agent-steps on `train`
+    trials: NonNegativeInt = 0
+    updates: NonNegativeInt = 0
+    is_trained: bool = False
+    scripts: dict[str, Script] = {}
+    costs: dict[str, dict[str, list[float]]] = {}  # by split and attacker, from episode 0 on
+
+
+class Search:
+    """It ends within `limit_s`, or after `most_steps`. `tell` hears of each piece of work."""
+
+    def __init__(
+        self,
+        arena: Arena,
+        progress: Progress,
+        learner: "AttackPpo | None",
+        known: Mapping[str, Attacker],
+        seed: int,
+        limit_s: float,
+        most_steps: int,
+        tell: Callable[[float], None],
+    ) -> None:
+        self._arena, self.progress, self._learner, self._known = arena, progress, learner, known
+        self._seed, self._limit_s, self._most_steps, self._tell = seed, limit_s, most_steps, tell
+        scenario = arena.task.scenario
+        self._episode_steps = scenario.time.steps * len(scenario.agents())
+        self._variation = Variation(BatchEnv(scenario, 1).plant)
+        self._own = [self._enter(script) for script in scenario.comms.siege.attackers or [Script()]]
+        self._trial = QUICK_TRIAL if arena.defence else SLOW_TRIAL
+        self._trial = (self._filled(self._trial[0]), self._filled(self._trial[1]))
+        self._start_s = time.monotonic() - progress.spent_s
+        self._played_s, self._played = 0.0, 0
+
+    def run(self) -> tuple[str, int]:
+        """The best attacker's name, and the episodes of `validation` that it won on."""
+        if not self.progress.is_trained:
+            self._vary(SCRIPT_SHARE if self._learner else 1.0)
+            self._learn()
+            self.progress.is_trained = True
+        return self._race()
+
+    def attacker(self, name: str) -> Attacker | None:
+        if self._learner and name in LEARNED:
+            return self._learner.network.player(LEARNED[name])
+        return {OWN: None, **self._known, **self.progress.scripts}[name]
+
+    def _vary(self, until: float) -> None:
+        """A hill climb from the best scripts so far."""
+        few, many = self._trial
+        for name in (*self._own, *self._known):
+            if self._has_time(many):
+                self._mean(name, "train", many)
+        while self._share() < until and self._has_time(many):
+            random = np.random.default_rng([self._seed, self.progress.trials])
+            self.progress.trials += 1
+            parents = self._leaders(list(self.progress.scripts))
+            parent = parents[min(random.geometric(0.7), len(parents)) - 1]
+            script = self.progress.scripts[parent]
+            while (
+                script in self.progress.scripts.values()
+                and random.random() < 0.99  # a small space may be used up
+            ):
+                script = self._variation.of(script, random)
+            child = self._enter(script)
+            if self._mean(child, "train", few) > self._mean(parent, "train", few):
+                self._mean(child, "train", many)
+
+    def _learn(self) -> None:
+        learner, defence, progress = self._learner, self._arena.defence, self.progress
+        if learner is None or defence is None:
+            return
+        learner.batch.set_attacker(progress.scripts[self._leaders(list(progress.scripts))[0]])
+        while (share := self._share()) < 1:
+            seed = np.random.default_rng([self._seed, 1, progress.updates]).integers(2**32)
+            rate = min((1 - share) / (1 - SCRIPT_SHARE), 1.0)
+            learner.learn(defence, int(seed), rate)
+            progress.updates += 1
+            self._note(learner.batch.num_envs)
+
+    def _race(self) -> tuple[str, int]:
+        """If episodes are dear, the laggards drop out as they are added."""
+        found = [name for name in self.progress.scripts if name not in self._own]
+        kinds = [self._leaders(own)[:FINALISTS] for own in (found, list(self._known), self._own)]
+        field = [own[n] for n in range(FINALISTS) for own in kinds if n < len(own)]
+        if self._arena.defence:
+            field = list(
+                dict.fromkeys([*field, *self._own, *[*LEARNED] * bool(self.progress.updates)])
+            )
+            self._mean(OWN, "validation", max(RACE))
+            return max(field, key=lambda name: self._mean(name, "validation", max(RACE))), max(RACE)
+        played = 0
+        for episodes, kept in RACE.items():
+            field, lacking = field[:kept], episodes - played
+            while len(field) > 1 and not played and not self._has_time((len(field) + 1) * lacking):
+                field.pop()
+            if played and not self._has_time((len(field) + 1) * lacking):
+                break
+            self._mean(OWN, "validation", episodes)
+            field.sort(key=lambda name: -self._mean(name, "validation", episodes))
+            played = episodes
+        return field[0], played
+
+    def _leaders(self, names: Sequence[str]) -> list[str]:
+        """Of those that have had a full trial, the best first."""
+        costs = self.progress.costs.get("train", {})
+        tried = [name for name in names if len(costs.get(name, ())) >= self._trial[1]]
+        return sorted(tried, key=lambda name: -np.mean(costs[name])) or [
+            name for name in names if name in self._own
+        ]
+
+    def _enter(self, script: Script) -> str:
+        scripts = self.progress.scripts
+        name = next((n for n, own in scripts.items() if own == script), f"script {len(scripts)}")
+        scripts[name] = script
+        return name
+
+    def _mean(self, name: str, split: str, episodes: int) -> float:
+        """The cost of the first so many, which are played unless they have been."""
+        costs = self.progress.costs.setdefault(split, {}).setdefault(name, [])
+        while (count := episodes - len(costs)) > 0:
+            count = count if self._arena.defence else min(count, self._arena.at_once)
+            first, start_s = len(costs) + self._seed * 1000 * (split == "train"), time.monotonic()
+            costs += self._arena.costs(self.attacker(name), split, range(first, first + count))
+            self._played_s += time.monotonic() - start_s
+            self._played += count
+            self._note(count * (split == "train"))
+        return float(np.mean(costs[:episodes]))
+
+    def _note(self, training_episodes: int) -> None:
+        progress = self.progress
+        progress.steps += training_episodes * self._episode_steps
+        progress.spent_s = time.monotonic() - self._start_s
+        self._tell(max(progress.spent_s / self._limit_s, progress.steps / self._most_steps))
+
+    def _filled(self, episodes: int) -> int:
+        """Rounded up, so that no worker is idle."""
+        return episodes + (0 if self._arena.defence else -episodes % self._arena.at_once)
+
+    def _needs_s(self, episodes: int) -> float:
+        return episodes * self._played_s / max(self._played, 1)
+
+    def _has_time(self, episodes: int) -> bool:
+        return time.monotonic() - self._start_s + self._needs_s(episodes) < self._limit_s
+
+    def _share(self) -> float:
+        """How much of the effort on `train` is spent. The race's time is set aside."""
+        racing = max(RACE) * (30 if self._arena.defence else 4)  # a small batch is slower
+        limit_s = self._limit_s - min(self._needs_s(racing), RACE_SHARE * self._limit_s)
+        spent_s = time.monotonic() - self._start_s
+        return max(spent_s / limit_s, self.progress.steps / self._most_steps)

@@ -1,0 +1,68 @@
+"""The command that finds an attacker."""
+
+import shlex
+import signal
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from mgenvs.cli.app import POLICY_HELP, TaskArgument, Timeout, Workers
+from mgenvs.cli.printing import figures, say
+from mgenvs.scenarios.catalogue import TIMEOUT_S
+
+
+def attack(
+    task: TaskArgument,
+    policy: Annotated[
+        list[str], Option(help=f"{POLICY_HELP} Or an entry's .json. One for each run.")
+    ],
+    out: Annotated[Path, Option(help="Folder for the attacker and its picture.")],
+    minutes: Annotated[float, Option(help="The longest that it takes, for all runs.")] = 20,
+    steps: Annotated[
+        int | None, Option(help="End a run's search after so many agent-steps on train.")
+    ] = None,
+    seed: Annotated[int, Option(help="Seeds the search and its training episodes.")] = 0,
+    workers: Workers = 1,
+    timeout: Timeout = TIMEOUT_S,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace the folder's search.")] = False,
+) -> None:
+    """Find the attacker that hurts a policy most on a siege task. Repeat it to resume."""
+    from mgenvs.leaderboards.entries.attacks import runs_named
+    from mgenvs.leaderboards.scores import attacking
+
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the search is saved
+    every = attacking.attack(
+        runs_named(policy, task),
+        task,
+        out,
+        minutes=minutes,
+        steps=attacking.STEPS if steps is None else steps,
+        seed=seed,
+        workers=workers,
+        timeout=timeout,
+        overwrite=overwrite,
+        progress=True,
+    )
+    has_scores = every[0]["score"] is not None
+    rows = [
+        [
+            str(number),
+            found["attacker"],
+            str(found["episodes"]),
+            *(f"{found[key]:z,.0f}" for key in ("own_cost", "cost")),
+            *(f"{found[key]:z.1f}" for key in ("own_score", "score") if has_scores),
+        ]
+        for number, found in enumerate(every)
+    ]
+    titles = ["Cost $ before", "Cost $ after", *["Score before", "Score after"] * has_scores]
+    say(f"\n{every[0]['policy']} on {task}, on the validation episodes that chose the attacker")
+    figures(["Run", "Attacker", "Episodes", *titles], rows)
+    where = out if len(every) == 1 else out / "run-N"
+    options = shlex.join([task, *(part for one in policy for part in ("--policy", one))])
+    say(
+        f"Before is under the task's own attackers. {where} holds the attacker, "
+        f"{attacking.PICTURE} and {attacking.SUMMARY}.\n"
+        f"Score it with: mgenvs evaluate {options} --attacker {shlex.quote(str(out))} "
+        f"--out attacked.json"
+    )

@@ -1,0 +1,68 @@
+"""The attacker's side of a task, as a Gymnasium environment."""
+
+import os
+import pkgutil
+from typing import Any
+
+import gymnasium
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mgenvs.core.compiled import Observations
+from mgenvs.driver import Team
+from mgenvs.envs.core import RENDERING, Frame, no_seat
+from mgenvs.envs.parallel import MicrogridEnv, checked_action
+from mgenvs.policy import as_policy
+from mgenvs.scenarios.catalogue import Task
+from mgenvs.wrappers.central import team_info
+
+
+class AttackEnv(gymnasium.Env[Observations, ArrayLike]):
+    """You jam and lie, and `defender` runs the microgrids. Your reward is the team's cost.
+
+    `defender` is any policy that `evaluate` takes. An observation holds those of all agents, end
+    to end, and then the entries of `seat_table`. An action's entries are in `action_table`, and
+    zeros do nothing. A referee cuts it down to the task's budget and magnitude.
+    """
+
+    metadata = dict(RENDERING)  # noqa: RUF012
+
+    def __init__(
+        self, task: Task, defender: object, split: str = "train", render_mode: str | None = None
+    ) -> None:
+        self._env = MicrogridEnv(task, split, render_mode=render_mode)
+        if (seat := self._env.plant.seat) is None:
+            raise no_seat(self._env.name)
+        if isinstance(defender, str | os.PathLike):  # only a name needs the layer above
+            defender = pkgutil.resolve_name("mgenvs.baselines:load_policy")(defender, task)
+        self._seat, self._defender, self.render_mode = seat, as_policy(defender), render_mode
+        self.agents = list(self._env.possible_agents)
+        self.links = self._env.plant.graph.edge_names()
+        self.observation_table = self._env.observation_table
+        self.seat_table, self.action_table = seat.table, seat.moves
+        self.observation_space, self.action_space = seat.view_space(), seat.moves.space()
+        seat.take_turns(())
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observations, dict[str, Any]]:
+        self._seen, infos = self._env.reset(seed=seed)
+        super().reset(seed=None if seed is None else int(seed))
+        self._team = Team(self._env, self._defender)
+        return self._view(), team_info(infos)
+
+    def step(self, action: ArrayLike) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
+        env = self._env
+        env.attack(checked_action("the attacker", action, self.action_table.size))
+        self._seen, rewards, _, _, infos = env.step(self._team.act(self._seen))
+        return self._view(), -rewards[self.agents[0]], not env.agents, False, team_info(infos)
+
+    def report(self) -> dict[str, float]:
+        """The episode so far, with what has been spent: `jammed_link_steps` and `lying_steps`."""
+        return self._env.report()
+
+    def render(self) -> Frame | None:
+        return self._env.render()
+
+    def _view(self) -> Observations:
+        return np.asarray(self._seat.view(np.array([list(self._seen.values())]))[0])
