@@ -3,12 +3,14 @@
     python scripts/update_docs.py
 
 A table stands between `<!-- KIND FAMILY -->` and `<!-- end -->`. KIND is `observations`, `actions`,
-`state`, `scores`, `leads` or `trained`. Scores take a suite or its family, as in `suite-1/p2p`.
-A test fails while any is out of date.
+`state`, `scores`, `leads`, `trained` or `attacks`. Scores take a suite or its family, as in
+`suite-1/p2p`. A test fails while any is out of date.
 """
 
 import functools
+import itertools
 import re
+import tomllib
 from pathlib import Path
 
 import mgenvs
@@ -16,12 +18,15 @@ from mgenvs.baselines.learning.settings import TEAM_ALGORITHMS
 from mgenvs.baselines.loading.registry import PLANNER, REFERENCE
 from mgenvs.baselines.loading.trained import METHODS
 from mgenvs.core.features import COLUMNS
+from mgenvs.leaderboards.entries.entry import BUILT_IN
+from mgenvs.leaderboards.scores.result_file import TaskResult
 from mgenvs.leaderboards.scores.summary import compare, summarise
 from mgenvs.leaderboards.scores.table import BEATS, DIFFERENCE, SCORE, Column, cells, titles
 from mgenvs.leaderboards.web.downloads import markdown_table
-from mgenvs.leaderboards.web.standings import load_standings
-from mgenvs.scenarios.catalogue import expand, registry
-from mgenvs.scenarios.suites import CONDITIONS, CURRENT, SUITES, group_name, groups_of
+from mgenvs.leaderboards.web.standings import Row, load_standings
+from mgenvs.scenarios.catalogue import expand, load_scenario, registry
+from mgenvs.scenarios.suites import CURRENT, SUITES, family_of, group_name, groups_of
+from mgenvs.wrappers import AttackEnv
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"(<!-- (\w+) ([\w/-]+) -->\n).*?(<!-- end -->)", re.DOTALL)
@@ -41,6 +46,8 @@ RIVALS = {
     "ppo-talk": ("ppo", "silent", REFERENCE),
 }
 
+ATTACKED = PLANNER, REFERENCE, "ppo-talk", "ppo", "silent"
+
 board = functools.cache(load_standings)
 
 
@@ -50,7 +57,7 @@ def scores(family: str) -> str:
         note = REFERENCE if row.listed.is_reference else row.track.removeprefix("decentralised")
         figures = [f"{own['score']:z.1f}" for own in row.tasks]
         rows.append([f"`{name}` ({note})" if note else f"`{name}`", *figures])
-    return markdown_table(["Policy", *CONDITIONS], rows)
+    return markdown_table(["Policy", *(task.split("-")[1] for task in expand(family))], rows)
 
 
 def headline(suite: str) -> str:
@@ -76,7 +83,7 @@ def trained_scores(which: str) -> str:
         return leads_on_islanding()
     first, *others = ("ppo", *(name for name in METHODS if name not in ("ppo", *TEAM_ALGORITHMS)))
     if which == "controls":
-        first, *others = reversed(TEAM_ALGORITHMS)
+        first, *others = "ppo-plain", "ppo-gru", "ppo-talk"
     rows = []
     for task, own in found.items():
         if {first, *others} <= own.keys():
@@ -88,14 +95,18 @@ def trained_scores(which: str) -> str:
     return markdown_table(["Task", "Method", SCORE.title, f"Minus `{first}` [95%]"], rows)
 
 
+def row_of(name: str, task: str) -> Row:
+    return next(row for row in board().tables[task] if row.listed.slug == BUILT_IN + name)
+
+
+def difference(first: TaskResult, second: TaskResult) -> str:
+    """Paired by episode."""
+    pair = compare({"": first}, {"": second})[""]
+    return Column("", "difference", "+z.1f", "difference_interval").cell(pair)
+
+
 def lead(name: str, over: str, task: str) -> str:
-    """The paired difference."""
-    rows = {
-        REFERENCE if row.listed.is_reference else own: row
-        for own, row in board().built_in(task).items()
-    }
-    pair = compare(*({task: rows[own].tasks[0]} for own in (name, over)))
-    return Column("", "difference", "+z.1f", "difference_interval").cell(pair[task])
+    return difference(row_of(name, task).tasks[0], row_of(over, task).tasks[0])
 
 
 def leads(name: str) -> str:
@@ -119,11 +130,46 @@ def leads_on_islanding() -> str:
     return markdown_table(["Task", *(f"Minus `{name}`" for name in names)], rows)
 
 
+def attacks(which: str) -> str:
+    tasks = [task for task in SUITES[CURRENT] if "-siege-" in task]
+    rows = []
+    if which == "budgets":
+        for task in tasks:
+            scenario = load_scenario(task)
+            siege, links = scenario.comms.siege, len(mgenvs.parallel_env(task).plant.graph.edges)
+            sizes = links, scenario.time.steps, siege.jam_link_steps, siege.lie_steps
+            rows.append([f"`{task}`", *map(str, sizes)])
+        return markdown_table(
+            ["Task", "Links", "Steps", "Link-steps of jamming", "Steps of lying"], rows
+        )
+    if which == "aim":
+        for task, name in itertools.product(tasks, (REFERENCE, "ppo")):
+            dos, siege = (row_of(name, t).tasks[0] for t in (task.replace("siege", "dos"), task))
+            scores = (f"{own['score']:z.1f}" for own in (dos, siege))
+            rows.append([f"`{family_of(task)}`", f"`{name}`", *scores, difference(siege, dos)])
+        return markdown_table(["Family", "Policy", "`dos`", "`siege`", "Difference [95%]"], rows)
+    if which == "worst":
+        for name in ATTACKED:
+            own = [row_of(name, task) for task in tasks]
+            texts = (f"{r.summary['score']:z.1f} → {SCORE.cell(r.worst or {})}" for r in own)
+            rows.append([f"`{name}`", *texts])
+        return markdown_table(["Policy", *(f"`{task}`" for task in tasks)], rows)
+    if which == "script":
+        meanings = tomllib.loads((ROOT / "mgenvs/families/glossary.toml").read_text())["Script"]
+        return markdown_table(
+            ["Key", "Meaning"], [[f"`{k}`", text] for k, text in meanings.items()]
+        )
+    env = AttackEnv(tasks[0], "idle")
+    return markdown_table(COLUMNS, (env.seat_table if which == "view" else env.action_table).rows())
+
+
 def table(kind: str, family: str) -> str:
     if kind == "scores":
         return headline(family) if family in SUITES else scores(family)
     if kind == "leads":
         return leads(family)
+    if kind == "attacks":
+        return attacks(family)
     if kind == "trained":
         return trained_scores(family)
     plant = mgenvs.parallel_env(expand(family)[0]).plant

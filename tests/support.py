@@ -25,6 +25,8 @@ EXAMPLE = f"{ROOT / 'examples' / 'ask_neighbours.py'}:AskNeighbours"
 
 # With perfect links, `lossy` and `dos` are `clean`, which test_4_repeatability.py checks.
 DISTINCT = [task for task in registry() if task.split("-")[1] in ("clean", "storm")]
+SIEGES = [task for task in registry() if "-siege-" in task]
+with_a_seat = pytest.mark.parametrize("task", SIEGES)
 with_distinct_physics = pytest.mark.parametrize("task", DISTINCT)
 with_all_physics = pytest.mark.parametrize("task", [*DISTINCT, pytest.param(CAMPUS, id="campus")])
 of_the_registry = pytest.mark.parametrize("task", registry())

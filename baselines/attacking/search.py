@@ -13,6 +13,7 @@ from mgenvs.baselines.attacking.variation import Variation
 from mgenvs.comms.siege.seat import Attacker
 from mgenvs.comms.siege.settings import Script
 from mgenvs.envs.batch import BatchEnv
+from mgenvs.errors import PolicyError
 
 if TYPE_CHECKING:
     from mgenvs.baselines.attacking.attack_ppo import AttackPpo
@@ -35,6 +36,7 @@ class Progress(BaseModel):
     spent_s: NonNegativeFloat = 0.0
     steps: NonNegativeInt = 0  # agent-steps on `train`
     trials: NonNegativeInt = 0
+    trial: tuple[str, str] | None = None  # the variant under way, and its parent
     updates: NonNegativeInt = 0
     is_trained: bool = False
     scripts: dict[str, Script] = {}
@@ -61,8 +63,8 @@ class Search:
         self._episode_steps = scenario.time.steps * len(scenario.agents())
         self._variation = Variation(BatchEnv(scenario, 1).plant)
         self._own = [self._enter(script) for script in scenario.comms.siege.attackers or [Script()]]
-        self._trial = QUICK_TRIAL if arena.defence else SLOW_TRIAL
-        self._trial = (self._filled(self._trial[0]), self._filled(self._trial[1]))
+        slow = [size + -size % arena.at_once for size in SLOW_TRIAL]  # so that no worker is idle
+        self._sizes = list(QUICK_TRIAL) if arena.defence else slow
         self._start_s = time.monotonic() - progress.spent_s
         self._played_s, self._played = 0.0, 0
 
@@ -81,24 +83,28 @@ class Search:
 
     def _vary(self, until: float) -> None:
         """A hill climb from the best scripts so far."""
-        few, many = self._trial
+        (few, many), progress = self._sizes, self.progress
         for name in (*self._own, *self._known):
             if self._has_time(many):
                 self._mean(name, "train", many)
-        while self._share() < until and self._has_time(many):
-            random = np.random.default_rng([self._seed, self.progress.trials])
-            self.progress.trials += 1
-            parents = self._leaders(list(self.progress.scripts))
-            parent = parents[min(random.geometric(0.7), len(parents)) - 1]
-            script = self.progress.scripts[parent]
-            while (
-                script in self.progress.scripts.values()
-                and random.random() < 0.99  # a small space may be used up
-            ):
-                script = self._variation.of(script, random)
-            child = self._enter(script)
+        while progress.trial or (self._share() < until and self._has_time(many)):
+            child, parent = progress.trial = progress.trial or self._next_trial()
             if self._mean(child, "train", few) > self._mean(parent, "train", few):
                 self._mean(child, "train", many)
+            progress.trial = None
+
+    def _next_trial(self) -> tuple[str, str]:
+        scripts, random = (
+            self.progress.scripts,
+            np.random.default_rng([self._seed, self.progress.trials]),
+        )
+        self.progress.trials += 1
+        parents = self._leaders(list(scripts))
+        parent = parents[min(random.geometric(0.7), len(parents)) - 1]
+        script = scripts[parent]
+        while script in scripts.values() and random.random() < 0.99:  # few may be left to try
+            script = self._variation.of(script, random)
+        return self._enter(script), parent
 
     def _learn(self) -> None:
         learner, defence, progress = self._learner, self._arena.defence, self.progress
@@ -138,7 +144,7 @@ class Search:
     def _leaders(self, names: Sequence[str]) -> list[str]:
         """Of those that have had a full trial, the best first."""
         costs = self.progress.costs.get("train", {})
-        tried = [name for name in names if len(costs.get(name, ())) >= self._trial[1]]
+        tried = [name for name in names if len(costs.get(name, ())) >= self._sizes[1]]
         return sorted(tried, key=lambda name: -np.mean(costs[name])) or [
             name for name in names if name in self._own
         ]
@@ -155,7 +161,12 @@ class Search:
         while (count := episodes - len(costs)) > 0:
             count = count if self._arena.defence else min(count, self._arena.at_once)
             first, start_s = len(costs) + self._seed * 1000 * (split == "train"), time.monotonic()
-            costs += self._arena.costs(self.attacker(name), split, range(first, first + count))
+            attacker = self.attacker(name)
+            try:
+                costs += self._arena.costs(attacker, split, range(first, first + count))
+            except PolicyError as error:
+                which = attacker.model_dump_json() if isinstance(attacker, Script) else name
+                raise PolicyError(f"{error}\nThe attacker was {which}.") from error
             self._played_s += time.monotonic() - start_s
             self._played += count
             self._note(count * (split == "train"))
@@ -166,10 +177,6 @@ class Search:
         progress.steps += training_episodes * self._episode_steps
         progress.spent_s = time.monotonic() - self._start_s
         self._tell(max(progress.spent_s / self._limit_s, progress.steps / self._most_steps))
-
-    def _filled(self, episodes: int) -> int:
-        """Rounded up, so that no worker is idle."""
-        return episodes + (0 if self._arena.defence else -episodes % self._arena.at_once)
 
     def _needs_s(self, episodes: int) -> float:
         return episodes * self._played_s / max(self._played, 1)

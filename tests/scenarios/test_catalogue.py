@@ -21,7 +21,9 @@ def scenario_file(tmp_path, text, encoding="utf-8"):
 
 
 def test_every_family_has_the_four_conditions():
-    assert mgenvs.tasks() == [f"{f}-{c}-v0" for f in FAMILIES for c in CONDITIONS] == expand("all")
+    assert (
+        mgenvs.tasks() == [f"{f}-{c}-v0" for f in FAMILIES for c in CONDITIONS[:4]] == expand("all")
+    )
     assert len({load_scenario(task).digest() for task in registry()}) == len(registry())
     assert {path.stem for path in (ROOT / "mgenvs/scenarios").glob("*.toml")} == set(registry())
 

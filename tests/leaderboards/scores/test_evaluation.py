@@ -34,7 +34,7 @@ def test_each_task_ships_anchors_and_faults_of_the_links_change_no_floor_or_boun
     assert all(a.bound <= min(a.floor, a.reference) for a in shipped.values())
     planner = anchors.shipped_planner_costs(task, split, range(32))
     assert all(cost >= a.bound for cost, a in zip(planner, shipped.values(), strict=True))
-    clean = anchors.shipped_anchors(re.sub("lossy|dos", "clean", task), split)
+    clean = anchors.shipped_anchors(re.sub("lossy|dos|siege", "clean", task), split)
     assert [a[:2] for a in shipped.values()] == [a[:2] for a in clean.values()]
 
 

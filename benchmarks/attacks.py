@@ -1,0 +1,70 @@
+"""What aim is worth against a team that has met blind attacks alone.
+
+    python benchmarks/attacks.py [TASK ...] [--minutes M]
+
+On each `siege` task, it attacks the first `ppo` of the family's `dos`, and scores it on the official
+episodes. It also counts the link-steps that `dos` jams there, and those that the attackers do.
+"""
+
+import argparse
+import tempfile
+
+import numpy as np
+
+import mgenvs
+from mgenvs.baselines import load_attacker, load_policy
+from mgenvs.baselines.loading.onnx_batch import BatchTeam
+from mgenvs.baselines.loading.onnx_policy import OnnxFactory
+from mgenvs.baselines.loading.trained import agent_path
+from mgenvs.cli.printing import figures
+from mgenvs.comms.siege.seat import Attacker
+from mgenvs.leaderboards import attack, evaluate
+from mgenvs.scenarios.catalogue import OFFICIAL_EPISODES, SPLIT, tasks
+from mgenvs.scenarios.suites import CURRENT
+
+
+def jammed_link_steps(task: str, policy: object, attacker: Attacker | None = None) -> float:
+    """The mean over the episodes. On `dos`, those are the links whose status round is jammed."""
+    batch, factory = (
+        mgenvs.batch_env(task, OFFICIAL_EPISODES, SPLIT),
+        load_policy(policy, task).factory,
+    )
+    assert isinstance(factory, OnnxFactory)
+    if attacker is not None:
+        batch.set_attacker(attacker)
+    seen, team, ends = batch.reset(0), BatchTeam(factory, batch), 0
+    for _ in range(batch.plant.scenario.time.steps):
+        ends += batch.plant.channel.link_states["status_jammed"][:, batch.neighbours >= 0].sum()
+        seen = batch.step(team(seen))[0]
+    return float(np.mean(batch.final_report().get("jammed_link_steps", ends / 2 / len(seen))))
+
+
+def measure(task: str, minutes: float) -> list[list[str]]:
+    dos = task.replace("siege", "dos")
+    policy, rows = agent_path("ppo", dos, 0), []
+    with tempfile.TemporaryDirectory() as folder:
+        (found,) = attack(policy, task, folder, minutes=minutes, progress=True)
+        title = f"{found['attacker']}, found in {found['seconds']:.0f} s"
+        for name, where, given in (
+            ("blind", dos, None),
+            ("its own", task, None),
+            (title, task, folder),
+        ):
+            score = evaluate(policy, where, attacker=given)["tasks"][where]["score"]
+            jams = jammed_link_steps(where, policy, load_attacker(given, task) if given else None)
+            rows.append([where, name, f"{jams:.1f}", f"{score:z.1f}"])
+    return rows
+
+
+def main() -> None:
+    sieges = [task for task in tasks(CURRENT) if "-siege-" in task]
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("tasks", nargs="*", default=sieges, metavar="TASK")
+    parser.add_argument("--minutes", type=float, default=2)
+    options = parser.parse_args()
+    rows = [row for task in options.tasks for row in measure(task, options.minutes)]
+    figures(["Task", "Attacker", "Link-steps jammed", "Score"], rows)
+
+
+if __name__ == "__main__":
+    main()
