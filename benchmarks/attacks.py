@@ -2,8 +2,8 @@
 
     python benchmarks/attacks.py [TASK ...] [--minutes M]
 
-On each `siege` task, it attacks the first `ppo` of the family's `dos`, and scores it on the official
-episodes. It also counts the link-steps that `dos` jams there, and those that the attackers do.
+On each `siege` task, it attacks the first `ppo` of the family's `dos`, and scores it on the
+official episodes. It also counts the link-steps that each attacker jams there.
 """
 
 import argparse
@@ -19,8 +19,8 @@ from mgenvs.baselines.loading.trained import agent_path
 from mgenvs.cli.printing import figures
 from mgenvs.comms.siege.seat import Attacker
 from mgenvs.leaderboards import attack, evaluate
-from mgenvs.scenarios.catalogue import OFFICIAL_EPISODES, SPLIT, tasks
-from mgenvs.scenarios.suites import CURRENT
+from mgenvs.scenarios.catalogue import OFFICIAL_EPISODES, SPLIT
+from mgenvs.scenarios.suites import SIEGES
 
 
 def jammed_link_steps(task: str, policy: object, attacker: Attacker | None = None) -> float:
@@ -57,9 +57,8 @@ def measure(task: str, minutes: float) -> list[list[str]]:
 
 
 def main() -> None:
-    sieges = [task for task in tasks(CURRENT) if "-siege-" in task]
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("tasks", nargs="*", default=sieges, metavar="TASK")
+    parser.add_argument("tasks", nargs="*", default=SIEGES, metavar="TASK")
     parser.add_argument("--minutes", type=float, default=2)
     options = parser.parse_args()
     rows = [row for task in options.tasks for row in measure(task, options.minutes)]

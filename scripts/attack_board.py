@@ -12,18 +12,19 @@ from functools import partial
 from pathlib import Path
 
 from mgenvs.baselines.loading import attackers
-from mgenvs.baselines.loading.trained import SEEDS, planned_tasks
+from mgenvs.baselines.loading.trained import SEEDS
 from mgenvs.core.files import write_atomically
 from mgenvs.jobs.runner import Job, Runner
 from mgenvs.leaderboards import attack, evaluate
 from mgenvs.leaderboards.entries.built_in import attack_path, put_attack_on_board
 from mgenvs.leaderboards.entries.entry import entry_at
 from mgenvs.leaderboards.scores.attacking import NETWORK
+from mgenvs.scenarios.suites import SIEGES
 
 RUNS = Path("runs") / "attacks"
-NETWORKS = "ppo", "ppo-talk", "ppo-hardened"
+NETWORKS = "ppo", "ppo-talk"
 STEPS = 10_000_000  # against each run of a network, whatever the machine
-MINUTES = {"silent": 1, "planner": 4, "reference": 8}
+MINUTES = {"silent": 0.5, "planner": 5, "reference": 6}
 
 
 def is_on_board(name: str, task: str) -> bool:
@@ -45,7 +46,7 @@ def find(name: str, task: str) -> Path:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("tasks", nargs="*", default=planned_tasks("ppo-hardened"), metavar="TASK")
+    parser.add_argument("tasks", nargs="*", default=SIEGES, metavar="TASK")
     parser.add_argument("--policies", nargs="+", choices=[*NETWORKS, *MINUTES])
     parser.add_argument("--workers", type=int, default=os.cpu_count() or 1)
     options = parser.parse_args()

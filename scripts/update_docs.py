@@ -11,6 +11,7 @@ import functools
 import itertools
 import re
 import tomllib
+from collections.abc import Callable
 from pathlib import Path
 
 import mgenvs
@@ -24,8 +25,8 @@ from mgenvs.leaderboards.scores.summary import compare, summarise
 from mgenvs.leaderboards.scores.table import BEATS, DIFFERENCE, SCORE, Column, cells, titles
 from mgenvs.leaderboards.web.downloads import markdown_table
 from mgenvs.leaderboards.web.standings import Row, load_standings
-from mgenvs.scenarios.catalogue import expand, load_scenario, registry
-from mgenvs.scenarios.suites import CURRENT, SUITES, family_of, group_name, groups_of
+from mgenvs.scenarios.catalogue import expand, registry
+from mgenvs.scenarios.suites import CURRENT, SIEGES, SUITES, family_of, group_name, groups_of
 from mgenvs.wrappers import AttackEnv
 
 ROOT = Path(__file__).parents[1]
@@ -130,37 +131,49 @@ def leads_on_islanding() -> str:
     return markdown_table(["Task", *(f"Minus `{name}`" for name in names)], rows)
 
 
-def attacks(which: str) -> str:
-    tasks = [task for task in SUITES[CURRENT] if "-siege-" in task]
+def budgets() -> str:
     rows = []
-    if which == "budgets":
-        for task in tasks:
-            scenario = load_scenario(task)
-            siege, links = scenario.comms.siege, len(mgenvs.parallel_env(task).plant.graph.edges)
-            sizes = links, scenario.time.steps, siege.jam_link_steps, siege.lie_steps
-            rows.append([f"`{task}`", *map(str, sizes)])
-        return markdown_table(
-            ["Task", "Links", "Steps", "Link-steps of jamming", "Steps of lying"], rows
-        )
-    if which == "aim":
-        for task, name in itertools.product(tasks, (REFERENCE, "ppo")):
-            dos, siege = (row_of(name, t).tasks[0] for t in (task.replace("siege", "dos"), task))
-            scores = (f"{own['score']:z.1f}" for own in (dos, siege))
-            rows.append([f"`{family_of(task)}`", f"`{name}`", *scores, difference(siege, dos)])
-        return markdown_table(["Family", "Policy", "`dos`", "`siege`", "Difference [95%]"], rows)
-    if which == "worst":
-        for name in ATTACKED:
-            own = [row_of(name, task) for task in tasks]
-            texts = (f"{r.summary['score']:z.1f} → {SCORE.cell(r.worst or {})}" for r in own)
-            rows.append([f"`{name}`", *texts])
-        return markdown_table(["Policy", *(f"`{task}`" for task in tasks)], rows)
-    if which == "script":
-        meanings = tomllib.loads((ROOT / "mgenvs/families/glossary.toml").read_text())["Script"]
-        return markdown_table(
-            ["Key", "Meaning"], [[f"`{k}`", text] for k, text in meanings.items()]
-        )
-    env = AttackEnv(tasks[0], "idle")
-    return markdown_table(COLUMNS, (env.seat_table if which == "view" else env.action_table).rows())
+    for task in SIEGES:
+        plant = mgenvs.parallel_env(task).plant
+        siege, steps = plant.scenario.comms.siege, plant.scenario.time.steps
+        sizes = len(plant.graph.edges), steps, siege.jam_link_steps, siege.lie_steps
+        rows.append([f"`{task}`", *map(str, sizes)])
+    return markdown_table(
+        ["Task", "Links", "Steps", "Link-steps of jamming", "Steps of lying"], rows
+    )
+
+
+def price_of_aim() -> str:
+    rows = []
+    for task, name in itertools.product(SIEGES, (REFERENCE, "ppo")):
+        dos, siege = (row_of(name, own).tasks[0] for own in (task.replace("siege", "dos"), task))
+        scores = (f"{own['score']:z.1f}" for own in (dos, siege))
+        rows.append([f"`{family_of(task)}`", f"`{name}`", *scores, difference(siege, dos)])
+    return markdown_table(["Family", "Policy", "`dos`", "`siege`", "Difference [95%]"], rows)
+
+
+def worst_attacks() -> str:
+    rows = []
+    for name in ATTACKED:
+        own = [row_of(name, task) for task in SIEGES]
+        texts = (f"{row.summary['score']:z.1f} → {SCORE.cell(row.worst or {})}" for row in own)
+        rows.append([f"`{name}`", *texts])
+    return markdown_table(["Policy", *(f"`{task}`" for task in SIEGES)], rows)
+
+
+def script_keys() -> str:
+    meanings = tomllib.loads((ROOT / "mgenvs/families/glossary.toml").read_text("utf-8"))["Script"]
+    return markdown_table(["Key", "Meaning"], [[f"`{key}`", own] for key, own in meanings.items()])
+
+
+OF_ATTACKS: dict[str, Callable[[], str]] = {
+    "budgets": budgets,
+    "aim": price_of_aim,
+    "worst": worst_attacks,
+    "script": script_keys,
+    "view": lambda: markdown_table(COLUMNS, AttackEnv(SIEGES[0], "idle").seat_table.rows()),
+    "move": lambda: markdown_table(COLUMNS, AttackEnv(SIEGES[0], "idle").action_table.rows()),
+}
 
 
 def table(kind: str, family: str) -> str:
@@ -169,7 +182,7 @@ def table(kind: str, family: str) -> str:
     if kind == "leads":
         return leads(family)
     if kind == "attacks":
-        return attacks(family)
+        return OF_ATTACKS[family]()
     if kind == "trained":
         return trained_scores(family)
     plant = mgenvs.parallel_env(expand(family)[0]).plant

@@ -16,6 +16,7 @@ import mgenvs
 from mgenvs.baselines import load_policy
 from mgenvs.driver import run_episode
 from mgenvs.scenarios.catalogue import load_scenario, registry
+from mgenvs.scenarios.suites import SIEGES
 from mgenvs.wrappers.recording import RecordingEnv
 
 ROOT = Path(__file__).parents[1]
@@ -25,7 +26,6 @@ EXAMPLE = f"{ROOT / 'examples' / 'ask_neighbours.py'}:AskNeighbours"
 
 # With perfect links, `lossy` and `dos` are `clean`, which test_4_repeatability.py checks.
 DISTINCT = [task for task in registry() if task.split("-")[1] in ("clean", "storm")]
-SIEGES = [task for task in registry() if "-siege-" in task]
 with_a_seat = pytest.mark.parametrize("task", SIEGES)
 with_distinct_physics = pytest.mark.parametrize("task", DISTINCT)
 with_all_physics = pytest.mark.parametrize("task", [*DISTINCT, pytest.param(CAMPUS, id="campus")])

@@ -144,7 +144,7 @@ class AttackPpo(nn.Module):
 def _centred(values: Tensor) -> Tensor:
     """Less the twins' mean. The last axis runs over twins, and then episodes."""
     by_twin = values.unflatten(-1, (TWINS, -1))
-    return (by_twin - by_twin.mean(-2, keepdim=True)).flatten(-2)
+    return torch.flatten(by_twin - by_twin.mean(-2, keepdim=True), -2)
 
 
 def _log_odds(logits: Tensor, chosen: Tensor, matters: Tensor) -> Tensor:

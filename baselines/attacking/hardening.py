@@ -33,7 +33,8 @@ class HardenedPpo(TeamPpo):
         self._earlier = nn.ModuleList(
             copy.deepcopy(self._attacker.network) for _ in range(CHECKPOINTS)
         )
-        self.trained.update({"attacker": self._attacker, "earlier": self._earlier})
+        self.trained.add_module("attacker", self._attacker)
+        self.trained.add_module("earlier", self._earlier)
         self._variation = Variation(self.env.batch.plant)
         self._seats = np.tile(np.resize(SEATS, recipe.episodes), self.settings.twins)
 
@@ -52,6 +53,7 @@ class HardenedPpo(TeamPpo):
         seat.take_turns(own + [self._varied(own, random) for _ in range(VARIANTS)])
         super().learn(start, end, advance)
 
+    @torch.no_grad()
     def before_rounds(self) -> None:
         batch = self.env.batch
         views = batch.attacker_view(self.env.observations)

@@ -89,7 +89,7 @@ class AttackNetwork(nn.Module):
                 layer.bias.zero_()
             steps = plant.scenario.time.steps
             jams, lies = (
-                siege.jam_link_steps / steps / max(groups.sum(), 1),
+                siege.jam_link_steps / steps / max(float(groups.sum()), 1),
                 siege.lie_steps / steps,
             )
             self.of_team.bias[: self.jams] = torch.logit(torch.as_tensor(jams), 1e-3)
@@ -184,4 +184,4 @@ class AttackNetwork(nn.Module):
         targets = [*((one > 0).float() for one in wanted), (scale + 1) / 2, (shifts + 1) / 2]
         losses = bce(logits[:, self.jams :], torch.cat(targets, 1), reduction="none")
         lie_loss = losses[:, LIES] + lie[:, 0] * losses[:, SHIFTING:].mean(1)
-        return ((own[:, 0] > 0) * jam_loss + (own[:, 1] > 0) * lie_loss).mean()
+        return torch.mean((own[:, 0] > 0) * jam_loss + (own[:, 1] > 0) * lie_loss)

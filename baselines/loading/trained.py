@@ -26,7 +26,6 @@ METHODS = {
     "mappo": ("mappo", True),
     "sac": ("sac", True),
     "ppo-talk": ("ppo-talk", True),
-    "ppo-hardened": ("ppo-hardened", True),
     "ppo-gru": ("ppo-gru", True),
     "ppo-plain": ("ppo-plain", True),
 }
@@ -36,8 +35,6 @@ def planned_tasks(method: str) -> list[str]:
     """`ppo` has every task, and `ppo-talk` the current suite. The others are for comparison."""
     if method in ("ppo", "ppo-talk"):
         return list(registry() if method == "ppo" else tasks(CURRENT))
-    if method == "ppo-hardened":
-        return [task for task in tasks(CURRENT) if "-siege-" in task]
     if method in ("ppo-gru", "ppo-plain"):  # on `islanding-*-v1`, `ppo` is `ppo-plain`
         return [task for task in tasks(CURRENT) if "-lossy-" in task and "islanding" not in task]
     clean = [task for task in tasks() if "-clean-" in task]

@@ -5,6 +5,7 @@ import math
 import numbers
 import os
 import sys
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -87,7 +88,9 @@ def evaluate(
     used again if the policy proves to be the same; `resume` says so, or denies it, without proof.
     They are kept until the result is in the file `out`, if that is given.
     """
-    targets = expand(os.fspath(task)) if isinstance(task, str | os.PathLike) else [task]
+    targets: Sequence[Task] = (
+        expand(os.fspath(task)) if isinstance(task, str | os.PathLike) else [task]
+    )
     if out is not None:
         check_writable(Path(out))
     check_split(split)

@@ -205,7 +205,7 @@ def is_unacknowledged(channel: Channel, env: int, agent: int, slot: int) -> bool
 
 
 @helper
-def tells_lies(channel: Channel, env: int, agent: int) -> bool:
+def tells_lies(channel: Channel, env: int, agent: int | np.uint32) -> bool:
     """Whether false data of any kind is in its own rounds of this step."""
     return bool((channel.nodes[env, agent].forging != 0.0) | (channel.seats[env].lying == agent))
 

@@ -15,6 +15,7 @@ SUITES = {
     FIRST: _each(CONDITIONS[:4], tieline=0, p2p=0, islanding=0, community=0),
     CURRENT: _each(CONDITIONS, tieline=0, p2p=1, islanding=1, community=0),
 }
+SIEGES = tuple(task for task in SUITES[CURRENT] if f"-{SIEGE}-" in task)
 
 
 def family_of(task: str) -> str:

@@ -21,7 +21,7 @@ def started(task=STORM, envs=2):
 
 
 def state(env):
-    return [array.tolist() for array in env.plant.channel[2:]]
+    return [[a[name].tolist() for name in a.dtype.names or [...]] for a in env.plant.channel[2:]]
 
 
 def test_a_message_arrives_in_its_senders_slot():

@@ -50,7 +50,11 @@ def check_ledger(env):
     as_member = np.maximum(tie, 0) * buy[:, None] + np.minimum(tie, 0) * sell[:, None]
     as_stranger = grid_usd_per_hour(scenario, {"grid_kw": tie})
     payments = np.where(t["in_contact"], as_member, as_stranger) * hours
-    np.testing.assert_allclose(t["payment_usd"], payments, atol=1e-9)
+    lied = t["forged"][:, : tie.shape[1]] * t["in_contact"] * scenario.comms.siege.has_seat > 0
+    np.testing.assert_allclose(t["payment_usd"][~lied], payments[~lied], atol=1e-9)
+    band = np.where(tie > 0, prices.max_discount_usd_per_kwh, prices.max_premium_usd_per_kwh)
+    within((as_stranger * hours - t["payment_usd"])[lied], 0, (band * np.abs(tie) * hours)[lied])
+    payments = t["payment_usd"]
 
     meter, capacity = tie.sum(axis=1), t["capacity_kw"]
     within(capacity, 0, scenario.capacity_limit_kw())

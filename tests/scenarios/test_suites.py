@@ -15,7 +15,10 @@ from tests.leaderboards.boards import enter, shipped_result
 def test_the_old_names_mean_the_first_suite_and_the_second_has_its_own():
     assert mgenvs.tasks() == mgenvs.tasks("suite-0") == expand("all") == expand("suite-0")
     assert expand("p2p") == expand("suite-0/p2p") == mgenvs.tasks()[4:8]
-    assert expand("suite-1/p2p") == [task.replace("v0", "v1") for task in expand("p2p")]
+    assert expand("suite-1/p2p") == [
+        *(t.replace("v0", "v1") for t in expand("p2p")),
+        "p2p-siege-v1",
+    ]
     assert set(mgenvs.tasks("suite-1")) >= {
         *expand("tieline"),
         *expand("suite-1/p2p"),
@@ -60,8 +63,7 @@ def test_an_entry_is_ranked_and_compared_on_the_suite_that_it_has_in_full(run):
 
 
 def test_p2p_v1_differs_by_the_price_of_imbalance_and_the_smallest_bid_alone():
-    for old, new in zip(
-        *(map(load_scenario, expand(n)) for n in ("p2p", "suite-1/p2p")), strict=True
-    ):
+    for task in expand("p2p"):
+        old, new = load_scenario(task), load_scenario(task.replace("v0", "v1"))
         back = {"smallest_bid_kw": 0, "prices": {"imbalance_usd_per_kwh": 2}}
         assert new.override(back).digest() == old.digest() != new.digest()

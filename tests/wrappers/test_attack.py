@@ -51,5 +51,5 @@ def test_mistakes_are_named():
     with pytest.raises(InputError, match="reset"):
         env.step(env.action_space.sample())
     env.reset(seed=0)
-    with pytest.raises(InputError, match="the attacker.* has shape"):
+    with pytest.raises(InputError, match=r"the attacker.* has shape"):
         env.step([1.0])

@@ -5,10 +5,10 @@ seat pays nothing for it.
 """
 
 from collections.abc import Callable, Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
-from gymnasium.spaces import Box
+from gymnasium.spaces import Box, Space
 from numpy.typing import ArrayLike, NDArray
 
 from mgenvs.comms.channel import Channel
@@ -49,7 +49,7 @@ class Seat:
         self._spare = np.zeros((len(channel.seats), self.moves.size + edges))
         self.take_turns(())
 
-    def view_space(self) -> Box:
+    def view_space(self) -> Space[Any]:
         theirs, own = self._observations.scaling(), self.table.scaling()
         _, low, high = np.concatenate([np.tile(theirs, len(self._graph.agents)), own], axis=1)
         return Box(low, high, dtype=np.float32)

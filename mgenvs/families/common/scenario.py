@@ -253,9 +253,9 @@ class Scenario(Section, abc.ABC):
             if attack.start_step >= self.time.steps:
                 yield ("comms", "attacks", number), "it starts after the episode's last step"
         for number, script in enumerate(self.comms.siege.attackers):
-            for ends in (ends for ends in script.links or () if frozenset(ends) not in pairs):
+            for link in (link for link in script.links or () if frozenset(link) not in pairs):
                 place = "comms", "siege", "attackers", number
-                yield place, "nothing joins {!r} and {!r}".format(*ends)
+                yield place, "nothing joins {!r} and {!r}".format(*link)
         try:
             self.period()
         except ValueError as error:

@@ -132,3 +132,11 @@ def test_the_csv_downloads(page, site):
     with page.expect_download() as download:
         page.get_by_role("link", name="CSV").click()
     assert download.value.path().read_bytes() == (site.parent / "leaderboard.csv").read_bytes()
+
+
+def test_an_entry_that_nobody_has_attacked_never_heads_that_column(page):
+    table = page.locator('table[data-table="tieline-siege-v0"]')
+    for _ in range(2):
+        table.get_by_role("button", name="Worst known attack").click()
+        unattacked = ["not attacked" in own for own in table.locator(".worst").all_inner_texts()]
+        assert unattacked == sorted(unattacked) and 0 < sum(unattacked) < len(unattacked)
