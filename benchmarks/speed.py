@@ -27,8 +27,9 @@ Rows = Iterator[list[str]]  # the headers first
 
 
 def hardest(tasks: list[str]) -> list[str]:
-    """The last of each family, which is its `storm`."""
-    return list({load_scenario(task).family: task for task in tasks}.values())
+    """Each family's `storm`, or else its last."""
+    in_order = sorted(tasks, key=lambda task: "-storm-" in task)
+    return list({load_scenario(task).family: task for task in in_order}.values())
 
 
 def environments(tasks: list[str]) -> Rows:

@@ -45,6 +45,9 @@ def run(
     message_steps: Annotated[
         str | None, Option(metavar="STEPS", help="Likewise, for some steps: 3 or 10-12,20.")
     ] = None,
+    attacker: Annotated[
+        Path | None, Option(help="On a siege task, a saved attacker in place of the task's own.")
+    ] = None,
 ) -> None:
     """Run one episode and print its report."""
     from mgenvs.drawing import plots
@@ -57,8 +60,8 @@ def run(
         raise InputError("The messages are written with the tables. Add --tables DIR.")
     scenario = load_scenario(task)
     split, seed = find_episode(scenario, seed, split, date)
-    playing = Playing(policy, task, split, logged, renders=gif is not None)
-    rival = None if against is None else Playing(against, task, split)
+    playing = Playing(policy, task, split, logged, gif is not None, attacker)
+    rival = None if against is None else Playing(against, task, split, attacker=attacker)
     if (plot := plot or (DIFFERENCE_PLOT if rival else None)) is not None:
         plots.check_picture_path(plot)
     if gif is not None:

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from mgenvs.baselines.family import Bound
+from mgenvs.baselines.loading.attackers import load_attackers
 from mgenvs.baselines.loading.registry import family_baselines, load_policy
 from mgenvs.comms.log import Steps
 from mgenvs.core.compiled import Floats
@@ -34,22 +35,30 @@ def play(
     *,
     date: str | datetime.date | None = None,
     messages: Steps = False,
+    attacker: object = None,
 ) -> "EpisodeTables":
     """Run one episode, and return its `report` and the tables `agents`, `lines` and `links`.
 
     `policy` is one that `evaluate` takes, or `"bound"` for the plan with perfect foresight.
     `split` is `test`, unless a `date` such as "2016-08-02" lies in another. With a date, `seed`
     counts the episodes of that day. `messages` is True, or some steps, for the table `messages`.
+    On a `siege` task, `attacker` takes the seat of the task's own, as in `evaluate`.
     """
     split, seed = find_episode(load_scenario(task), seed, split, date)
-    return Playing(policy, task, split, messages).play(seed)
+    return Playing(policy, task, split, messages, attacker=attacker).play(seed)
 
 
 class Playing:
     """A policy and its environment, both checked before anything is played."""
 
     def __init__(
-        self, policy: object, task: Task, split: str, messages: Steps = False, renders: bool = False
+        self,
+        policy: object,
+        task: Task,
+        split: str,
+        messages: Steps = False,
+        renders: bool = False,
+        attacker: object = None,
     ) -> None:
         scenario, is_bound = load_scenario(task), isinstance(policy, str) and policy == BOUND
         self.env = RecordingEnv(
@@ -59,6 +68,8 @@ class Playing:
             messages=messages,
         )
         self.env.name = task_name(task)
+        if attacker is not None and not is_bound:
+            self.env.set_attacker(load_attackers(attacker, task, 1)[0].attacker)
         self._bound: Bound | None = None
         self.policy = (
             Policy(PLAN, self._plan, "central") if is_bound else load_policy(policy, scenario)

@@ -197,3 +197,9 @@ def test_mistakes_show_before_the_search():
     saved(Script())
     with pytest.raises(InputError, match="--overwrite"):
         attack("deaf", TASK, ".")
+
+
+def test_one_episode_can_be_played_under_an_attacker(run):
+    name = saved(Script(jams="split", jam_above_kw=-1e6, rest_steps=11))
+    status, said, _ = run(f"run {TASK} --policy deaf --split validation --attacker {name}")
+    assert status == 0 and f"{figures('deaf', name)['costs'][0][0]:,.2f}" in said
