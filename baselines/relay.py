@@ -13,14 +13,19 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mgenvs.comms.consensus import Consensus
+from mgenvs.comms.siege.settings import MAX_REPLAY_STEPS, SHIFTS
 from mgenvs.core.compiled import Floats
 from mgenvs.policy import Brief
 
 UNKNOWN = -np.inf  # a flood keeps the largest of each entry
-CHECK_WORD = (1.0,)
 UNMOVED = 1e-300  # an average with this step is a handshake in each round, and changes nothing
 RECENT_SHARE = 0.75  # of a probe. A link that was silent for longer is under a strike
 MAX_FLOODS = 12
+
+
+def check_word(step: float) -> tuple[float, ...]:
+    """It is long enough to meet each of a liar's shifts, and a replay brings another step's."""
+    return (1.0 + int(step) % (MAX_REPLAY_STEPS + 1),) * SHIFTS
 
 
 class Group(NamedTuple):
@@ -43,13 +48,14 @@ class Relay:
         self.liars: list[str] = []
         self.counters: Counter[str] = Counter(liars_noticed=0, floods_repeated=0)
 
-    def probe(self) -> Generator[Consensus, Any, None]:
+    def probe(self, step: float) -> Generator[Consensus, Any, None]:
         """All send the same check word, so one that arrives changed gives its sender away."""
-        heard = yield Consensus(CHECK_WORD, self._probe_rounds, "average", UNMOVED)
+        word = check_word(step)
+        heard = yield Consensus(word, self._probe_rounds, "average", UNMOVED)
         self.linked, self.liars = [], []
         for name, message in heard.last_messages.items():
             if heard.silent_rounds[name] < RECENT_SHARE * self._probe_rounds:
-                (self.linked if tuple(message) == CHECK_WORD else self.liars).append(name)
+                (self.linked if tuple(message) == word else self.liars).append(name)
         self.counters["liars_noticed"] += len(self.liars)
 
     def gather(self, row: ArrayLike) -> Generator[Consensus, Any, Group]:

@@ -47,7 +47,7 @@ RIVALS = {
     "ppo-talk": ("ppo", "silent", REFERENCE),
 }
 
-ATTACKED = PLANNER, REFERENCE, "ppo-talk", "ppo", "silent"
+ATTACKED = PLANNER, "ppo-talk", "ppo", "silent"
 
 board = functools.cache(load_standings)
 

@@ -22,7 +22,8 @@ OWN = "the task's own"
 LEARNED = {"learned": 0.0, "learned, with dice": 1.0}  # with their temperatures
 # A variant plays the first so many episodes, and only if it leads there, the second.
 QUICK_TRIAL, SLOW_TRIAL = (16, 64), (2, 6)
-RACE = {4: 6, 8: 4, 16: 3, 32: 2}  # by episodes played, how many stay in a slow race
+RACE = {4: 6, 8: 4, 16: 3, 32: 2}  # by episodes, how many stay in a race that is short of time
+LEAST_RACE = 3 * min(RACE)  # the episodes of two finalists, and of the task's own attackers
 FINALISTS = 3  # of each kind
 SCRIPT_SHARE = 0.25  # of the effort, if a network is learned too
 RACE_SHARE = 0.45  # of the time, at most
@@ -85,9 +86,9 @@ class Search:
         """A hill climb from the best scripts so far."""
         (few, many), progress = self._sizes, self.progress
         for name in (*self._own, *self._known):
-            if self._has_time(many):
+            if self._has_time(many + LEAST_RACE):
                 self._mean(name, "train", many)
-        while progress.trial or (self._share() < until and self._has_time(many)):
+        while progress.trial or (self._share() < until and self._has_time(many + LEAST_RACE)):
             child, parent = progress.trial = progress.trial or self._next_trial()
             if self._mean(child, "train", few) > self._mean(parent, "train", few):
                 self._mean(child, "train", many)
@@ -131,7 +132,9 @@ class Search:
             return max(field, key=lambda name: self._mean(name, "validation", max(RACE))), max(RACE)
         played = 0
         for episodes, kept in RACE.items():
-            field, lacking = field[:kept], episodes - played
+            while len(field) > kept and not self._has_time((len(field) + 1) * (max(RACE) - played)):
+                field.pop()
+            lacking = episodes - played
             while len(field) > 1 and not played and not self._has_time((len(field) + 1) * lacking):
                 field.pop()
             if played and not self._has_time((len(field) + 1) * lacking):
@@ -186,7 +189,9 @@ class Search:
 
     def _share(self) -> float:
         """How much of the effort on `train` is spent. The race's time is set aside."""
-        racing = max(RACE) * (30 if self._arena.defence else 4)  # a small batch is slower
+        racing = max(RACE) * (
+            30 if self._arena.defence else 3 * FINALISTS + 1
+        )  # small batches are slow
         limit_s = self._limit_s - min(self._needs_s(racing), RACE_SHARE * self._limit_s)
         spent_s = time.monotonic() - self._start_s
         return max(spent_s / limit_s, self.progress.steps / self._most_steps)

@@ -87,7 +87,7 @@ class Variation:
             return {"lies": kind, "amounts": [float(random.choice([0.25, 0.5, 1.0]))]}
         if kind == "scale" or random.random() < 0.4:
             return {"lies": kind, "amounts": [float(random.choice([-1, 1]))]}
-        # A first entry that is left alone gets past a check word.
+        # A first entry that is left alone gets past a short check word.
         amounts = random.choice([-1.0, 1.0], SHIFTS)
         amounts[0] *= random.random() < 0.6
         return {"lies": kind, "amounts": (amounts + 0.0).tolist()}

@@ -53,9 +53,9 @@ class _Party:
         self.offsets = OFFSETS * max(mean_usd_per_kwh, LEAST_USD_PER_KWH)
         self._width = max(len(OFFSETS) + 1 + self.constants.horizon_steps, 2 + self.count)
 
-    def meet(self, *values: Any) -> Generator[Consensus, Any, Group]:
+    def meet(self, step: int, *values: Any) -> Generator[Consensus, Any, Group]:
         row = np.hstack(values)
-        yield from self._relay.probe()
+        yield from self._relay.probe(step)
         return (yield from self._relay.gather(np.pad(row, (0, self._width - len(row)))))
 
     def cleared(self, group: Group) -> Floats:
@@ -90,7 +90,7 @@ class Member(_Party):
         exports_kw = powers_kw.sum(axis=0) - net_kw[0]
         standing_kw = plan_kw if self._agreed_kw is None else moved_on(self._agreed_kw)
         group = yield from self.meet(
-            np.clip(exports_kw, -line_kw, line_kw), standing_kw[0], plan_kw
+            view.step, np.clip(exports_kw, -line_kw, line_kw), standing_kw[0], plan_kw
         )
         if group.members[-1] == self.count:
             self._agreed_kw = plan_kw
@@ -138,7 +138,7 @@ class Agent(_Party):
         standing_kw = self._plans_kw[:, 0].copy()
         price = self.brief.day_ahead["usd_per_kw_hour"][view.step] * (seen["capacity_kw"] > 0)
         penalty = max(price * self.constants.regulation.penalty_factor, 0.0)
-        group = yield from self.meet(seen["target_kw"], penalty, standing_kw)
+        group = yield from self.meet(view.step, seen["target_kw"], penalty, standing_kw)
         heard = group.members[:-1]
         self._absent = ~np.isin(np.arange(self.count), heard)
         self._expected_kw = standing_kw[self._absent].sum() - self.cleared(group).sum()

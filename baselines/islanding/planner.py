@@ -46,14 +46,14 @@ class Planner:
         if seen.step == 0:
             self._told[device.place] = introduction(device, seen)
         if seen.step == 0 or not seen.islanded:
-            yield from self._tell_forecasts()
+            yield from self._tell_forecasts(seen.step)
         if not seen.islanded:
             if device.role == Role.BATTERY and self._outlook:
                 reserve_kwh = self._outlook.reserve_kwh(int(seen.step), device.place)
                 return device.action(seen, device.power_to_reach_kw(seen, reserve_kwh))
             return self._silent.act(observation)
 
-        yield from self._relay.probe()
+        yield from self._relay.probe(seen.step)
         profile_kw = seen.most_kw - seen.least_kw
         group = yield from self._relay.gather((profile_kw, seen.energy_kwh, seen.power_kw))
         if self._outlook:
@@ -64,11 +64,11 @@ class Planner:
             return self._silent.act(observation)
         return device.action(seen, power_kw if device.role == Role.LOAD else self._share_kw(group))
 
-    def _tell_forecasts(self) -> Generator[Consensus, Any, None]:
+    def _tell_forecasts(self, step: float) -> Generator[Consensus, Any, None]:
         """Rows of earlier steps are passed on too, so no path need be whole at one time."""
         if self._has_told_all:
             return
-        yield from self._relay.probe()
+        yield from self._relay.probe(step)
         self._told, is_whole = yield from self._relay.spread(self._told)
         if known(self._told).all():
             reached_all = len(self._relay.linked) == len(self._device.brief.neighbours)

@@ -18,7 +18,7 @@ import numpy as np
 from mgenvs.baselines.p2p.model import Setpoints
 from mgenvs.baselines.p2p.rule import Rule
 from mgenvs.baselines.p2p.view import action, hours_of_outage_left
-from mgenvs.baselines.relay import CHECK_WORD, Group, Relay, at_point, clear
+from mgenvs.baselines.relay import Group, Relay, at_point, check_word, clear
 from mgenvs.comms.rounds import Inbox
 from mgenvs.core.compiled import Floats, Observations
 from mgenvs.families.p2p.plant import Constants
@@ -53,8 +53,9 @@ class Planner:
         exports_kw, battery_kw = self._curves_kw(seen)
         limit_kw = self._own.exchange_kw
         offered_kw = np.clip(np.append(-limit_kw, exports_kw), -limit_kw, limit_kw)
-        standing_kw = seen["pool_kw"] + (yield from self._bridge(offered_kw - seen["pool_kw"]))
-        yield from self._relay.probe()
+        dealt_kw = yield from self._bridge(offered_kw - seen["pool_kw"], check_word(seen["step"]))
+        standing_kw = seen["pool_kw"] + dealt_kw
+        yield from self._relay.probe(seen["step"])
         group = yield from self._relay.gather(np.append(standing_kw, offered_kw))
         sums_kw = group.rows.sum(axis=0)
         self._changes_kw = sums_kw[1:] - sums_kw[0] if len(group.rows) > 1 else None
@@ -65,11 +66,15 @@ class Planner:
         own_kw = at_point(battery_kw, clear(exports_kw[None], bid_kw))
         return action(self._brief, Setpoints(self._own.turbine.power_kw, own_kw, bid_kw, 1.0))
 
-    def _bridge(self, own_changes_kw: Floats) -> Generator[Message, Inbox, float]:
+    def _bridge(
+        self, own_changes_kw: Floats, word: tuple[float, ...]
+    ) -> Generator[Message, Inbox, float]:
         """What it is to export more, by deals that both ends know to have been made."""
         changes_kw, size = self._changes_kw, len(own_changes_kw)
-        first = yield CHECK_WORD if changes_kw is None else np.append(CHECK_WORD, changes_kw)
-        heard = {n: m[1:] for n, m in first.handshakes.items() if tuple(m[:1]) == CHECK_WORD}
+        first = yield word if changes_kw is None else np.append(word, changes_kw)
+        heard = {
+            n: m[len(word) :] for n, m in first.handshakes.items() if tuple(m[: len(word)]) == word
+        }
         if changes_kw is not None:
             alone = [name for name, message in heard.items() if not len(message)]
             second = yield dict.fromkeys(alone, ())

@@ -38,7 +38,7 @@ class Planner(Rdmpc):
         view, names = View(self.brief, observation), self.brief.neighbours
         outlook = view.outlook()
         self.warm_start(view, outlook)
-        yield from self._relay.probe()
+        yield from self._relay.probe(view.step)
         self._spelled = set(self._relay.liars)
         partners = {*self._relay.linked, *self._spelled}
         self.connected = np.array([name in partners for name in names], np.bool_)

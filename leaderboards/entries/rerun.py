@@ -108,7 +108,7 @@ class Rerun:
             Job(
                 f"its policy (episode seed {seed})",
                 functools.partial(
-                    _play, loaded, origin, attacker, self.track, self.folder, seed, self.timeout_s
+                    _play, loaded, origin, self.track, self.folder, seed, self.timeout_s, attacker
                 ),
                 self.timeout_s,
             )
@@ -128,11 +128,11 @@ class Rerun:
 def _play(
     loaded: LoadedTask,
     origin: Origin,
-    attacker: str | None,
     track: str,
     folder: Path,
     seed: int,
     timeout_s: float,
+    attacker: str | None = None,
 ) -> Episode:
     """A submitted file is first opened here, in a process that can be stopped."""
     if origin["kind"] == "built-in":

@@ -95,7 +95,7 @@ class Row:
         """Its lowest figures, if anyone has attacked it. The task's own attackers count too."""
         if not self.attacks:
             return None
-        return min(self.attacks[0].figures, self.summary, key=lambda own: own["score"])
+        return min(self.summary, self.attacks[0].figures, key=lambda own: own["score"])
 
     @property
     def worst_attack(self) -> Attack | None:

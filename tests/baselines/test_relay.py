@@ -24,7 +24,7 @@ def groups(seed=0, **faults):
 
         def act(observation):
             seen = brief.observations.decode(observation)
-            yield from relay.probe()
+            yield from relay.probe(seen["step"])
             group = yield from relay.gather([-100.0 - brief.index, seen["step"]])
             up = np.compress(seen["received"] * seen["acknowledged"], brief.neighbours)
             found[int(seen["step"])][brief.name] = group, up.tolist()
@@ -67,6 +67,22 @@ def test_a_liar_or_one_under_a_late_strike_is_left_out_and_knows_it(attack):
     for agents in groups(attacks=[ALWAYS | attack | {"node": "c"}]):
         for name, (group, _) in agents.items():
             assert names(group) == ({"c"} if name == "c" else set(NAMES) - {"c"})
+
+
+@pytest.mark.parametrize(
+    "lie",
+    [
+        {"lies": "shift", "amounts": [0] * 7 + [0.01]},
+        {"lies": "scale"},
+        {"lies": "replay", "amounts": [0.25]},
+    ],
+)
+def test_no_aimed_lie_gets_into_a_table(lie):
+    """`groups` checks every row."""
+    script = lie | {"lie_above_kw": -1e6, "start_step": 1}
+    for agents in groups(siege={"lie_steps": 9, "attackers": [script]})[1:]:
+        sizes = sorted(len(group.members) for group, _ in agents.values())
+        assert sizes == [1] + [len(NAMES) - 1] * (len(NAMES) - 1)
 
 
 @given(arrays(np.float32, 5, elements=st.floats(-1e6, 1e6, width=32)), st.integers(0, 99))

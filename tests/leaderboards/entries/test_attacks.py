@@ -10,8 +10,9 @@ import pytest
 from mgenvs.baselines.loading.attackers import script_file
 from mgenvs.comms.siege.settings import Script
 from mgenvs.errors import InputError
-from mgenvs.leaderboards import evaluate
-from mgenvs.leaderboards.entries.entry import files_folder, load_entry
+from mgenvs.leaderboards import evaluate, play
+from mgenvs.leaderboards.entries.attacks import runs_named
+from mgenvs.leaderboards.entries.entry import SHIPPED, files_folder, load_entry
 from mgenvs.leaderboards.entries.submission import submit
 from mgenvs.leaderboards.entries.verification import Options, verify
 from mgenvs.leaderboards.web.site import build_site
@@ -84,9 +85,21 @@ def test_an_entry_shows_its_lowest_score_and_whose_attack_that_is():
 def test_the_built_in_yardsticks_are_attacked_and_only_an_attacked_entry_leads(task):
     every = load_standings().tables[task]
     attacked = {row.listed.slug.removeprefix("builtin-"): row for row in every if row.worst}
-    assert attacked.keys() >= {"reference", "planner", "ppo", "ppo-talk", "silent"}
+    assert attacked.keys() >= {"planner", "ppo", "ppo-talk", "silent"}
     best = max(row.worst["score"] for row in attacked.values())
     assert {row.worst["score"] for row in every if row.leads_under_attack} == {best}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "path", sorted(SHIPPED.glob("builtin-attack-*.json")), ids=lambda p: p.stem
+)
+def test_the_shipped_attacks_cost_what_the_board_says(path):
+    entry = load_entry(path)
+    for task, own in entry["tasks"].items():
+        attacker = files_folder(path, entry["files"]) / own["attackers"][-1]["file"]
+        report = play(runs_named([str(path)], task)[-1], task, 5, attacker=attacker).report
+        assert report["cost"] == pytest.approx(own["costs"][-1][5], rel=1e-3)
 
 
 def test_an_attack_needs_an_entry_with_all_the_same_runs():
@@ -143,13 +156,13 @@ def test_an_attacker_that_is_fitted_to_the_official_episodes_is_found_out(monkey
     """It stands for one that is idle in any other episode."""
     from mgenvs.leaderboards.entries import rerun
 
-    path, play = enter_attack("deaf", GREEDY), rerun.Rerun._reports
+    path, reports = enter_attack("deaf", GREEDY), rerun.Rerun._reports
     assert verify(path, Options(seed=1, episodes=16)).holds
 
     def idle_elsewhere(self, seeds):
         if seeds[0]:
             (self.folder / self.figures["attackers"][0]["file"]).write_text(script_file(Script()))
-        return play(self, seeds)
+        return reports(self, seeds)
 
     monkeypatch.setattr(rerun.Rerun, "_reports", idle_elsewhere)
     faults = verify(path, Options(seed=1, episodes=16)).tasks[TASK].faults

@@ -58,7 +58,7 @@ def test_an_entry_is_ranked_where_it_is_complete_and_on_its_own_track(run):
     tables = load_standings(Path("board")).tables
     places = {name: {row.name: row.place for row in rows} for name, rows in tables.items()}
     assert [name for name, own in places.items() if "mine" in own] == [
-        *("suite-1/tieline", "tieline", *expand("tieline"), "p2p-dos-v0")
+        *("tieline", *expand("tieline"), "p2p-dos-v0")
     ]
     assert places["p2p-dos-v0"]["mine"] == places["p2p-dos-v0"]["ppo"] == "3"
     assert (places["p2p-dos-v0"]["silent"], places["p2p-dos-v0"]["blind-pool"]) == ("2", "5")
