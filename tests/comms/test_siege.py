@@ -169,10 +169,10 @@ def test_with_an_idle_attacker_siege_is_clean(task, seed, idle):
 def test_siege_may_jam_no_more_link_steps_than_dos_does_on_average(task):
     batch = mgenvs.batch_env(task.replace("siege", "dos"), 128)
     seen, lost = batch.reset(0), 0
-    for _ in range(batch.plant.scenario.time.steps):
+    for _ in range(8 * batch.plant.scenario.time.steps):
         lost += batch.plant.channel.link_states["status_jammed"][:, batch.neighbours >= 0].sum() / 2
         batch.step(np.zeros((*seen.shape[:2], batch.action_table.size)))
-    assert 0.8 < load_scenario(task).comms.siege.jam_link_steps / (lost / 128) <= 1
+    assert 0.8 < load_scenario(task).comms.siege.jam_link_steps / (lost / 1024) <= 1
 
 
 def test_a_jam_stops_the_rounds_the_commit_and_the_next_status():

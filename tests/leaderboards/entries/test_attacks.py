@@ -63,6 +63,7 @@ def test_from_an_entry_to_an_attack_on_it(run):
     assert row.attacks[0].figures["costs"] == load_entry(Path("a.json"))["tasks"][TASK]["costs"]
 
 
+@pytest.mark.slow
 def test_an_entry_shows_its_lowest_score_and_whose_attack_that_is():
     enter(shipped_result("deaf", TASK), "own")
     enter_attack("deaf", Script(), "idle", author="A friend")
@@ -120,6 +121,7 @@ def test_an_attack_and_a_policys_own_result_are_not_one_entry():
         submit([attack, own], "both", BOARD)
 
 
+@pytest.mark.slow
 def test_an_attack_whose_harm_is_made_up_is_refused():
     path = enter_attack("deaf", GREEDY)
     with editing(path, rescore=True) as entry:

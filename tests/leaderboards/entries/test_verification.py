@@ -375,6 +375,7 @@ def test_a_record_marks_what_was_run_again_and_lapses_with_a_change(run):
     assert not Path("records/mine.json").exists()
 
 
+@pytest.mark.slow
 def test_an_entry_whose_file_has_changed_loses_its_mark_and_is_tagged(run, model):
     def mine():
         rows = load_standings(model.parent, Path("records")).tables[CLEAN]

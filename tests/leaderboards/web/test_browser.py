@@ -29,7 +29,7 @@ OFFLINE = ["--disable-quic", "--disable-background-networking", "--disable-compo
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
     with contextlib.chdir(folder := tmp_path_factory.mktemp("site")):
-        result = shipped_result("ppo", *expand("tieline"))
+        result = shipped_result("ppo", *expand("suite-1/tieline"))
         enter(result, NAME, author=NAME, link=LINK, description=NAME)
         path = enter(shipped_result("idle"), "checked", author="A lab")
         entry = load_entry(path)

@@ -125,6 +125,7 @@ def test_an_ordinary_name_is_readable_in_the_markdowns_source(run):
     assert f"| {name} |" in to_markdown(load_standings(Path("board")))
 
 
+@pytest.mark.slow
 def test_a_rebuild_drops_old_pages_and_touches_no_others(run):
     path = enter(shipped_result("idle"), board="leaderboards/results")
     run("leaderboard")
