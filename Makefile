@@ -7,9 +7,10 @@ TREE := build/lint
 PYTEST := -m pytest -n auto --maxprocesses 4 --dist loadgroup
 TEST_IN = NUMBA_CACHE_DIR=$(CURDIR)/build/$1/kernels build/$1/bin/python $(PYTEST) -m "not slow"
 WITH_PANDAPOWER := tests/families/islanding/test_network.py tests/physics/test_feeder.py
-EVERY_EXTRA := train,cluster,wandb,dev
+EVERY_EXTRA := train,cluster,wandb,minari,torchrl,dev
 
 .PHONY: demo test test-slow test-versions test-lowest test-newest lint install
+.PHONY: benchmarl test-benchmarl test-rllib
 
 demo: $(FOR_DEMO)
 	$(BIN)/mgenvs demo
@@ -36,6 +37,28 @@ fresh-%:
 	$(PYTHON) -m venv --clear build/$*
 	$(PYTHON) scripts/version_constraints.py $* > build/$*/constraints.txt
 	build/$*/bin/python -m pip install -c build/$*/constraints.txt -e ".[$(EVERY_EXTRA)]"
+
+# BenchMARL and RLlib pin other versions than ours, so each has an environment of its own.
+benchmarl: build/benchmarl/installed
+
+build/benchmarl/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(@D)
+	grep -v -e ^torchrl -e ^tensordict constraints.txt > $(@D)/constraints.txt
+	$(@D)/bin/python -m pip install -c $(@D)/constraints.txt -e ".[benchmarl]" pytest hypothesis
+	$(@D)/bin/python -m pip install --no-deps benchmarl==1.5.2
+	touch $@
+
+build/rllib/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(@D)
+	grep -v ^gymnasium constraints.txt > $(@D)/constraints.txt
+	$(@D)/bin/python -m pip install -c $(@D)/constraints.txt -e . "ray[rllib]" torch pytest hypothesis
+	touch $@
+
+test-benchmarl: build/benchmarl/installed
+	$(<D)/bin/python -m pytest tests/wrappers/test_torch_rl.py tests/wrappers/test_bench_marl.py
+
+test-rllib: build/rllib/installed
+	$(<D)/bin/python -m pytest tests/wrappers/test_rllib.py
 
 # mypy and import-linter need the package in its installed shape, so they get a tree of copies.
 lint: $(INSTALLED)

@@ -4,6 +4,7 @@ import pkgutil
 from typing import TYPE_CHECKING, Any
 
 from mgenvs import moved
+from mgenvs.baselines.learning.suite import train_suite
 from mgenvs.baselines.learning.training import train
 from mgenvs.baselines.loading.attackers import load_attacker
 from mgenvs.baselines.loading.registry import built_in_policies, load_policy
@@ -11,17 +12,27 @@ from mgenvs.errors import needs_extra
 
 __all__ = [
     "built_in_policies",
+    "export_benchmarl",
     "export_policy",
     "export_recurrent_ppo",
     "load_attacker",
     "load_policy",
+    "record",
     "train",
+    "train_suite",
 ]
 
-# Imported on first use, since they bring in torch.
-_LAZY = {"export_policy": "saving", "export_recurrent_ppo": "recurrent_ppo"}
+# Imported on first use, since they bring in other libraries. Each has its module and its extra.
+_LAZY = {
+    "export_benchmarl": ("bench_marl", "benchmarl"),
+    "export_policy": ("saving", "train"),
+    "export_recurrent_ppo": ("recurrent_ppo", "train"),
+    "record": ("datasets", "minari"),
+}
 
 if TYPE_CHECKING:
+    from mgenvs.baselines.learning.bench_marl import export_benchmarl
+    from mgenvs.baselines.learning.datasets import record
     from mgenvs.baselines.learning.recurrent_ppo import export_recurrent_ppo
     from mgenvs.baselines.learning.saving import export_policy
 else:
@@ -29,5 +40,6 @@ else:
     def __getattr__(name: str) -> Any:
         if name not in _LAZY:
             return moved.former_member(__name__, name)
-        with needs_extra("train", name):
-            return pkgutil.resolve_name(f"{__name__}.learning.{_LAZY[name]}:{name}")
+        module, extra = _LAZY[name]
+        with needs_extra(extra, name):
+            return pkgutil.resolve_name(f"{__name__}.learning.{module}:{name}")

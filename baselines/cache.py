@@ -4,6 +4,7 @@ import contextlib
 import functools
 import hashlib
 import os
+import sys
 import tempfile
 from collections.abc import Mapping
 from importlib import metadata
@@ -14,6 +15,9 @@ import platformdirs
 from mgenvs.version import package_digest
 
 _PACKAGES = ("clarabel", "cvxpy", "highspy", "numba", "numpy", "onnxruntime", "scipy")
+# By the names that they are imported under.
+_LEARNING = "agilerl benchmarl d3rlpy flax jax keras minari ray sb3_contrib skrl stable_baselines3"
+_LEARNING += " tensordict tensorflow tianshou torch torch_geometric torchrl"
 
 
 @functools.cache
@@ -25,6 +29,15 @@ def versions() -> Mapping[str, str]:
 @functools.cache
 def package_versions() -> dict[str, str]:
     return {name: metadata.version(name) for name in _PACKAGES}
+
+
+def learning_libraries() -> dict[str, str]:
+    """The versions of those that this process has imported."""
+    found = {}
+    for name in (name for name in _LEARNING.split() if name in sys.modules):
+        with contextlib.suppress(metadata.PackageNotFoundError):
+            found[name.replace("_", "-")] = metadata.version(name)
+    return found
 
 
 def cache_folder(kind: str) -> Path:

@@ -1,13 +1,22 @@
 """The command that finds an attacker."""
 
 import shlex
-import signal
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
-from mgenvs.cli.app import POLICY_HELP, TaskArgument, Timeout, Workers
+from mgenvs.cli.app import (
+    POLICY_HELP,
+    Settings,
+    TaskArgument,
+    Timeout,
+    Wandb,
+    Workers,
+    options,
+    stop_in_order,
+    with_settings,
+)
 from mgenvs.cli.printing import figures, say
 from mgenvs.scenarios.catalogue import TIMEOUT_S
 
@@ -26,24 +35,36 @@ def attack(
     workers: Workers = 1,
     timeout: Timeout = TIMEOUT_S,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace the folder's search.")] = False,
+    settings: Settings = None,
+    wandb: Wandb = False,
 ) -> None:
     """Find the attacker that hurts a policy most on a siege task. Repeat it to resume."""
+    from mgenvs.baselines.learning.tracking import wandb_report
+    from mgenvs.baselines.loading.attackers import run_folders
     from mgenvs.leaderboards.entries.attacks import runs_named
     from mgenvs.leaderboards.scores import attacking
 
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the search is saved
-    every = attacking.attack(
-        runs_named(policy, task),
-        task,
-        out,
-        minutes=minutes,
-        steps=attacking.STEPS if steps is None else steps,
-        seed=seed,
-        workers=workers,
-        timeout=timeout,
-        overwrite=overwrite,
-        progress=True,
-    )
+    stop_in_order()
+    config = {"task": task, "policy": policy, "set": settings, "minutes": minutes, "seed": seed}
+    with wandb_report(wandb, out, "attack", config) as report:
+        every = attacking.attack(
+            runs_named(policy, task),
+            with_settings(task, settings),
+            out,
+            minutes=minutes,
+            steps=attacking.STEPS if steps is None else steps,
+            seed=seed,
+            workers=workers,
+            timeout=timeout,
+            overwrite=overwrite,
+            progress=True,
+        )
+        if report:
+            shown = [{k: v for k, v in own.items() if not isinstance(v, dict)} for own in every]
+            folders = enumerate(run_folders(out, len(every)))
+            report(
+                shown, {f"run-{n}": (own / attacking.PICTURE).read_bytes() for n, own in folders}
+            )
     has_scores = every[0]["score"] is not None
     rows = [
         [
@@ -59,10 +80,10 @@ def attack(
     say(f"\n{every[0]['policy']} on {task}, on the validation episodes that chose the attacker")
     figures(["Run", "Attacker", "Episodes", *titles], rows)
     where = out if len(every) == 1 else out / "run-N"
-    options = shlex.join([task, *(part for one in policy for part in ("--policy", one))])
+    same = shlex.quote(task) + options("--set", settings) + options("--policy", policy)
     say(
         f"Before is under the task's own attackers. {where} holds the attacker, "
         f"{attacking.PICTURE} and {attacking.SUMMARY}.\n"
-        f"Score it with: mgenvs evaluate {options} --attacker {shlex.quote(str(out))} "
+        f"Score it with: mgenvs evaluate {same} --attacker {shlex.quote(str(out))} "
         f"--out attacked.json"
     )

@@ -7,132 +7,19 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Argument, Option
 
+from mgenvs.cli import comparing
 from mgenvs.cli.app import Timeout, Workers, app
-from mgenvs.cli.printing import figures, note_suite, say, table
+from mgenvs.cli.printing import note_suite, say, table
 from mgenvs.errors import InputError, listing, unknown_name
 from mgenvs.scenarios.catalogue import OFFICIAL_EPISODES, TIMEOUT_S, expand, registry
 from mgenvs.scenarios.suites import SUITES
 
 if TYPE_CHECKING:
-    from collections.abc import Mapping
-
     from mgenvs.leaderboards.entries.verification import Verdict
-    from mgenvs.leaderboards.scores.result_file import Result
-    from mgenvs.leaderboards.scores.summary import Comparison
 
 _BOARD = Path("leaderboards/results")
-_RESULT = "A result, an entry, or the name of a built-in policy."
 
-
-@app.command()
-def compare(
-    first: Annotated[str, Argument(metavar="A", help=_RESULT)],
-    second: Annotated[str, Argument(metavar="B", help=_RESULT)],
-    tasks: Annotated[
-        tuple[str, str] | None,
-        Option(metavar="OF_A OF_B", help="Pair these two, such as a `clean` and its `dos`."),
-    ] = None,
-) -> None:
-    """Print the paired differences between two results."""
-    from mgenvs import leaderboards
-    from mgenvs.baselines.loading.origin import is_superseded
-    from mgenvs.baselines.loading.registry import reference_revision
-    from mgenvs.leaderboards.scores.summary import (
-        against_present_reference,
-        paired_tasks,
-        scored_against,
-    )
-    from mgenvs.leaderboards.scores.table import SCORE, TAIL, Column
-
-    results = {"A": _result(first), "B": _result(second)}
-    for (letter, result), task in zip(results.items(), tasks or (), strict=False):
-        if task not in result["tasks"]:
-            raise unknown_name(f"task of {letter}:", task, result["tasks"])
-        result["tasks"] = {task: result["tasks"][task]}
-    sides = [result["tasks"] for result in results.values()]
-    found, pairs = leaderboards.compare(*sides), paired_tasks(*sides)
-    for letter, result in results.items():
-        say(f"{letter}: {result['policy']!r} ({result['track']} track)")
-    paired = (
-        Column("A minus B [95%]", "difference", "+z.1f", "difference_interval"),
-        Column("A beats B", "probability_of_beating", ".0%"),
-    )
-    score = SCORE._replace(interval="")
-    rows = [
-        [
-            *(name, str(own["episodes"]), score.cell(own["first"]), score.cell(own["second"])),
-            *(column.cell(own) for column in paired),
-            *(TAIL.cell(own["first"]), TAIL.cell(own["second"])),
-        ]
-        for name, own in found.items()
-    ]
-    tails = [f"{letter}'s {TAIL.title[0].lower()}{TAIL.title[1:]}" for letter in results]
-    figures(["Task", "Episodes", "A", "B", *(column.title for column in paired), *tails], rows)
-    say("In points of score, on the episodes that both have. Intervals cover episodes and runs.")
-    _print_yardsticks(found)
-    _print_traffic(found)
-    for name, (one, other) in pairs.items():
-        if one == other and sides[0][one]["task_hash"] != sides[1][other]["task_hash"]:
-            say(f"The two scenarios named {name} differ, but not in their floors and bounds.")
-    for side, (letter, result) in enumerate(results.items()):
-        used = [pair[side] for pair in pairs.values()]
-        if alone := [task for task in result["tasks"] if task not in used]:
-            say(f"Only {letter} has {alone[0] if len(alone) == 1 else f'{len(alone)} more tasks'}.")
-        if attacked := [task for task in used if "attackers" in result["tasks"][task]]:
-            say(
-                f"On {listing(attacked)}, {letter} met an attacker of its own. The reference there "
-                f"met the task's own."
-            )
-        for task in (task for task in result["tasks"] if task in used and task in registry()):
-            own = result["tasks"][task]
-            if any(is_superseded(origin, task) for origin in own["policies"]):
-                say(f"On {task}, {letter} ran a built-in policy that has been corrected since.")
-            if scored_against(own) < reference_revision(task):
-                is_renewed = scored_against(against_present_reference(task, own)) > scored_against(
-                    own
-                )
-                used_one = "corrected one" if is_renewed else "earlier one, for lack of anchors"
-                say(
-                    f"On {task}, the reference has been corrected since {letter} was scored. "
-                    f"The difference above is to the {used_one}."
-                )
-
-
-def _print_yardsticks(found: "Mapping[str, Comparison]") -> None:
-    from mgenvs.leaderboards.scores.table import DIFFERENCE, TO_PLANNER
-
-    columns = DIFFERENCE, TO_PLANNER
-    titles = [f"{letter} {column.title.lower()}" for letter in "AB" for column in columns]
-    rows = [
-        [name, *(column.cell(side) for side in (own["first"], own["second"]) for column in columns)]
-        for name, own in found.items()
-    ]
-    figures(["Task", *titles], rows)
-
-
-def _print_traffic(found: "Mapping[str, Comparison]") -> None:
-    from mgenvs.leaderboards.scores.summary import TRAFFIC
-    from mgenvs.leaderboards.scores.table import Column
-
-    columns = (
-        Column("A", "first", ",.0f"),
-        Column("B", "second", ",.0f"),
-        Column("A minus B [95%]", "difference", "+z,.0f", "difference_interval"),
-    )
-    for key in TRAFFIC:
-        rows = [[n, *(c.cell(own[key]) for c in columns)] for n, own in found.items() if key in own]
-        if rows:
-            figures([f"{key.capitalize()} per episode", *(c.title for c in columns)], rows)
-
-
-def _result(given: str) -> "Result":
-    from mgenvs.leaderboards import load_result
-    from mgenvs.leaderboards.entries.built_in import DESCRIPTIONS, built_in_path
-
-    is_built_in = given in DESCRIPTIONS and not Path(given).is_file()
-    if not is_built_in and given.partition("@")[0] in DESCRIPTIONS and not Path(given).exists():
-        raise InputError(f"No result ships for {given!r} alone. Make one with `mgenvs evaluate`.")
-    return load_result(built_in_path(given) if is_built_in else given)
+compare = app.command()(comparing.compare)
 
 
 @app.command()

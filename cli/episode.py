@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from mgenvs.cli.app import POLICY_HELP, TaskArgument
+from mgenvs.cli.app import POLICY_HELP, Settings, TaskArgument, with_settings
 from mgenvs.cli.printing import figures, say
 from mgenvs.core.files import check_writable, write_atomically
 from mgenvs.errors import InputError, warn
@@ -48,6 +48,7 @@ def run(
     attacker: Annotated[
         Path | None, Option(help="On a siege task, a saved attacker in place of the task's own.")
     ] = None,
+    settings: Settings = None,
 ) -> None:
     """Run one episode and print its report."""
     from mgenvs.drawing import plots
@@ -58,10 +59,10 @@ def run(
     logged = messages if message_steps is None else _steps(message_steps)
     if logged and tables is None:
         raise InputError("The messages are written with the tables. Add --tables DIR.")
-    scenario = load_scenario(task)
+    scenario = load_scenario(changed := with_settings(task, settings))
     split, seed = find_episode(scenario, seed, split, date)
-    playing = Playing(policy, task, split, logged, gif is not None, attacker)
-    rival = None if against is None else Playing(against, task, split, attacker=attacker)
+    playing = Playing(policy, changed, split, logged, gif is not None, attacker)
+    rival = None if against is None else Playing(against, changed, split, attacker=attacker)
     if (plot := plot or (DIFFERENCE_PLOT if rival else None)) is not None:
         plots.check_picture_path(plot)
     if gif is not None:

@@ -1,14 +1,12 @@
-"""A task in TorchRL. Needs `pip install torchrl`."""
+"""A task in TorchRL, on the batched simulator. Needs the `torchrl` extra."""
 
-from torchrl.envs import PettingZooWrapper, check_env_specs
+from torchrl.envs import check_env_specs
 
-import mgenvs
+from mgenvs.wrappers import TorchRLEnv
 
-task = mgenvs.parallel_env("tieline-lossy-v0")
-# One group, so that tensors are shaped [agent, ...]. The state is for a centralised critic.
-env = PettingZooWrapper(task, group_map={"agents": task.possible_agents}, return_state=True)
+env = TorchRLEnv("tieline-lossy-v0", num_envs=16, seed=0)
 check_env_specs(env)
 
-day = env.rollout(max_steps=100)  # random actions, to the episode's end
-print("Observations:", tuple(day["agents", "observation"].shape))
-print(f"The day cost ${day['next', 'agents', 'info', 'cost'].sum():,.0f}.")
+days = env.rollout(max_steps=100)  # random actions, to the episodes' end
+print("Observations:", tuple(days["agents", "observation"].shape))  # [env, step, agent, feature]
+print(f"A day cost ${days['next', 'agents', 'info', 'cost'].sum() / 16:,.0f} on average.")

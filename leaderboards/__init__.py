@@ -2,8 +2,20 @@
 
 from mgenvs.leaderboards.scores.attacking import attack
 from mgenvs.leaderboards.scores.evaluation import evaluate
+from mgenvs.leaderboards.scores.paper import write_comparison
 from mgenvs.leaderboards.scores.playing import play
 from mgenvs.leaderboards.scores.result_file import load_result, save_result
 from mgenvs.leaderboards.scores.summary import compare, summarise
+from mgenvs.leaderboards.scores.sweeping import sweep
 
-__all__ = ["attack", "compare", "evaluate", "load_result", "play", "save_result", "summarise"]
+__all__ = [
+    "attack",
+    "compare",
+    "evaluate",
+    "load_result",
+    "play",
+    "save_result",
+    "summarise",
+    "sweep",
+    "write_comparison",
+]

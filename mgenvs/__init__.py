@@ -10,10 +10,11 @@ import pettingzoo
 
 from mgenvs import moved
 from mgenvs.errors import DataWarning, InputError, MgenvsError, MissingExtraError, PolicyError
-from mgenvs.scenarios.catalogue import Task, registry, tasks
+from mgenvs.scenarios.catalogue import Overrides, Task, registry, tasks, variant
 from mgenvs.version import __version__
 
 if TYPE_CHECKING:
+    from mgenvs.advice import Team
     from mgenvs.comms.consensus import Agreement, Consensus
     from mgenvs.comms.rounds import Inbox
     from mgenvs.envs.batch import BatchEnv
@@ -32,6 +33,7 @@ __all__ = [
     "MissingExtraError",
     "Policy",
     "PolicyError",
+    "Team",
     "__version__",
     "batch_env",
     "env",
@@ -55,30 +57,46 @@ _LAZY = {
     "Consensus": "mgenvs.comms.consensus",
     "Inbox": "mgenvs.comms.rounds",
     "Policy": "mgenvs.policy",
+    "Team": "mgenvs.advice",
     "read_profile": "mgenvs.reader.profile",
 }
 
 
 def parallel_env(
-    task: Task, split: str = "train", *, reward: str = "team", render_mode: str | None = None
+    task: Task,
+    split: str = "train",
+    *,
+    reward: str = "team",
+    render_mode: str | None = None,
+    overrides: Overrides = None,
+    continuous_actions: bool = True,
 ) -> "MicrogridEnv":
     """A PettingZoo parallel environment.
 
     `task` is an id from `tasks()` or the path of a TOML file. `split` is `train`, `validation` or
     `test`. `reward` is `team` or `individual`. `render_mode` may be `rgb_array`.
+    `overrides` such as `{"comms.bursts.probability": 0.3}` make a variant of the task. Without
+    `continuous_actions`, an action is the index of a row of `action_choices`.
     """
     from mgenvs.envs.parallel import MicrogridEnv
 
-    return MicrogridEnv(task, split, reward, render_mode)
+    return MicrogridEnv(variant(task, overrides), split, reward, render_mode, continuous_actions)
 
 
 def env(
-    task: Task, split: str = "train", *, reward: str = "team", render_mode: str | None = None
+    task: Task,
+    split: str = "train",
+    *,
+    reward: str = "team",
+    render_mode: str | None = None,
+    overrides: Overrides = None,
+    continuous_actions: bool = True,
 ) -> "pettingzoo.AECEnv[str, Any, Any]":
     """The AEC form of `parallel_env`."""
-    from mgenvs.envs.parallel import as_aec
+    from mgenvs.envs.parallel import MicrogridEnv, as_aec
 
-    return as_aec(parallel_env(task, split, reward=reward, render_mode=render_mode))
+    task = variant(task, overrides)
+    return as_aec(MicrogridEnv(task, split, reward, render_mode, continuous_actions))
 
 
 def batch_env(
@@ -88,14 +106,17 @@ def batch_env(
     *,
     reward: str = "team",
     threads: int = 1,
+    overrides: Overrides = None,
+    continuous_actions: bool = True,
 ) -> "BatchEnv":
     """Many environments stepped in one call, as arrays shaped [env, agent, ...].
 
-    `threads` share the environments, with the same results for any number of them.
+    `threads` share the environments, with the same results for any number of them. The rest
+    is as in `parallel_env`.
     """
     from mgenvs.envs.batch import BatchEnv
 
-    return BatchEnv(task, num_envs, split, reward, threads)
+    return BatchEnv(variant(task, overrides), num_envs, split, reward, threads, continuous_actions)
 
 
 if not TYPE_CHECKING:

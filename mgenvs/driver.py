@@ -3,6 +3,8 @@
 import contextlib
 import inspect
 import numbers
+import os
+import pkgutil
 import time
 import traceback
 from collections import Counter
@@ -15,7 +17,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mgenvs.comms.consensus import Agreement, Consensus, by_rounds, match
+from mgenvs.comms.consensus import Agreement, Consensus, Request, by_rounds, match
 from mgenvs.comms.log import LogFull
 from mgenvs.comms.messages import addressed, checked_request
 from mgenvs.comms.rounds import Inbox
@@ -28,10 +30,11 @@ from mgenvs.families.common.plant import Plant
 from mgenvs.families.common.scenario import Scenario
 from mgenvs.jobs.deadline import Overdue, deadline
 from mgenvs.jobs.runner import Job, Runner
-from mgenvs.policy import Conversation, Policy
+from mgenvs.policy import Conversation, Policy, as_policy
 from mgenvs.scenarios.catalogue import Task, load_scenario, task_name
 
 MAX_ROUNDS_PAST_AIRTIME = 10_000
+MAX_TIMEOUT_S = 1e6
 MAX_COUNT = 1e100  # sums of these stay finite
 BILLED_STEPS = 64  # whose ledgers are kept at a time
 INTERRUPTS = KeyboardInterrupt, Overdue  # any other exception from a policy is its own fault
@@ -50,7 +53,7 @@ class Episode:
 
 
 class Team:
-    """One episode's controllers. The environment must have been reset."""
+    """One episode's controllers, which talk on its channel. It must have been reset."""
 
     def __init__(self, env: MicrogridEnv, policy: Policy) -> None:
         self._env, self._policy = env, policy
@@ -125,12 +128,22 @@ class Team:
             if not talking:
                 return actions
             if not outboxes and match(requests.values()):
-                replies = self._env.run_requests(requests, lossless)
+                replies = self._run_requests(requests, lossless)
                 continue
             for agent, request in requests.items():
                 unrolled[agent] = by_rounds(request)
                 outboxes[agent] = next(unrolled[agent])
-            replies = self._env.run_round(outboxes, lossless)
+            replies = self._run_round(outboxes, lossless)
+
+    def _run_round(
+        self, outboxes: Mapping[str, Mapping[str, Floats]], lossless: bool
+    ) -> dict[str, Inbox]:
+        return self._env.run_round(outboxes, lossless)
+
+    def _run_requests(
+        self, requests: Mapping[str, Request], lossless: bool
+    ) -> dict[str, Agreement]:
+        return self._env.run_requests(requests, lossless)
 
     def _call(self, who: str, function: Callable[[Any], Any], argument: Any) -> Any:
         start = time.perf_counter()
@@ -144,6 +157,13 @@ class Team:
             raise PolicyError(f"{who} raised {describe_exception(error)}") from error
         finally:
             self.decision_s += time.perf_counter() - start
+
+
+def named_policy(policy: object, task: Task) -> Policy:
+    """Any that `evaluate` takes. Only a name or a path needs the layers above."""
+    if isinstance(policy, str | os.PathLike):
+        policy = pkgutil.resolve_name("mgenvs.baselines:load_policy")(policy, task)
+    return as_policy(policy)
 
 
 class _Finished(Exception):
@@ -192,6 +212,13 @@ def _place(error: BaseException) -> str:
     ]
     own = [frame for frame in frames if "site-packages" not in frame.filename] or frames
     return f" ({own[-1].filename}, line {own[-1].lineno})" if own else ""
+
+
+def check_timeout(timeout: float) -> None:
+    if not isinstance(timeout, numbers.Real) or not 0 < timeout <= MAX_TIMEOUT_S:
+        raise InputError(
+            f"timeout must be seconds, above 0 and at most {MAX_TIMEOUT_S:,.0f}, not {timeout!r}."
+        )
 
 
 def _overdue(error: Overdue, timeout_s: float | None) -> str:

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from typing import Any
 
 MAX_LISTED_NAMES = 40
+_OWN_ENVIRONMENT = {"benchmarl": "make benchmarl. Then use build/benchmarl/bin/python."}
 
 
 class MgenvsError(Exception):
@@ -71,7 +72,8 @@ def needs_extra(extra: str, purpose: str) -> Iterator[None]:
     try:
         yield
     except ModuleNotFoundError as error:
+        command = _OWN_ENVIRONMENT.get(extra, f'pip install -c constraints.txt ".[{extra}]"')
         raise MissingExtraError(
             f"{purpose} needs the '{extra}' extra, and {error.name} is not installed. "
-            f'In your clone of mgenvs, run: pip install -c constraints.txt ".[{extra}]"'
+            f"In your clone of mgenvs, run: {command}"
         ) from None

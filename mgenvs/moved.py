@@ -72,6 +72,7 @@ MOVED = {
     "leaderboards.verification": "leaderboards.entries.verification",
     "baselines.learning.networks.Direct": "baselines.learning.networks:NoControls",
     "baselines.learning.twins.Arena": "baselines.learning.twins:TwinEnv",
+    "cli.commands.Split": "cli.app:Split",
     "core.compiled.Direct": "core.compiled:UncheckedCall",
     "core.compiled.prefetch": "core.numba_internals:prefetch",
     "drawing.plots.episode_figure": "wrappers.recording:episode_figure",
@@ -81,6 +82,7 @@ MOVED = {
     "families.p2p.scenario.TurbineFault": "physics.events:TimedFault",
     "families.p2p.world.FAULT": "physics.events:FAULT",
     "leaderboards.entries.verification.Finding": "leaderboards.entries.verification:TaskVerdict",
+    "leaderboards.scores.evaluation.MAX_TIMEOUT_S": "driver:MAX_TIMEOUT_S",
     "leaderboards.scores.summary.OVERALL": "scenarios.suites:OVERALL",
     "reader.layout.Table": "reader.layout:FileTable",
     **{

@@ -22,7 +22,7 @@ from mgenvs.leaderboards.scores.attacking import NETWORK
 from mgenvs.scenarios.suites import SIEGES
 
 RUNS = Path("runs") / "attacks"
-NETWORKS = "ppo", "ppo-talk"
+NETWORKS = "ppo", "ppo-talk", "ppo-hardened"
 STEPS = 10_000_000  # against each run of a network, whatever the machine
 MINUTES = {"silent": 0.5, "planner": 5, "reference": 6}
 

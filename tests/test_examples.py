@@ -36,7 +36,13 @@ def test_one_round_of_talk_scores_what_the_docs_say():
 
 
 def test_torchrl_passes_its_own_check_and_plays_a_day(printed):
-    assert "Observations: (24, 5, 80)" in printed("torchrl_env.py")
+    assert "Observations: (16, 24, 5, 80)" in printed("torchrl_env.py")
+
+
+@pytest.mark.slow
+def test_a_clone_of_the_reference_scores_over_60(printed, tmp_path, monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    assert float(printed("clone_reference.py").removeprefix("Score: ")) > 60
 
 
 def test_the_exported_network_is_one_file_that_scores(printed, tmp_path):

@@ -11,6 +11,7 @@ from mgenvs.wrappers.vector import CentralVectorEnv
 
 __all__ = [
     "AttackEnv",
+    "BenchMARLTask",
     "CentralEnv",
     "CentralVectorEnv",
     "RecordingEnv",
@@ -18,18 +19,26 @@ __all__ = [
     "SB3VecEnv",
     "Talk",
     "TorchChannel",
+    "TorchRLEnv",
 ]
 
-# Imported on first use, since they bring in torch.
-_LAZY = {"SB3VecEnv": "sb3"} | dict.fromkeys(("Replay", "Talk", "TorchChannel"), "torch_channel")
+# Imported on first use, since they bring in torch. Each has its module and its extra.
+_LAZY = {
+    "BenchMARLTask": ("bench_marl", "benchmarl"),
+    "SB3VecEnv": ("sb3", "train"),
+    "TorchRLEnv": ("torch_rl", "torchrl"),
+} | dict.fromkeys(("Replay", "Talk", "TorchChannel"), ("torch_channel", "train"))
 
 if TYPE_CHECKING:
+    from mgenvs.wrappers.bench_marl import BenchMARLTask
     from mgenvs.wrappers.sb3 import SB3VecEnv
     from mgenvs.wrappers.torch_channel import Replay, Talk, TorchChannel
+    from mgenvs.wrappers.torch_rl import TorchRLEnv
 else:
 
     def __getattr__(name: str) -> Any:
         if name not in _LAZY:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        with needs_extra("train", name):
-            return pkgutil.resolve_name(f"{__name__}.{_LAZY[name]}:{name}")
+        module, extra = _LAZY[name]
+        with needs_extra(extra, name):
+            return pkgutil.resolve_name(f"{__name__}.{module}:{name}")

@@ -1,7 +1,5 @@
 """The attacker's side of a task, as a Gymnasium environment."""
 
-import os
-import pkgutil
 from typing import Any
 
 import gymnasium
@@ -9,11 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mgenvs.core.compiled import Observations
-from mgenvs.driver import Team
-from mgenvs.envs.core import RENDERING, Frame, no_seat
+from mgenvs.driver import Team, named_policy
+from mgenvs.envs.core import RENDERING, Frame, require_seat
 from mgenvs.envs.parallel import MicrogridEnv, checked_action
-from mgenvs.policy import as_policy
-from mgenvs.scenarios.catalogue import Task
+from mgenvs.scenarios.catalogue import Overrides, Task, variant
 from mgenvs.wrappers.central import team_info
 
 
@@ -28,14 +25,20 @@ class AttackEnv(gymnasium.Env[Observations, ArrayLike]):
     metadata = dict(RENDERING)  # noqa: RUF012
 
     def __init__(
-        self, task: Task, defender: object, split: str = "train", render_mode: str | None = None
+        self,
+        task: Task,
+        defender: object,
+        split: str = "train",
+        render_mode: str | None = None,
+        *,
+        overrides: Overrides = None,
     ) -> None:
+        require_seat(task := variant(task, overrides))
         self._env = MicrogridEnv(task, split, render_mode=render_mode)
-        if (seat := self._env.plant.seat) is None:
-            raise no_seat(self._env.name)
-        if isinstance(defender, str | os.PathLike):  # only a name needs the layer above
-            defender = pkgutil.resolve_name("mgenvs.baselines:load_policy")(defender, task)
-        self._seat, self._defender, self.render_mode = seat, as_policy(defender), render_mode
+        seat = self._env.plant.seat
+        assert seat is not None
+        self._seat, self.render_mode = seat, render_mode
+        self._defender = named_policy(defender, task)
         self.agents = list(self._env.possible_agents)
         self.links = self._env.plant.graph.edge_names()
         self.observation_table = self._env.observation_table

@@ -12,45 +12,60 @@ from mgenvs.core.features import Table
 from mgenvs.envs.core import RENDERING, Frame
 from mgenvs.envs.parallel import Infos, MicrogridEnv
 from mgenvs.errors import InputError
-from mgenvs.families.common.plant import OUTCOMES
-from mgenvs.scenarios.catalogue import Task
+from mgenvs.scenarios.catalogue import Overrides, Task, variant
 
 
 class CentralEnv(gymnasium.Env[Observations, ArrayLike]):
     """One agent that sees all agents' observations and sends all their actions, end to end.
 
-    The reward is the team's. Commits still pass through the channel.
+    The reward is the team's. Commits still pass through the channel. With `agent_axis`, arrays are
+    shaped [agent, ...] instead, and `info` holds each agent's figures and the `state`.
     """
 
     metadata = dict(RENDERING)  # noqa: RUF012
 
-    def __init__(self, task: Task, split: str = "train", render_mode: str | None = None) -> None:
-        self._env = MicrogridEnv(task, split, render_mode=render_mode)
-        self.render_mode = render_mode
+    def __init__(
+        self,
+        task: Task,
+        split: str = "train",
+        render_mode: str | None = None,
+        *,
+        overrides: Overrides = None,
+        agent_axis: bool = False,
+    ) -> None:
+        self._env = MicrogridEnv(variant(task, overrides), split, render_mode=render_mode)
+        self.render_mode, self._has_axis = render_mode, agent_axis
         self.state_space = self._env.state_space
         self.observation_table = self._env.observation_table
         self.action_table = self._env.action_table
         self.agents = list(self._env.possible_agents)
-        self.observation_space = joined(self.observation_table, len(self.agents))
-        self.action_space = joined(self.action_table, len(self.agents))
+        self.observation_space = joined(self.observation_table, len(self.agents), agent_axis)
+        self.action_space = joined(self.action_table, len(self.agents), agent_axis)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, dict[str, Any]]:
         observations, infos = self._env.reset(seed=seed)
         super().reset(seed=None if seed is None else int(seed))
-        return np.concatenate(list(observations.values())), team_info(infos)
+        return self._together(observations, infos)
 
     def step(self, action: ArrayLike) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
         if np.shape(action) != self.action_space.shape:
             raise InputError(
                 f"The action has shape {np.shape(action)}. Send {self.action_space.shape}: the "
-                f"actions of {self.agents}, end to end. The step was not taken."
+                f"actions of {self.agents}, in that order. The step was not taken."
             )
         actions = dict(zip(self.agents, np.reshape(action, (len(self.agents), -1)), strict=True))
         observations, rewards, _, _, infos = self._env.step(actions)
-        seen = np.concatenate(list(observations.values()))
-        return seen, rewards[self.agents[0]], not self._env.agents, False, team_info(infos)
+        seen, info = self._together(observations, infos)
+        return seen, rewards[self.agents[0]], not self._env.agents, False, info
+
+    def _together(
+        self, observations: dict[str, Observations], infos: Infos
+    ) -> tuple[Observations, dict[str, Any]]:
+        if self._has_axis:
+            return np.stack(list(observations.values())), agents_info(self._env, infos)
+        return np.concatenate(list(observations.values())), team_info(infos)
 
     def state(self) -> Observations:
         """The full truth."""
@@ -64,11 +79,16 @@ class CentralEnv(gymnasium.Env[Observations, ArrayLike]):
         return self._env.render()
 
 
-def joined(table: Table, agents: int) -> gymnasium.Space[Any]:
-    """The space of all agents' vectors, end to end."""
-    space = table.space()
-    return Box(np.tile(space.low, agents), np.tile(space.high, agents), dtype=np.float32)
+def joined(table: Table, agents: int, agent_axis: bool = False) -> gymnasium.Space[Any]:
+    """The space of all agents' vectors, end to end or in rows."""
+    space, copies = table.space(), (agents, 1) if agent_axis else (agents,)
+    return Box(np.tile(space.low, copies), np.tile(space.high, copies), dtype=np.float32)
+
+
+def agents_info(env: MicrogridEnv, infos: Infos) -> dict[str, Any]:
+    figures = {key: np.array([own[key] for own in infos.values()]) for key in env.plant.outcomes}
+    return figures | {"state": env.state()}
 
 
 def team_info(infos: Infos) -> dict[str, float]:
-    return {key: sum(info[key] for info in infos.values()) for key in OUTCOMES}
+    return {key: sum(info[key] for info in infos.values()) for key in next(iter(infos.values()))}

@@ -19,7 +19,7 @@ from mgenvs.envs.core import Frame
 from mgenvs.envs.parallel import Infos, MicrogridEnv, StepResult
 from mgenvs.errors import InputError
 from mgenvs.families.common.accounts import stacked
-from mgenvs.scenarios.catalogue import Task
+from mgenvs.scenarios.catalogue import Overrides, Task, variant
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -43,8 +43,10 @@ class RecordingEnv(MicrogridEnv):
         render_mode: str | None = None,
         *,
         messages: Steps = False,
+        overrides: Overrides = None,
+        continuous_actions: bool = True,
     ) -> None:
-        super().__init__(task, split, reward, render_mode)
+        super().__init__(variant(task, overrides), split, reward, render_mode, continuous_actions)
         self._log = MessageLog(chosen_steps(messages, self.plant.scenario.time.steps))
         self._rows: list[dict[str, Any]] = []
         self.frames: list[Frame] = []  # of evenly spaced steps, up to the last

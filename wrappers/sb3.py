@@ -10,7 +10,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 from mgenvs.core.compiled import Observations
 from mgenvs.envs.batch import BatchEnv
 from mgenvs.errors import InputError
-from mgenvs.scenarios.catalogue import Task
+from mgenvs.scenarios.catalogue import Overrides, Task, variant
 
 
 class SB3VecEnv(VecEnv):
@@ -18,6 +18,7 @@ class SB3VecEnv(VecEnv):
 
     Slot `env * len(agents) + agent` belongs to that agent. SB3's steps are then agent-steps.
     With `stagger`, a reset spreads the environments over an episode: see `BatchEnv.stagger`.
+    A slot's `info` holds its agent's `cost` in dollars, and its violations.
     """
 
     def __init__(
@@ -29,8 +30,11 @@ class SB3VecEnv(VecEnv):
         reward: str = "team",
         stagger: bool = False,
         threads: int = 1,
+        overrides: Overrides = None,
+        continuous_actions: bool = True,
     ) -> None:
-        self.batch = BatchEnv(task, num_envs, split, reward, threads)
+        task = variant(task, overrides)
+        self.batch = BatchEnv(task, num_envs, split, reward, threads, continuous_actions)
         self.agents, self.stagger = self.batch.agents, stagger
         self.render_mode = None
         slots = num_envs * len(self.agents)
@@ -45,17 +49,22 @@ class SB3VecEnv(VecEnv):
         return observations.reshape(self.num_envs, -1)
 
     def step_async(self, actions: NDArray[Any]) -> None:
-        shape = self.num_envs, self.batch.action_table.size
+        entries = self.batch.action_space.shape or ()
+        shape = self.num_envs, *entries
         if np.shape(actions) != shape:
             raise InputError(
                 f"Actions have shape {np.shape(actions)}. Send {shape}: a row per slot."
             )
-        self._actions = np.reshape(actions, (self.batch.num_envs, len(self.agents), -1))
+        self._actions = np.reshape(actions, (self.batch.num_envs, len(self.agents), *entries))
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, done = self.batch.step(self._actions)
         dones = done.repeat(len(self.agents))
+        figures = self.batch.infos()
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+        for key, values in figures.items():
+            for info, value in zip(infos, values.ravel().tolist(), strict=True):
+                info[key] = value
         if done.any() and self.batch.final_observations is not None:
             finals = self.batch.final_observations.reshape(self.num_envs, -1)
             costs = self.batch.final_report()["cost"].repeat(len(self.agents))

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from mgenvs.core.compiled import Floats, Observations
 from mgenvs.envs.core import RENDERING, Core, Frame, Seeds
 from mgenvs.errors import InputError, unknown_name
-from mgenvs.families.common.plant import COST, OUTCOMES
-from mgenvs.scenarios.catalogue import Task
+from mgenvs.families.common.plant import COST
+from mgenvs.scenarios.catalogue import Overrides, Task, variant
 from mgenvs.wrappers.central import joined
 
 MODES = AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP
@@ -29,10 +29,13 @@ class CentralVectorEnv(VectorEnv[Observations, Any, NDArray[Any]]):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         threads: int = 1,
         render_mode: str | None = None,
+        overrides: Overrides = None,
     ) -> None:
         if not any(autoreset_mode in (mode, mode.value) for mode in MODES):
             raise unknown_name("autoreset mode", autoreset_mode, (mode.value for mode in MODES))
-        self._core = core = Core(task, split, num_envs, "team", threads, render_mode)
+        self._core = core = Core(
+            variant(task, overrides), split, num_envs, "team", threads, render_mode
+        )
         self._mode, self._steps_left = AutoresetMode(autoreset_mode), 0
         self.metadata = {**RENDERING, "autoreset_mode": self._mode}
         self.num_envs, self.agents, self.render_mode = int(num_envs), list(core.agents), render_mode
@@ -50,7 +53,7 @@ class CentralVectorEnv(VectorEnv[Observations, Any, NDArray[Any]]):
         observations = self._core.reset(seed).reshape(self.num_envs, -1)
         super().reset(seed=None if seed is None else int(self._core.seeds[0]))
         self._steps_left = self._core.steps
-        return observations, self._info(np.zeros((self.num_envs, len(OUTCOMES))))
+        return observations, self._info(np.zeros_like(self._core.outcomes[:, 0]))
 
     def step(
         self, actions: Any
@@ -88,7 +91,7 @@ class CentralVectorEnv(VectorEnv[Observations, Any, NDArray[Any]]):
         return tuple(self._core.render(env) for env in range(self.num_envs))
 
     def _info(self, outcomes: Floats) -> dict[str, Any]:
-        return self._with_masks(dict(zip(OUTCOMES, outcomes.T, strict=True)))
+        return self._with_masks(dict(zip(self._core.plant.outcomes, outcomes.T, strict=True)))
 
     def _with_masks(self, info: dict[str, Any]) -> dict[str, Any]:
         """Gymnasium marks which environments have a value. Here all do."""

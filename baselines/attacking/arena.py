@@ -9,7 +9,7 @@ from typing import TypeAlias
 from numpy.typing import ArrayLike
 
 from mgenvs.comms.siege.seat import Attacker
-from mgenvs.core.compiled import Observations
+from mgenvs.core.compiled import Floats, Observations
 from mgenvs.driver import LoadedTask
 from mgenvs.envs.batch import BatchEnv
 from mgenvs.jobs.runner import Runner
@@ -19,6 +19,16 @@ SAME = 1e-3  # relative; a network rounds otherwise in a batch
 
 Defence: TypeAlias = Callable[[BatchEnv], Callable[[Observations], ArrayLike]]
 """Makes a team for the episodes that a batch has just begun: from observations to actions."""
+
+
+def costs_under(
+    attacker: Attacker | None, defence: Defence, batch: BatchEnv, seeds: Sequence[int]
+) -> Floats:
+    batch.set_attacker(attacker)
+    seen, team = batch.reset(list(seeds)), defence(batch)
+    for _ in range(batch.plant.scenario.time.steps):
+        seen = batch.step(team(seen))[0]
+    return batch.final_report()["cost"]
 
 
 class Arena:
@@ -56,9 +66,4 @@ class Arena:
             return [episode.report["cost"] for episode in self._runner.run("", jobs)]
         if (key := (split, len(seeds))) not in self._batches:
             self._batches[key] = BatchEnv(self.task.scenario, len(seeds), split)
-        batch = self._batches[key]
-        batch.set_attacker(attacker)
-        seen, team = batch.reset(list(seeds)), self.defence(batch)
-        for _ in range(self.task.scenario.time.steps):
-            seen = batch.step(team(seen))[0]
-        return list(map(float, batch.final_report()["cost"]))
+        return list(map(float, costs_under(attacker, self.defence, self._batches[key], seeds)))

@@ -54,7 +54,9 @@ class AttackPpo(nn.Module):
         self.register_buffer("updates", torch.zeros(()))
         self.optimiser = torch.optim.Adam(self.parameters(), eps=1e-5, fused=True)
 
-    def learn(self, defence: Defence, seed: int, rate: float = 1.0) -> float:
+    def learn(
+        self, defence: Defence, seed: int, rate: float = 1.0, imitates: bool = False
+    ) -> float:
         """One rollout and its update. `rate` scales the learning rate. Returns the mean cost."""
         random = torch.Generator().manual_seed(seed)
         if not self.cost_scale:
@@ -69,7 +71,7 @@ class AttackPpo(nn.Module):
             advantages[step] += GAE_LAMBDA * advantages[step + 1]
         returns = advantages + values
         self.optimiser.param_groups[0]["lr"] = LEARNING_RATE * rate
-        imitates = bool(self.updates < IMITATIONS)
+        imitates |= bool(self.updates < IMITATIONS)
         self.updates += 1
         self._update(steps, advantages / (advantages.std() + 1e-6), returns, random, imitates)
         return float(self.batch.final_report()["cost"].mean())

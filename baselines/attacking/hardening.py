@@ -1,29 +1,39 @@
 """`ppo-talk`, trained in turns against attackers that learn.
 
-Before each stretch of the team's training, an attacker learns against the team as it stands. In
-the stretch, the episodes are shared between that attacker, an earlier self of it, and scripts: the
-task's own and variants of them. A team that met the newest alone would forget the others.
+Around each stretch of the team's training, the attackers have their turn against the team as it
+stands: a hill climb finds a script, and a network learns on. In the stretch, the episodes are
+shared between that network, an earlier self of it, and scripts: those found so far, the task's own
+and variants of them. A team that met the newest alone would forget the others.
 """
 
 import copy
+import functools
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import torch
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
+from pydantic import TypeAdapter
 from torch import nn
 
+from mgenvs.baselines.attacking.arena import costs_under
 from mgenvs.baselines.attacking.attack_ppo import IMITATIONS, AttackPpo
 from mgenvs.baselines.attacking.variation import Variation
+from mgenvs.baselines.learning.learner import Arrays
 from mgenvs.baselines.learning.recipe import CHECKPOINTS, Recipe
 from mgenvs.baselines.learning.team_ppo import TeamPpo
+from mgenvs.comms.siege.seat import Attacker
 from mgenvs.comms.siege.settings import Script
 from mgenvs.core.compiled import Observations
 from mgenvs.envs.batch import BatchEnv
 
-ATTACKER_SHARE = 0.25  # of the team's agent-steps, which the attacker gets besides
+ATTACKER_SHARE = 0.75  # of the team's agent-steps, which the network gets besides
 SEATS = "newest", "earlier", "script", "script"  # episodes take these in turn
-VARIANTS, MOST_CHANGES = 60, 3
+TRIAL_EPISODES, RECALLED, TRIALS = 12, 3, 14  # the last two of the scripts in a turn
+SCRIPTS, MOST_CHANGES = 24, 3  # of each kind in a stretch
+
+_SCRIPTS = TypeAdapter(list[Script])
 
 
 class HardenedPpo(TeamPpo):
@@ -36,22 +46,53 @@ class HardenedPpo(TeamPpo):
         self.trained.add_module("attacker", self._attacker)
         self.trained.add_module("earlier", self._earlier)
         self._variation = Variation(self.env.batch.plant)
+        self._trial = BatchEnv(recipe.scenario, TRIAL_EPISODES)
+        self._scripts = list(recipe.scenario.comms.siege.attackers or [Script()])
+        self._found: list[Script] = []  # the best of each turn
         self._seats = np.tile(np.resize(SEATS, recipe.episodes), self.settings.twins)
 
     def learn(self, start: int, end: int, advance: Callable[[int], None]) -> None:
-        recipe, attacker, seat = self.recipe, self._attacker, self.env.batch.plant.seat
-        assert seat is not None
-        random = np.random.default_rng([recipe.seed, 2, start])
-        self._turn = [0, *recipe.checkpoints()].index(start)
-        steps = attacker.batch.num_envs * self.rows[1] * recipe.scenario.time.steps
-        updates = max(round(ATTACKER_SHARE * (end - start) / steps), 1)
-        for seed in random.integers(2**32, size=updates + IMITATIONS * (start == 0)):
-            attacker.learn(self._defence, int(seed))
-        self._earlier[self._turn].load_state_dict(attacker.network.state_dict())
+        random = np.random.default_rng([self.recipe.seed, 2, start])
+        if not self._found:
+            self._attackers_turn(end - start, random)
+        self._turn = len(self._found) - 1
+        self._earlier[self._turn].load_state_dict(self._attacker.network.state_dict())
         self._rival = int(random.integers(self._turn + 1))
-        own = list(recipe.scenario.comms.siege.attackers or [Script()])
-        seat.take_turns(own + [self._varied(own, random) for _ in range(VARIANTS)])
+        own, found = (_drawn(kind, SCRIPTS, random) for kind in (self._scripts, self._found))
+        varied = [self._varied(script, random) for script in own[::2] + found[::2]]
+        assert self.env.batch.plant.seat is not None
+        self.env.batch.plant.seat.take_turns(own + found + self._found[-1:] * SCRIPTS + varied)
         super().learn(start, end, advance)
+        self._attackers_turn(end - start, random)
+
+    def validate(self, batch: BatchEnv) -> float:
+        """Under the worst of the task's own attackers and the two that have just learned."""
+        rivals = None, self._found[-1], self._attacker.network.player(1.0)
+        seeds = range(batch.num_envs)
+        return max(float(costs_under(own, self._defence, batch, seeds).mean()) for own in rivals)
+
+    def _attackers_turn(self, team_steps: int, random: np.random.Generator) -> None:
+        attacker, seeds = self._attacker, random.integers(2**62, size=TRIAL_EPISODES).tolist()
+
+        @functools.cache
+        def harm(rival: Attacker) -> float:
+            return float(costs_under(rival, self._defence, self._trial, seeds).mean())
+
+        known = self._found[-1:] + _drawn(self._scripts + self._found, RECALLED, random)
+        best = max(known, key=harm)
+        for _ in range(TRIALS):
+            best = max(best, self._varied(best, random), key=harm)
+        self._found.append(best)
+
+        # A network that the team has beaten is stuck, and starts again from the script.
+        imitations = IMITATIONS
+        if attacker.updates:
+            imitations = IMITATIONS // 3 * (harm(best) > harm(attacker.network.player(1.0)))
+        attacker.batch.set_attacker(best)
+        steps = attacker.batch.num_envs * self.rows[1] * self.recipe.scenario.time.steps
+        updates = imitations + max(round(ATTACKER_SHARE * team_steps / steps), 1)
+        for number, seed in enumerate(random.integers(2**32, size=updates)):
+            attacker.learn(self._defence, int(seed), imitates=number < imitations)
 
     @torch.no_grad()
     def before_rounds(self) -> None:
@@ -63,8 +104,15 @@ class HardenedPpo(TeamPpo):
                 moves[theirs] = self._earlier[turn](torch.from_numpy(views[theirs])).numpy()
         batch.attack(moves, self._seats != "script")
 
-    def _varied(self, scripts: list[Script], random: np.random.Generator) -> Script:
-        script = scripts[random.integers(len(scripts))]
+    def arrays(self) -> dict[str, NDArray[Any]]:
+        text = _SCRIPTS.dump_json(self._found, exclude_defaults=True)
+        return super().arrays() | {"scripts": np.frombuffer(text, np.uint8)}
+
+    def restore(self, arrays: Arrays) -> None:
+        super().restore(arrays)
+        self._found = _SCRIPTS.validate_json(arrays["scripts"].tobytes())
+
+    def _varied(self, script: Script, random: np.random.Generator) -> Script:
         for _ in range(random.integers(MOST_CHANGES) + 1):
             script = self._variation.of(script, random)
         return script
@@ -75,3 +123,7 @@ class HardenedPpo(TeamPpo):
 
     def _optimisers(self) -> list[torch.optim.Optimizer]:
         return [self.optimiser, self._attacker.optimiser]
+
+
+def _drawn(scripts: list[Script], count: int, random: np.random.Generator) -> list[Script]:
+    return [scripts[place] for place in random.integers(len(scripts), size=count)]

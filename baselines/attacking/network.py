@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from mgenvs.baselines.attacking.variation import CUTS
 from mgenvs.baselines.learning.export import export_module
 from mgenvs.baselines.learning.networks import LEAST_SPREAD, LIMIT
 from mgenvs.baselines.learning.team_network import network
@@ -21,7 +22,7 @@ from mgenvs.comms.siege.settings import SHIFTS
 from mgenvs.core.compiled import Observations
 from mgenvs.envs.batch import BatchEnv
 
-WIDTH, CUTS = 32, 8
+WIDTH = 32
 LIES, SHIFTING, SCALING, REPLAYING, SCALES_UP, SHIFTS_UP = range(6)
 LIE_CHOICES = SHIFTS_UP + SHIFTS
 GOLDEN = 0.6180339887

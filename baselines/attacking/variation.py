@@ -23,7 +23,7 @@ class Variation:
         self._scale_kw = np.abs(plant.seat.exposure.vector(plant.observations)).max()
         self._cuts = [set(cut) for cut in sparse_cuts(graph, CUTS)]
         self._stars = [set(graph.edges_of(agent)) for agent in range(len(graph.agents))]
-        self._edges = {frozenset(ends): edge for edge, ends in enumerate(self._names)}
+        self._edge = graph.edge
 
     def of(self, script: Script, random: np.random.Generator) -> Script:
         changes: list[Callable[[Script, np.random.Generator], dict[str, Any]]] = []
@@ -58,13 +58,10 @@ class Variation:
     def _jam_extent(self, script: Script, random: np.random.Generator) -> dict[str, Any]:
         if script.jams == "greedy":
             return {"most_links": int(random.integers(1, 2 * max(map(len, self._stars)) + 3))}
-        now = self._cuts[0] if script.links is None else self._as_edges(script.links)
+        now = self._cuts[0] if script.links is None else {self._edge(*e) for e in script.links}
         if len(now) > 1 and random.random() < 0.3:
             return self._split(now - {random.choice(sorted(now))})
         return self._split(now | self._some_links(random))
-
-    def _as_edges(self, links: tuple[tuple[str, str], ...]) -> set[int]:
-        return {self._edges[frozenset(ends)] for ends in links}
 
     def _some_links(self, random: np.random.Generator) -> set[int]:
         among = self._cuts if random.random() < 0.7 else self._stars

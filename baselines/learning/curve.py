@@ -64,8 +64,13 @@ def _write(path: Path, content: bytes | str) -> None:
             spare.unlink()
 
 
+def figure(saved: Point) -> str:
+    score = saved.validation_score
+    return f"${saved.validation_cost_usd:z,.2f}" if score is None else f"{score:z.1f}"
+
+
 def describe(saved: Point) -> str:
-    figure = f"a mean cost of ${saved.validation_cost_usd:z,.2f}"
+    text = f"a mean cost of {figure(saved)}"
     if saved.validation_score is not None:
-        figure = f"{saved.validation_score:z.1f} (the reference: {saved.reference_score:z.1f})"
-    return f"Best on validation after {saved.agent_steps:,} agent-steps: {figure}."
+        text = f"{figure(saved)} (the reference: {saved.reference_score:z.1f})"
+    return f"Best on validation after {saved.agent_steps:,} agent-steps: {text}."

@@ -1,5 +1,6 @@
 """A torch module as the bytes of a saved policy."""
 
+import json
 import logging
 import warnings
 from collections.abc import Mapping, Sequence
@@ -9,9 +10,10 @@ import onnxscript  # noqa: F401  torch's exporter needs it; finding out after tr
 import torch
 from google.protobuf.message import Message
 
+from mgenvs.baselines.cache import learning_libraries
 from mgenvs.baselines.learning.split_calls import ByName, SplitCalls
 from mgenvs.baselines.loading.onnx_calls import INPUTS, saved_exchanges
-from mgenvs.baselines.loading.onnx_policy import FORMAT_KEY
+from mgenvs.baselines.loading.onnx_policy import FORMAT_KEY, LIBRARIES_KEY
 from mgenvs.comms.consensus import Consensus
 from mgenvs.version import __version__
 
@@ -65,7 +67,8 @@ def export_module(
     assert program is not None
     model = program.model_proto
     _strip_notes(model)
-    onnx.helper.set_model_props(model, {"mgenvs.version": __version__, **metadata})
+    made_by = {"mgenvs.version": __version__, LIBRARIES_KEY: json.dumps(learning_libraries())}
+    onnx.helper.set_model_props(model, made_by | dict(metadata))
     return bytes(model.SerializeToString())
 
 

@@ -8,6 +8,7 @@ import torch
 from numpy.typing import NDArray
 from torch import nn
 
+from mgenvs.baselines.learning.playing import episode_costs
 from mgenvs.baselines.learning.recipe import Recipe
 from mgenvs.baselines.learning.twins import TwinEnv
 from mgenvs.core.compiled import Observations
@@ -38,6 +39,10 @@ class Learner(abc.ABC):
     @abc.abstractmethod
     def export(self, metadata: Mapping[str, str]) -> bytes:
         """The kept actor, as a saved policy."""
+
+    def validate(self, batch: BatchEnv) -> float:
+        """The actor's mean cost in the batch's first episodes, which chooses the checkpoint."""
+        return float(episode_costs(batch, self.player(batch)).mean())
 
     def keep(self) -> None:
         self.kept.load_state_dict(self.actor.state_dict())

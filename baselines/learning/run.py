@@ -17,7 +17,6 @@ from mgenvs.baselines.learning.checkpoint import Checkpoint
 from mgenvs.baselines.learning.curve import Log, Point, best, write_picture, write_table
 from mgenvs.baselines.learning.learner import Learner
 from mgenvs.baselines.learning.learners import make_learner
-from mgenvs.baselines.learning.playing import episode_costs
 from mgenvs.baselines.learning.recipe import Recipe
 from mgenvs.baselines.loading import onnx_policy
 from mgenvs.baselines.loading.trained import FILE_NAME
@@ -50,7 +49,7 @@ def run_training(
             for start, end in list(itertools.pairwise([0, *ends]))[len(curve) :]:
                 learner.learn(start, end, advance)
                 trained = float(np.mean(learner.env.costs)) if learner.env.costs else None
-                cost = float(episode_costs(validation, learner.player(validation)).mean())
+                cost = learner.validate(validation)
                 curve.append(_scored(Point(end, trained, cost, None, None), anchors))
                 if best(curve) is curve[-1]:
                     learner.keep()

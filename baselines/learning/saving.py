@@ -43,6 +43,7 @@ def export_policy(
     memory_size: int = 0,
     rounds: int | Sequence[Consensus | None] = 0,
     message_size: int = 0,
+    continuous_actions: bool = True,
 ) -> Path:
     """Save a torch module as an ONNX policy for `task`, and return the file's path.
 
@@ -57,12 +58,16 @@ def export_policy(
       next memory if it takes one, and with rounds a message of `message_size` values. For a list
       in `rounds`, None is a plain round, and a `Consensus`, whose values are ignored, a whole one.
 
+    Without `continuous_actions`, it returns a value for each discrete action in place of the
+    action. The file then holds the task's `action_choices`, and takes the one of highest value.
+
     The file and the module first play the same episode. If their actions differ, that is an
     `InputError`, and nothing is written.
     """
     if not isinstance(module, nn.Module):
         raise InputError(f"Give a torch.nn.Module, not a {type(module).__name__}.")
-    return save_checked(module, task, path, memory_size, rounds, message_size)
+    sizes = memory_size, rounds, message_size
+    return save_checked(module, task, path, *sizes, continuous_actions=continuous_actions)
 
 
 def save_checked(
@@ -73,8 +78,11 @@ def save_checked(
     rounds: int | Sequence[Consensus | None] = 0,
     message_size: int = 0,
     original: Player | None = None,
+    *,
+    continuous_actions: bool = True,
+    notes: Mapping[str, str] = {},
 ) -> Path:
-    """The file is checked against `original`, or else against the module."""
+    """The file is checked against `original`, or else against the module. `notes` are metadata."""
     path, scenario = Path(path), load_scenario(task)
     path = path if path.suffix.lower() == ".onnx" else path / FILE_NAME
     check_writable(path)
@@ -93,10 +101,12 @@ def save_checked(
     sizes = {"feature": batch.observation_table.size, "slot": batch.neighbours.shape[1]}
     sizes["value"] = message_size
     metadata = saved_tables(batch.observation_table, batch.action_table)
-    metadata[FAMILY_KEY] = scenario.family
+    metadata |= {FAMILY_KEY: scenario.family, **notes}
     try:
         with torch.no_grad():
             own = _copied(module)
+            if not continuous_actions:
+                _look_up_choices(own, torch.tensor(batch.action_choices, dtype=torch.float32))
             called: ByName | SplitCalls = ByName(own, memory_size, bool(exchanges))
             if "talk" in takes:
                 called = SplitCalls(own, batch, memory_size)
@@ -132,6 +142,26 @@ def _exchanges(rounds: Any) -> list[Consensus | None]:
 def _copied(module: nn.Module) -> nn.Module:
     """The caller's stays on its device, and in its mode."""
     return copy.deepcopy(module).to("cpu", torch.float32).eval()
+
+
+def _look_up_choices(module: nn.Module, choices: torch.Tensor) -> None:
+    """By a hook, since its `forward` must keep the parameters that say what it is."""
+
+    def best(values: Any) -> torch.Tensor:
+        if not isinstance(values, torch.Tensor) or values.shape[-1] != len(choices):
+            raise InputError(
+                f"With continuous_actions=False, the module must return a value for each of the "
+                f"task's {len(choices)} discrete actions."
+            )
+        return nn.functional.embedding(values.argmax(-1), module.get_buffer("mgenvs_choices"))
+
+    def hook(_: object, __: object, found: Any) -> Any:
+        if isinstance(found, Mapping):
+            return {**found, "action": best(found.get("action"))}
+        return (best(found[0]), *found[1:]) if isinstance(found, tuple | list) else best(found)
+
+    module.register_buffer("mgenvs_choices", choices)
+    module.register_forward_hook(hook)
 
 
 def _check(

@@ -1,28 +1,35 @@
-"""Logging a run to Weights & Biases, for those who ask."""
+"""Logging to Weights & Biases, for those who ask."""
 
 import contextlib
+import io
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any, TypeAlias
 
 from mgenvs.baselines.learning.curve import Log, Point, best
 from mgenvs.baselines.learning.recipe import Recipe
+from mgenvs.core.files import check_writable
 from mgenvs.errors import InputError, needs_extra
 
 PROJECT = "mgenvs"
 
 
-@contextlib.contextmanager
-def wandb_log(folder: Path, recipe: Recipe) -> Iterator[Log]:
+Report: TypeAlias = Callable[[Sequence[Mapping[str, Any]], Mapping[str, bytes]], None]
+"""Takes a table's rows, and PNG files by name."""
+
+
+def _start(folder: Path, name: str, config: Mapping[str, Any], kind: str) -> Any:
     """wandb's own variables apply."""
     os.environ.setdefault("WANDB_ERROR_REPORTING", "false")  # it would go to a third party
     with needs_extra("wandb", "Logging to Weights & Biases"):
         import wandb
     try:
-        run = wandb.init(
+        return wandb.init(
             project=os.environ.get("WANDB_PROJECT", PROJECT),
-            name=os.environ.get("WANDB_NAME", recipe.title),
-            config=recipe.config(),
+            name=os.environ.get("WANDB_NAME", name),
+            config=dict(config),
+            job_type=kind,
             dir=os.environ.get("WANDB_DIR", folder),
             reinit="create_new",
         )
@@ -31,7 +38,33 @@ def wandb_log(folder: Path, recipe: Recipe) -> Iterator[Log]:
             f"Weights & Biases did not start: {str(error).rstrip('.')}. Run `wandb login`, or set "
             f"WANDB_MODE=offline."
         ) from None
-    logged = 0
+
+
+@contextlib.contextmanager
+def wandb_report(
+    is_asked: bool, folder: Path, kind: str, config: Mapping[str, Any]
+) -> Iterator[Report | None]:
+    """It starts before the work, so that a missing login shows at once."""
+    if not is_asked:
+        yield None
+        return
+
+    def report(rows: Sequence[Mapping[str, Any]], pictures: Mapping[str, bytes]) -> None:
+        import wandb
+        from PIL import Image
+
+        table = wandb.Table(list(rows[0]), [list(row.values()) for row in rows])
+        images = {name: wandb.Image(Image.open(io.BytesIO(own))) for name, own in pictures.items()}
+        run.log({"table": table, **images})
+
+    check_writable(folder / "wandb.txt")
+    with _start(folder, f"{kind} on {config['task']}", config, kind) as run:
+        yield report
+
+
+@contextlib.contextmanager
+def wandb_log(folder: Path, recipe: Recipe) -> Iterator[Log]:
+    run, logged = _start(folder, recipe.title, recipe.config(), "train"), 0
 
     def log(curve: Sequence[Point]) -> None:
         nonlocal logged

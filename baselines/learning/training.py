@@ -16,12 +16,20 @@ from mgenvs.baselines.loading.registry import family_baselines
 from mgenvs.baselines.loading.trained import FILE_NAME
 from mgenvs.core.files import check_writable
 from mgenvs.driver import LoadedTask
-from mgenvs.envs.core import no_seat
+from mgenvs.envs.core import require_seat
 from mgenvs.errors import InputError, needs_extra, unknown_name, warn, whole_number
 from mgenvs.jobs.runner import Runner
-from mgenvs.scenarios.catalogue import OFFICIAL_EPISODES, Task, load_scenario, task_name
+from mgenvs.scenarios.catalogue import (
+    OFFICIAL_EPISODES,
+    Overrides,
+    Task,
+    load_scenario,
+    task_name,
+    variant,
+)
 
 MAX_EPISODES = 1000
+OUTPUTS = CSV_FILE, PNG_FILE, FILE_NAME
 
 
 def train(
@@ -37,6 +45,7 @@ def train(
     wandb: bool = False,
     overwrite: bool = False,
     progress: bool = False,
+    overrides: Overrides = None,
 ) -> Path:
     """Train one network for all agents on the `train` split, and return its file's path.
 
@@ -49,7 +58,9 @@ def train(
     `validation`, and the learning curve. Without `score`, that shows costs, and the reference
     need not run. The same call resumes an interrupted one. Another run in that folder is an error,
     unless `overwrite` is set, and so is one under way. `wandb` logs to Weights & Biases.
+    `overrides` make a variant of the task, as in `mgenvs.parallel_env`.
     """
+    task = variant(task, overrides)
     recipe, folder = make_recipe(task, algo, steps, seed, messages, episodes), Path(out)
     with needs_extra("train", "Training"):
         from mgenvs.baselines.learning.run import run_training
@@ -59,12 +70,7 @@ def train(
         warn(f"{algo} has not been tuned for {recipe.scenario.family}, and may learn little there.")
     with checkpoint.locked(folder), contextlib.ExitStack() as stack:
         kept = None if overwrite else checkpoint.load_checkpoint(folder, recipe.config())
-        if (folder / FILE_NAME).exists() and not (kept or overwrite):
-            if not has_made(recipe, folder / FILE_NAME):
-                raise InputError(
-                    f"{folder} holds the policy of another run. Choose another folder, or use "
-                    f"--overwrite."
-                )
+        if not (kept or overwrite) and is_finished(recipe, folder):
             print("mgenvs: this run has finished already. --overwrite repeats it.", file=sys.stderr)
             return folder / FILE_NAME
         loaded = LoadedTask.of(task, "validation")
@@ -74,11 +80,26 @@ def train(
             known = anchors.get_anchors(loaded, range(episodes), Runner(1, progress))
             anchors.points(0, [anchor.floor - anchor.bound for anchor in known])  # or it refuses
         if overwrite:
-            for name in (FILE_NAME, CSV_FILE, PNG_FILE, checkpoint.FILE_NAME):
-                with contextlib.suppress(OSError):  # the writing tells of one that is held
-                    (folder / name).unlink()
+            clear(folder)
         run_training(recipe, folder, kept, known, logs, progress)
     return folder / FILE_NAME
+
+
+def is_finished(recipe: Recipe, folder: Path) -> bool:
+    """Another run in the folder is an error."""
+    if checkpoint.load_checkpoint(folder, recipe.config()) or not (folder / FILE_NAME).exists():
+        return False
+    if not has_made(recipe, folder / FILE_NAME):
+        raise InputError(
+            f"{folder} holds the policy of another run. Choose another folder, or use --overwrite."
+        )
+    return True
+
+
+def clear(folder: Path) -> None:
+    for name in (*OUTPUTS, checkpoint.FILE_NAME):
+        with contextlib.suppress(OSError):  # the writing tells of one that is held
+            (folder / name).unlink()
 
 
 def has_made(recipe: Recipe, path: Path) -> bool:
@@ -104,8 +125,8 @@ def make_recipe(
     settings = learning.settings(algo)
     if algo in TALKING and not messages:
         raise InputError(f"{algo} learns to send messages. Without any, it is ppo-plain.")
-    if algo == HARDENED and not scenario.comms.siege.has_seat:
-        raise no_seat(task_name(task))
+    if algo == HARDENED:
+        require_seat(scenario, task_name(task))
     if algo in TEAM_ALGORITHMS and learning.controls:  # they talk and remember in every step
         learning = dataclasses.replace(learning, controls=None, decision_minutes=0, sees=())
     if steps is not None:

@@ -18,9 +18,9 @@ from mgenvs.core.compiled import Observations
 from mgenvs.core.files import read_bytes
 from mgenvs.core.forms import read_form
 from mgenvs.envs.batch import BatchEnv
-from mgenvs.envs.core import no_seat
+from mgenvs.envs.core import require_seat
 from mgenvs.errors import InputError
-from mgenvs.scenarios.catalogue import Task, load_scenario, registered_as, task_name
+from mgenvs.scenarios.catalogue import Task, registered_as, task_name
 
 FORMAT = 1  # of either kind
 FORMAT_KEY = "mgenvs.attacker_format"  # in a network's metadata; without it, the first
@@ -70,8 +70,7 @@ def load_attacker(attacker: str | os.PathLike[str], task: Task) -> Attacker:
 
 def load_attackers(given: object, task: Task, runs: int) -> list[Loaded]:
     """One for each run. A single one meets them all."""
-    if not load_scenario(task).comms.siege.has_seat:
-        raise no_seat(task_name(task))
+    require_seat(task)
     every = given if isinstance(given, list | tuple) else [given]
     found = [_load(one, task) for own in every for one in _files(own)]
     if len(found) not in (1, runs):

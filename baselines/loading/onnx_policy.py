@@ -7,6 +7,7 @@ and talk. Running either needs no torch and executes no Python from the file.
 import functools
 import hashlib
 import json
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -24,12 +25,14 @@ from mgenvs.families.common.scenario import Scenario
 from mgenvs.policy import Brief, Policy
 
 FORMAT = 2  # the newest
-MAX_FILE_MB = 200
+MAX_FILE_MB, MAX_LIBRARIES = 200, 30
+_WORD = re.compile(r"\w[\w.+-]{0,60}", re.ASCII)
 
 # Keys of the model's metadata. A file from another exporter may lack them all.
 FORMAT_KEY, FAMILY_KEY = "mgenvs.format", "mgenvs.family"
 TRAINING_KEY, CHECKPOINT_KEY = "mgenvs.training", "mgenvs.checkpoint"  # each holds JSON
 UNFINISHED_KEY = "mgenvs.unfinished"  # how far its training had come
+LIBRARIES_KEY = "mgenvs.libraries"  # JSON: the versions of those that were loaded at its export
 
 
 def load_onnx(path: Path, family: str) -> Policy:
@@ -87,6 +90,18 @@ class OnnxFactory:
             case {"steps_run": int(steps), "seed": int(seed)} if 0 <= steps | seed < 2**63:
                 return steps, seed
         return None
+
+    def libraries(self) -> dict[str, str]:
+        """The versions of those that made it. A file from another exporter names that alone."""
+        import onnx
+
+        found = _json(self.model, LIBRARIES_KEY)
+        if not isinstance(found, dict):
+            model = onnx.ModelProto.FromString(self.model)
+            name = "torch" if model.producer_name == "pytorch" else model.producer_name
+            found = {name: model.producer_version}
+        pairs = [(name, str(version)) for name, version in found.items()][:MAX_LIBRARIES]
+        return dict(pair for pair in pairs if all(map(_WORD.fullmatch, pair)))
 
     def calls(self) -> Calls | None:
         """Format 1 has none."""

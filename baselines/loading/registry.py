@@ -16,13 +16,14 @@ from typing import Any, TypeVar, cast
 from mgenvs.baselines.family import FamilyBaselines
 from mgenvs.baselines.loading import trained
 from mgenvs.baselines.loading.opened import watch
+from mgenvs.baselines.loading.run_folders import find_runs
 from mgenvs.baselines.simple import Idle, Random
 from mgenvs.core.files import read_bytes
 from mgenvs.driver import INTERRUPTS, describe_exception
-from mgenvs.errors import InputError, PolicyError, listing, unknown_name
+from mgenvs.errors import InputError, PolicyError, listing, unknown_name, warn
 from mgenvs.families import FAMILIES
 from mgenvs.policy import Policy, as_policy
-from mgenvs.scenarios.catalogue import Task, load_scenario
+from mgenvs.scenarios.catalogue import Task, load_scenario, registered_as
 
 REFERENCE, PLANNER = "reference", "planner"
 MAX_FILE_MB = 100
@@ -73,7 +74,7 @@ def pick_revision(name: str, every: Sequence[_Revision], number: int | None) -> 
 
 
 def load_runs(policy: object, task: Task) -> list[Policy]:
-    """As `load_policy`, but the name of a trained method stands for all its runs."""
+    """As `load_policy`, but a trained method, or a folder of runs, stands for all its runs."""
     if isinstance(policy, str) and _is_run_folder(policy):
         if policy in (*built_in_policies(load_scenario(task).family), *trained.methods(task)):
             raise InputError(
@@ -83,26 +84,41 @@ def load_runs(policy: object, task: Task) -> list[Policy]:
     elif isinstance(policy, str):
         found, family = re.fullmatch(r"(.*)-r(\d{1,9})", policy), load_scenario(task).family
         name, number = (found[1], int(found[2])) if found else (policy, None)
+        is_ours = policy in built_in_policies(family) or trained.is_name(policy)
+        if is_ours and any(Path(policy).glob("**/seed-*/")):
+            raise InputError(
+                f"{policy!r} is both a built-in policy and a folder here. For yours, write "
+                f"./{policy}. For the built-in one, run this in another folder."
+            )
         if name in built_in_policies(family):
             return [pick_revision(name, revisions(name, family), number)]
         if trained.find(name, task):
             from mgenvs.baselines.loading.onnx_policy import load_onnx
 
             paths = pick_revision(name, trained.revisions(name, task), number)
+            if (own := trained.trained_on(task)) != registered_as(task):
+                warn(f"{name} was trained on {own}, and not on this variant of it.")
             return [replace(load_onnx(path, family), name=policy) for path in paths]
-    loaded = _load(policy, task)
-    if hasattr(loaded.factory, "model"):  # which spares any other policy the runtime's import
-        from mgenvs.baselines.loading.onnx_policy import OnnxFactory
+    scenario, runs = load_scenario(task), []
+    if isinstance(policy, str | os.PathLike) and str(policy) and not _is_run_folder(str(policy)):
+        folder = Path(policy).resolve()
+        runs = [
+            replace(_load(p, task), name=folder.name) for p in find_runs(Path(policy), scenario)
+        ]
+    for loaded in (runs := runs or [_load(policy, task)]):
+        if hasattr(loaded.factory, "model"):  # which spares any other policy the runtime's import
+            from mgenvs.baselines.loading.onnx_policy import OnnxFactory
 
-        if isinstance(loaded.factory, OnnxFactory):
-            loaded.factory.check(loaded.name, load_scenario(task))
-    return [loaded]
+            if isinstance(loaded.factory, OnnxFactory):
+                loaded.factory.check(loaded.name, scenario)
+    return runs
 
 
 def load_policy(policy: object, task: Task) -> Policy:
     """Take a built-in name, a `.onnx` file, `module:factory`, `file.py:factory` or a callable.
 
-    Of a trained method such as `ppo` it gives the first run, and `ppo@1` names the next.
+    Of a trained method such as `ppo` it gives the first run, and `ppo@1` names the next. So it does
+    of the folder that `train_suite` wrote.
     `naive-r1` is the first revision of a built-in policy.
     """
     return load_runs(policy, task)[0]

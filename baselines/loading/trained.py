@@ -7,14 +7,16 @@ Before a released agent is trained again, its files move to the subfolder `r1` o
 import itertools
 from pathlib import Path
 
+from mgenvs.baselines.loading.units import has_same_tables
 from mgenvs.errors import InputError
 from mgenvs.scenarios.catalogue import (
     Task,
+    load_scenario,
     registered_as,
     registry,
     tasks,
 )
-from mgenvs.scenarios.suites import CURRENT
+from mgenvs.scenarios.suites import CURRENT, SIEGES
 
 FOLDER = Path(__file__).resolve().parents[1] / "agents"
 FILE_NAME = "policy.onnx"  # in the folder of a user's run
@@ -28,6 +30,7 @@ METHODS = {
     "ppo-talk": ("ppo-talk", True),
     "ppo-gru": ("ppo-gru", True),
     "ppo-plain": ("ppo-plain", True),
+    "ppo-hardened": ("ppo-hardened", True),
 }
 
 
@@ -35,6 +38,8 @@ def planned_tasks(method: str) -> list[str]:
     """`ppo` has every task, and `ppo-talk` the current suite. The others are for comparison."""
     if method in ("ppo", "ppo-talk"):
         return list(registry() if method == "ppo" else tasks(CURRENT))
+    if method == "ppo-hardened":
+        return list(SIEGES)
     if method in ("ppo-gru", "ppo-plain"):  # on `islanding-*-v1`, `ppo` is `ppo-plain`
         return [task for task in tasks(CURRENT) if "-lossy-" in task and "islanding" not in task]
     clean = [task for task in tasks() if "-clean-" in task]
@@ -45,14 +50,25 @@ def agent_path(method: str, task: str, seed: int) -> Path:
     return FOLDER / method / f"{task}-seed{seed}.onnx"
 
 
+def trained_on(task: Task) -> str | None:
+    """The task whose agents run on it: itself, or its base if they see and do the same there.
+
+    Overrides keep their base's agents even where they lead to another task, or a sweep would jump.
+    """
+    scenario, own = load_scenario(task), registered_as(task)
+    if scenario.base is None or (own and not scenario.variant_name()):
+        return own
+    return scenario.base if has_same_tables(scenario, load_scenario(scenario.base)) else own
+
+
 def methods(task: Task) -> list[str]:
-    """Those that have been trained on this very scenario."""
+    """Those that run on this scenario."""
     return [method for method in METHODS if revisions(method, task)]
 
 
 def revisions(name: str, task: Task) -> list[list[Path]]:
     """Oldest first, the files of a method's runs, or with `method@seed` of one."""
-    if not is_name(name) or (own := registered_as(task)) is None:
+    if not is_name(name) or (own := trained_on(task)) is None:
         return []
     method, _, seed = name.partition("@")
     present = [agent_path(method, own, n) for n in ([int(seed)] if seed else SEEDS)]
@@ -72,9 +88,9 @@ def find(name: str, task: Task) -> list[Path]:
     if not (found := revisions(name, task)):
         method = name.partition("@")[0]
         raise InputError(
-            f"{method!r} has not been trained on this scenario. `mgenvs list` names those on which "
-            f"it has. Run `mgenvs train`, or to try one from another task, name its file in "
-            f"{FOLDER / method}."
+            f"{method!r} has not been trained on this scenario, nor on a base with the same "
+            f"observations. `mgenvs list` names its tasks. Run `mgenvs train`, or to try one from "
+            f"another task, name its file in {FOLDER / method}."
         )
     return found[-1]
 

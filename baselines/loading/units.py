@@ -32,6 +32,10 @@ def saved_tables(observations: Table, actions: Table) -> dict[str, str]:
     }
 
 
+def has_same_tables(one: Scenario, other: Scenario) -> bool:
+    return saved_tables(*_tables(one)) == saved_tables(*_tables(other))
+
+
 def factors(metadata: Mapping[str, str], key: str, table: Table) -> Observations:
     """What takes each entry from the table's scale to the network's. All 1 if it states none."""
     saved = _read(metadata[key], key) if key in metadata else list(table)

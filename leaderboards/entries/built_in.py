@@ -27,6 +27,7 @@ DESCRIPTIONS = {
     "ppo-no-messages": "As ppo, but blind to its neighbours' status messages.",
     "mappo": "As ppo, with a critic that also sees the full state.",
     "ppo-talk": "PPO whose agents learn what to send in rounds of their own, by mgenvs train.",
+    "ppo-hardened": "As ppo-talk, but trained in turns against attackers that learn.",
     "ppo-gru": "As ppo-talk, but with a recurrent memory and no rounds.",
     "ppo-plain": "As ppo-talk, but with no rounds and no memory: its control.",
     "sac": "SAC with one network for all agents, trained on each task by mgenvs train.",

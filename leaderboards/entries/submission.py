@@ -5,7 +5,7 @@ import hashlib
 import itertools
 import re
 import shutil
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, cast
 
@@ -20,7 +20,14 @@ from mgenvs.leaderboards.entries.attacks import first_target, is_attack
 from mgenvs.leaderboards.entries.checks import entry_faults, task_faults
 from mgenvs.leaderboards.entries.entry import Entry, entry_at, files_folder
 from mgenvs.leaderboards.entries.gathering import Gathering
-from mgenvs.leaderboards.scores.result_file import DETAILS, Result, TaskResult, load_result, to_json
+from mgenvs.leaderboards.scores.result_file import (
+    DETAILS,
+    Result,
+    TaskResult,
+    all_versions,
+    load_result,
+    to_json,
+)
 from mgenvs.scenarios.catalogue import registry
 
 ABOUT = "author", "link", "description"
@@ -99,18 +106,14 @@ def merged(results: Mapping[str, Result]) -> Result:
     if not owners:
         raise InputError("These results hold no task.")
     order = [task for task in registry() if task in owners] + list(owners)
-    packages = dict.fromkeys(name for result in every for name in result["versions"])
+    ours = all_versions({"mgenvs": result["mgenvs_version"]} for result in every)
     return {
         **max(every, key=lambda result: len(result["runs"])),
         "format": max(every, key=lambda result: result["format"])["format"],
-        "mgenvs_version": _each(result["mgenvs_version"] for result in every),
-        "versions": {p: _each(r["versions"].get(p, "") for r in every) for p in packages},
+        "mgenvs_version": ours["mgenvs"],
+        "versions": all_versions(result["versions"] for result in every),
         "tasks": {task: results[owners[task]]["tasks"][task] for task in order},
     }
-
-
-def _each(versions: Iterable[str]) -> str:
-    return ", ".join(sorted({one for text in versions for one in text.split(", ") if one}))
 
 
 def write_entry(

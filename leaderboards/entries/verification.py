@@ -8,6 +8,7 @@ from pathlib import Path
 from mgenvs.baselines.anchors import episode_seeds
 from mgenvs.baselines.cache import versions
 from mgenvs.core.files import check_writable, file_version
+from mgenvs.driver import check_timeout
 from mgenvs.errors import InputError, MgenvsError
 from mgenvs.jobs.runner import Runner
 from mgenvs.leaderboards.entries import checks
@@ -21,7 +22,6 @@ from mgenvs.leaderboards.entries.entry import (
 )
 from mgenvs.leaderboards.entries.records import Fresh, new_record, save_record
 from mgenvs.leaderboards.entries.rerun import TOLERANCE, Rerun
-from mgenvs.leaderboards.scores.evaluation import check_timeout
 from mgenvs.leaderboards.scores.result_file import policy_kinds
 from mgenvs.leaderboards.scores.scoring import Estimate
 from mgenvs.scenarios.catalogue import OFFICIAL_EPISODES, TIMEOUT_S

@@ -24,11 +24,11 @@ from mgenvs.baselines.loading.attackers import FILE_NAMES, Network
 from mgenvs.comms.siege.settings import Script
 from mgenvs.core.files import check_writable, write_atomically
 from mgenvs.core.forms import read_form
-from mgenvs.driver import LoadedTask, run_episode
-from mgenvs.envs.core import no_seat
+from mgenvs.driver import LoadedTask, check_timeout, run_episode
+from mgenvs.envs.core import require_seat
 from mgenvs.errors import InputError, MissingExtraError, needs_extra, warn, whole_number
 from mgenvs.jobs.runner import Runner, progress_bar
-from mgenvs.leaderboards.scores.evaluation import check_timeout, compile_for, load_all_runs
+from mgenvs.leaderboards.scores.evaluation import compile_for, load_all_runs
 from mgenvs.leaderboards.scores.journal import fingerprint
 from mgenvs.policy import Policy
 from mgenvs.scenarios.catalogue import TIMEOUT_S, Task
@@ -90,8 +90,7 @@ def attack(
     steps, seed = whole_number("steps", steps, 1, 10**12), whole_number("seed", seed, 0, 2**32 - 1)
     check_timeout(timeout)
     loaded, folder = LoadedTask.of(task, "validation"), Path(out)
-    if not loaded.scenario.comms.siege.has_seat:
-        raise no_seat(loaded.name)
+    require_seat(loaded.scenario, loaded.name)
     runs = load_all_runs(policy, loaded.scenario, timeout)
     folders = attackers.run_folders(folder, len(runs))
     check_writable(folder / SUMMARY)

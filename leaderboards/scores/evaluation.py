@@ -2,12 +2,11 @@
 
 import contextlib
 import math
-import numbers
 import os
 import sys
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -17,13 +16,13 @@ from mgenvs.baselines.anchors import (
     get_planner_costs,
     shipped_planner_costs,
 )
-from mgenvs.baselines.cache import versions
+from mgenvs.baselines.cache import learning_libraries, versions
 from mgenvs.baselines.loading.attackers import load_attackers
 from mgenvs.baselines.loading.opened import opened_beside
-from mgenvs.baselines.loading.origin import origin
+from mgenvs.baselines.loading.origin import Origin, origin
 from mgenvs.baselines.loading.registry import REFERENCE, built_in_policies, load_policy, load_runs
 from mgenvs.core.files import check_writable
-from mgenvs.driver import Episode, LoadedTask, loading_within
+from mgenvs.driver import Episode, LoadedTask, check_timeout, loading_within
 from mgenvs.envs.parallel import MicrogridEnv
 from mgenvs.errors import InputError, PolicyError, warn
 from mgenvs.families.common.scenario import Scenario
@@ -37,12 +36,15 @@ from mgenvs.scenarios.catalogue import (
     OFFICIAL_EPISODES,
     SPLIT,
     TIMEOUT_S,
+    Overrides,
     Task,
-    expand,
+    each_task,
     registry,
+    variant,
 )
 
-MAX_TIMEOUT_S = 1e6
+if TYPE_CHECKING:
+    from mgenvs.baselines.loading.onnx_policy import OnnxFactory
 
 
 class NotSaved(InputError):
@@ -69,13 +71,15 @@ def evaluate(
     out: str | os.PathLike[str] | None = None,
     planner: bool = False,
     attacker: object = None,
+    overrides: Overrides = None,
 ) -> Result:
     """Score a policy. The result is what a result file holds: `result["tasks"][id]["score"]`.
 
     `policy` is a built-in name, a `.onnx` file, `module:factory`, `file.py:factory`, a factory, or
     a function from observation to action. A list of them stands for several training runs of one
-    method. `task` is an id, a scenario file, a suite such as `suite-1` or `suite-1/p2p`, or of
-    `suite-0` a family or `all`. With `seed`, the episodes are other ones than the official.
+    method, and so does the folder that `train_suite` wrote. `task` is an id, a scenario file, a
+    suite such as `suite-1` or `suite-1/p2p`, or of `suite-0` a family or `all`. `overrides` make an
+    unranked variant of each task. With `seed`, the episodes are other ones than the official.
     Tune with `split="validation"`. The difference to `planner` is given where its costs ship with
     the package; with `planner`, it is played on any other episodes.
 
@@ -88,9 +92,7 @@ def evaluate(
     used again if the policy proves to be the same; `resume` says so, or denies it, without proof.
     They are kept until the result is in the file `out`, if that is given.
     """
-    targets: Sequence[Task] = (
-        expand(os.fspath(task)) if isinstance(task, str | os.PathLike) else [task]
-    )
+    targets = [variant(own, overrides) for own in each_task(task)]
     if out is not None:
         check_writable(Path(out))
     check_split(split)
@@ -103,6 +105,12 @@ def evaluate(
     # Load everything first, so that a mistake shows before the long work and not after it.
     loaded_tasks = [LoadedTask.of(target, split) for target in targets]
     runs_by_task = [load_all_runs(policy, loaded.scenario, timeout) for loaded in loaded_tasks]
+    if (
+        len(counts := {len(own): t.name for own, t in zip(runs_by_task, loaded_tasks, strict=True)})
+        > 1
+    ):
+        have = " and ".join(f"{count} on {name}" for count, name in counts.items())
+        raise InputError(f"Every task needs the same number of runs, but there are {have}.")
     seated = [
         [] if attacker is None else load_attackers(attacker, target, len(own))
         for target, own in zip(targets, runs_by_task, strict=True)
@@ -177,7 +185,7 @@ def evaluate(
                 planner_usd if attacker is None else None,
                 [one.origin for one in seated[place]],
             )
-        result = new_result(title, runs, results)
+        result = new_result(title, runs, results, _libraries(policies, origins))
         if out is not None:
             try:
                 save_result(result, out)
@@ -186,11 +194,14 @@ def evaluate(
     return result
 
 
-def check_timeout(timeout: float) -> None:
-    if not isinstance(timeout, numbers.Real) or not 0 < timeout <= MAX_TIMEOUT_S:
-        raise InputError(
-            f"timeout must be seconds, above 0 and at most {MAX_TIMEOUT_S:,.0f}, not {timeout!r}."
-        )
+def _libraries(policies: list[Policy], origins: list[list[Origin]]) -> list[dict[str, str]]:
+    """An ONNX file states those that made it. Code runs on those that this process has loaded."""
+    kinds = [own["kind"] for task in origins for own in task]
+    found = [learning_libraries()] if {"python", "other"} & set(kinds) else []
+    for policy, kind in zip(policies, kinds, strict=True):
+        if kind == "onnx":
+            found.append(cast("OnnxFactory", policy.factory).libraries())
+    return found
 
 
 def compile_for(loaded: LoadedTask) -> None:

@@ -3,7 +3,7 @@
 import json
 import os
 import platform
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, NotRequired, TypeVar
 
@@ -132,16 +132,31 @@ def _by_name(runs: Sequence[Sequence[Mapping[str, float]]]) -> dict[str, list[li
     return {name: [[episode.get(name, 0) for episode in run] for run in runs] for name in names}
 
 
-def new_result(name: str, runs: Sequence[Policy], tasks: dict[str, TaskResult]) -> Result:
+def new_result(
+    name: str,
+    runs: Sequence[Policy],
+    tasks: dict[str, TaskResult],
+    libraries: Iterable[Mapping[str, str]] = (),
+) -> Result:
+    ours = current_versions()
+    theirs = {name: own for name, own in all_versions(libraries).items() if name not in ours}
     return {
         "format": FORMAT,
         "mgenvs_version": __version__,
-        "versions": current_versions(),
+        "versions": ours | theirs,
         "policy": name,
         "runs": [run.name for run in runs],
         "track": runs[0].track,
         "tasks": tasks,
     }
+
+
+def all_versions(several: Iterable[Mapping[str, str]]) -> dict[str, str]:
+    """By package, with commas between those that differ."""
+    found: dict[str, set[str]] = {}
+    for package, text in (pair for own in several for pair in own.items()):
+        found.setdefault(package, set()).update(filter(None, text.split(", ")))
+    return {package: ", ".join(sorted(own)) for package, own in found.items()}
 
 
 def current_versions() -> dict[str, str]:

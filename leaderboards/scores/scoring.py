@@ -40,6 +40,10 @@ class Runs(NamedTuple):
         values = np.atleast_2d(np.asarray(amounts, np.float64))
         return cls(values, np.full(values.shape[1], 100.0))
 
+    def scores(self) -> Floats:
+        """By run."""
+        return np.asarray(100 * self.saving_usd.sum(axis=1) / self.headroom_usd.sum())
+
 
 Method: TypeAlias = Sequence[Runs]
 """By task. All have the same episode seeds."""

@@ -88,7 +88,7 @@ def summarise(tasks: Iterable[Episodes]) -> Summary:
     tasks = list(tasks)
     if len({tuple(task["episode_seeds"]) for task in tasks}) != 1:
         raise InputError("Give one task or more, all run on the same episode seeds.")
-    own = _method(tasks)
+    own = runs_of(tasks)
     reference = [Runs.of(task["reference"], task["floor"], task["bound"]) for task in tasks]
     score = scoring.estimate(scoring.mean, own)
     middle = scoring.estimate(scoring.interquartile_mean, own)
@@ -115,7 +115,7 @@ def summarise(tasks: Iterable[Episodes]) -> Summary:
 
 def _to_planner(tasks: Sequence[Episodes]) -> tuple[float, list[float] | None]:
     planner = [Runs.of(task["planner"], task["floor"], task["bound"]) for task in tasks]
-    difference = scoring.estimate(scoring.mean, _method(tasks), less=planner)
+    difference = scoring.estimate(scoring.mean, runs_of(tasks), less=planner)
     return difference.value, difference.interval()
 
 
@@ -166,19 +166,33 @@ def compare(first: Mapping[str, Episodes], second: Mapping[str, Episodes]) -> di
     bounds agree, under the key `FIRST vs SECOND`. Only the episodes that both have are used. A
     difference to the reference or the planner is to its present revision, where those anchors ship.
     """
-    pairs = paired_tasks(first, second)
-    sides = [
-        {
-            name: against_present_reference(pair[side], own[pair[side]])
-            for name, pair in pairs.items()
-        }
-        for side, own in enumerate((first, second))
-    ]
-    sets = {name: [name] for name in pairs} | groups(pairs)
+    one, other = in_common([first, second])
+    sets = {name: [name] for name in one} | groups(one)
     return {
-        name: _compare([sides[0][task] for task in own], [sides[1][task] for task in own], name)
+        name: _compare(*on_common_episodes([[side[t] for t in own] for side in (one, other)], name))
         for name, own in sets.items()
     }
+
+
+def in_common(several: Sequence[Mapping[str, Episodes]]) -> list[dict[str, Episodes]]:
+    """Of each, the tasks that all can pair with one of the first's, by the key of that pair."""
+    first, *others = several
+    pairs = [paired_tasks(first, other) for other in others]
+    if not (keys := [key for key in pairs[0] if all(key in own for own in pairs)]):
+        raise InputError("There is no task that all of these results have.")
+    names = [[pairs[0][key][0] for key in keys], *([own[key][1] for key in keys] for own in pairs)]
+    return [
+        {key: against_present_reference(n, tasks[n]) for key, n in zip(keys, own, strict=True)}
+        for tasks, own in zip(several, names, strict=True)
+    ]
+
+
+def on_common_episodes(sides: Sequence[Sequence[Episodes]], name: str) -> list[list[Episodes]]:
+    if not (seeds := _common_seeds([task for side in sides for task in side])):
+        raise InputError(
+            f"The tasks of {name!r} have no episode in common. Evaluate all with the same --seed."
+        )
+    return [[_only(task, seeds) for task in side] for side in sides]
 
 
 def paired_tasks(
@@ -221,20 +235,15 @@ def _common_seeds(tasks: Sequence[Episodes]) -> list[int]:
     return sorted(set.intersection(*(set(task["episode_seeds"]) for task in tasks)))
 
 
-def _compare(first: Sequence[Episodes], second: Sequence[Episodes], name: str) -> Comparison:
-    if not (seeds := _common_seeds([*first, *second])):
-        raise InputError(
-            f"The tasks of {name!r} have no episode in common. Evaluate all with the same --seed."
-        )
-    first, second = ([_only(task, seeds) for task in side] for side in (first, second))
-    difference = scoring.estimate(scoring.mean, _method(first), less=_method(second))
+def _compare(first: Sequence[Episodes], second: Sequence[Episodes]) -> Comparison:
+    difference = scoring.estimate(scoring.mean, runs_of(first), less=runs_of(second))
     found: Comparison = {
-        "episodes": len(seeds),
+        "episodes": len(first[0]["episode_seeds"]),
         "first": summarise(first),
         "second": summarise(second),
         "difference": difference.value,
         "difference_interval": difference.interval(),
-        "probability_of_beating": scoring.probability_of_beating(_method(first), _method(second)),
+        "probability_of_beating": scoring.probability_of_beating(runs_of(first), runs_of(second)),
     }
     for key in TRAFFIC:
         if all(key in task for task in (*first, *second)):
@@ -251,7 +260,7 @@ def _compare(first: Sequence[Episodes], second: Sequence[Episodes], name: str) -
     return found
 
 
-def _method(tasks: Sequence[Episodes]) -> list[Runs]:
+def runs_of(tasks: Sequence[Episodes]) -> list[Runs]:
     return [Runs.of(task["costs"], task["floor"], task["bound"]) for task in tasks]
 
 

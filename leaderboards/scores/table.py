@@ -1,6 +1,8 @@
 """Figures as the cells of a table, the same in the terminal, in the docs and on a page."""
 
-from collections.abc import Iterable, Mapping
+import csv
+import io
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 
@@ -51,6 +53,31 @@ def filled(
     """Those for which some row has a figure."""
     keys = {key for row in rows for key in row}
     return tuple(column for column in columns if column.key in keys)
+
+
+def numbers(figures: Mapping[str, Any], columns: Iterable[Column] = OF_TASK) -> dict[str, Any]:
+    """By key, with an interval's ends as KEY_low and KEY_high. What it lacks is None."""
+    line = {}
+    for column in columns:
+        line[column.key] = figures.get(column.key)
+        if column.interval:
+            ends = figures.get(column.interval) or (None, None)
+            line[f"{column.key}_low"], line[f"{column.key}_high"] = ends
+    return line
+
+
+def csv_text(lines: Sequence[Mapping[str, object]]) -> str:
+    """The byte-order mark tells Excel that it is UTF-8."""
+    text = io.StringIO()
+    writer = csv.DictWriter(text, lines[0], quoting=csv.QUOTE_NONNUMERIC)
+    writer.writeheader()
+    writer.writerows(lines)
+    return "\ufeff" + text.getvalue()
+
+
+def distinct(names: Sequence[str]) -> list[str]:
+    """Those that are the same get their places added."""
+    return [own if names.count(own) == 1 else f"{own} ({n})" for n, own in enumerate(names, 1)]
 
 
 def titles(columns: tuple[Column, ...] = OF_TASK) -> list[str]:

@@ -1,13 +1,20 @@
 """The standings as CSV and as Markdown. Submitted text stays text in both."""
 
-import csv
-import io
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from mgenvs.core.files import no_formula
-from mgenvs.leaderboards.scores.table import MIDDLE, OF_GROUP, OF_TASK, SCORE, cells, titles
+from mgenvs.leaderboards.scores.table import (
+    MIDDLE,
+    OF_GROUP,
+    OF_TASK,
+    SCORE,
+    cells,
+    csv_text,
+    numbers,
+    titles,
+)
 from mgenvs.leaderboards.web.standings import Row, Standings
 
 _FIGURES = (*OF_TASK[:1], MIDDLE, *OF_TASK[1:])
@@ -16,18 +23,12 @@ _MARKUP = re.compile(r"[!#$&*:<=>@\[\\\]^`{|}~]|\.(?=[^\d\s])|(?<![^\W_])_|_(?![
 
 
 def to_csv(standings: Standings) -> str:
-    """A line for each entry in each table. The byte-order mark tells Excel that it is UTF-8."""
-    lines = [_line(table, row) for table, rows in standings.tables.items() for row in rows]
-    text = io.StringIO()
-    writer = csv.DictWriter(text, lines[0], quoting=csv.QUOTE_NONNUMERIC)
-    writer.writeheader()
-    writer.writerows(lines)
-    return "\ufeff" + text.getvalue()
+    """A line for each entry in each table."""
+    return csv_text([_line(table, row) for table, rows in standings.tables.items() for row in rows])
 
 
 def _line(table: str, row: Row) -> dict[str, object]:
     entry = row.listed.entry
-    figures: Mapping[str, Any] = row.summary
     line: dict[str, object] = {
         "table": table,
         "track": row.track,
@@ -39,12 +40,8 @@ def _line(table: str, row: Row) -> dict[str, object]:
         "is_reproduced": int(row.is_reproduced),
         "caution": row.caution,
         "runs": row.runs,
+        **numbers(row.summary, _FIGURES),
     }
-    for column in _FIGURES:
-        line[column.key] = figures.get(column.key)
-        if column.interval:
-            ends = figures.get(column.interval, (None, None))
-            line[f"{column.key}_low"], line[f"{column.key}_high"] = ends
     worst: Mapping[str, Any] = row.worst or {}
     line["worst_known_attack"] = worst.get("score")
     ends = worst.get("score_interval", (None, None))

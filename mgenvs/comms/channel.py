@@ -153,6 +153,20 @@ def build_channel(comms: Comms, graph: Graph, status: Sequence[Feature], num_env
     )
 
 
+def at_first_round(channel: Channel, earlier: Channel | None = None) -> Channel:
+    """A copy of a batch of one, before any of this step's own rounds. Talk on it leaves no trace.
+
+    An attacker replays what was said on the `earlier` copy, and never what was said on the channel.
+    """
+    clocks, nodes, links = channel.clocks.copy(), channel.nodes.copy(), channel.link_states.copy()
+    clocks["round_number"], nodes["airtime_s"] = STATUS_ROUND, 0.0
+    links["bad_in_round"] = links["bad"]
+    tapes = np.zeros_like(channel.tapes) if earlier is None else earlier.tapes
+    if tapes.size:
+        tapes[0, clocks["step"][0] % tapes.shape[1]] = 0.0
+    return channel._replace(clocks=clocks, nodes=nodes, link_states=links, tapes=tapes)
+
+
 @helper
 def reset_channel(channel: Channel, env: int, key: int) -> None:
     clock = channel.clocks[env]

@@ -11,6 +11,7 @@ styled = matplotlib.rc_context(
     {
         "text.parse_math": False,
         "font.size": 9,
+        "pdf.fonttype": 42,  # publishers refuse the default, Type 3
         "axes.spines.top": False,
         "axes.spines.right": False,
         "axes.titlelocation": "left",

@@ -28,6 +28,7 @@ class BatchEnv:
     An episode that ends is reset in the same step, which then returns the first observation of
     the next. `final_observations` and `final_report()` describe the episodes that ended last.
     `neighbours[agent, slot]` is the index of the agent in that slot, or -1.
+    Without `continuous_actions`, an action is the index of a row of `action_choices`.
     """
 
     def __init__(
@@ -37,15 +38,16 @@ class BatchEnv:
         split: str = "train",
         reward: str = "team",
         threads: int = 1,
+        continuous_actions: bool = True,
     ) -> None:
-        self._core = Core(task, split, num_envs, reward, threads)
+        self._core = Core(task, split, num_envs, reward, threads, None, continuous_actions)
         self.plant = self._core.plant
         self.num_envs = int(num_envs)
         self.agents = list(self._core.agents)
         self.neighbours: NDArray[np.int64] = self.plant.graph.links["peer"].copy()
         self.observation_table, self.action_table = self.plant.observations, self.plant.actions
         self.observation_space = self.observation_table.space()
-        self.action_space = self.action_table.space()
+        self.action_space, self.action_choices = self._core.action_space(), self.plant.choices
         self.state_space = self.plant.states.space()
         self.final_observations: Observations | None = None
         self._final_report = self.plant.reports()
@@ -55,23 +57,37 @@ class BatchEnv:
 
         Those with the same seed are twins: they meet the same episodes from then on.
         """
-        return self._core.reset(seed)
+        observations = self._core.reset(seed)
+        self._core.outcomes.fill(0.0)
+        return observations
 
     def step(self, actions: ArrayLike) -> tuple[Observations, Floats, NDArray[np.bool_]]:
         """Return observations, rewards shaped [env, agent], and which episodes ended."""
-        core = self._core
-        core.require_start()
-        observations = core.step(core.checked(actions))
-        rewards = np.empty(core.outcomes.shape[:2])
-        _write_rewards(core.outcomes, core.team_reward, core.reward_per_usd, rewards)
-        done = self.plant.channel.clocks["step"] == core.steps
+        observations, rewards, done = self._advance(actions)
         if done.any():
             self.final_observations = observations
             observations = np.empty_like(observations) if done.all() else observations.copy()
             for name, values in self.plant.reports().items():
                 self._final_report[name][done] = values[done]
-            core.next_episodes(done, observations)
+            self._core.next_episodes(done, observations)
         return observations, rewards, done
+
+    def _advance(self, actions: ArrayLike) -> tuple[Observations, Floats, NDArray[np.bool_]]:
+        """An episode that ends is left so, and must be reset before the next step."""
+        core = self._core
+        core.require_start()
+        observations = core.step(core.checked(actions))
+        rewards = np.empty(core.outcomes.shape[:2])
+        _write_rewards(core.outcomes, core.team_reward, core.reward_per_usd, rewards)
+        return observations, rewards, self.plant.channel.clocks["step"] == core.steps
+
+    def infos(self) -> dict[str, Floats]:
+        """Each agent's `cost` in dollars and its violations in the last step, shaped [env, agent].
+
+        They are all zero after `reset`. After an episode's last step, they are still that step's.
+        """
+        columns = np.moveaxis(self._core.outcomes, -1, 0).copy()
+        return dict(zip(self.plant.outcomes, columns, strict=True))
 
     def exchange(self, messages: ArrayLike) -> BatchInbox:
         """Run one round in every environment, between an observation and `step`.
@@ -161,6 +177,7 @@ class BatchEnv:
             observations = core.step(np.zeros(core.action_shape))
             if (ahead == left).any():
                 core.next_episodes(ahead == left, observations)
+        core.outcomes.fill(0.0)
         return observations
 
     def state(self) -> Observations:

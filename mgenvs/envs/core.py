@@ -1,11 +1,13 @@
 """What the single and the batched environment share: a plant, its seeds and its rewards."""
 
+import contextlib
 import secrets
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
+from gymnasium.spaces import Discrete, Space
 from numpy.typing import ArrayLike, NDArray
 
 from mgenvs.comms.monitor import link_conditions
@@ -16,7 +18,7 @@ from mgenvs.core.randomness import MAX_SEED, advance_seeds
 from mgenvs.envs.threads import MAX_THREADS, BatchThreads
 from mgenvs.errors import InputError, unknown_name, whole_number
 from mgenvs.families import plant_type
-from mgenvs.families.common.plant import OUTCOMES, Plant
+from mgenvs.families.common.plant import Plant
 from mgenvs.scenarios.catalogue import Task, load_scenario, task_name
 
 REWARDS = ("team", "individual")
@@ -39,8 +41,14 @@ class Core:
         reward: str,
         threads: int = 1,
         render_mode: str | None = None,
+        continuous_actions: bool = True,
     ) -> None:
         scenario = load_scenario(task)
+        if continuous_actions not in (True, False):
+            raise InputError(
+                f"continuous_actions is True or False, not {continuous_actions!r:.80}."
+            )
+        self.is_discrete = not continuous_actions
         if reward not in REWARDS:
             raise unknown_name("reward", reward, REWARDS)
         if render_mode not in (None, *RENDER_MODES):
@@ -56,7 +64,7 @@ class Core:
         self.team_reward = reward == "team"
         self.reward_per_usd = -1.0 / scenario.reward_scale_usd
         self.action_shape = num_envs, len(self.agents), self.plant.actions.size
-        self.outcomes = np.zeros((num_envs, len(self.agents), len(OUTCOMES)))
+        self.outcomes = np.zeros((num_envs, len(self.agents), len(self.plant.outcomes)))
         self.started = False
         self._observation_shape = num_envs, len(self.agents), self.plant.observations.size
         self.seeds = np.zeros(num_envs, np.int64)
@@ -107,7 +115,7 @@ class Core:
     @property
     def seat(self) -> Seat:
         if self.plant.seat is None:
-            raise no_seat(self.name)
+            raise _no_seat(self.name)
         return self.plant.seat
 
     def set_attacker(self, attacker: Attacker | None) -> None:
@@ -150,9 +158,29 @@ class Core:
         if not self.plant.step(envs, actions, out, outcomes):
             raise InputError("The actions were changed during the step.")
 
+    def action_space(self) -> Space[Any]:
+        """That of one agent."""
+        return Discrete(len(self.plant.choices)) if self.is_discrete else self.plant.actions.space()
+
+    def chosen(self, actions: Any, shape: tuple[int, ...], whose: str) -> Floats:
+        """What discrete actions of this shape stand for."""
+        choices = self.plant.choices
+        with contextlib.suppress(Exception):  # whatever an object's conversion to an array raises
+            places = np.asarray(actions)
+            is_whole = places.dtype.kind in "iu" or (places == places.round()).all()
+            if places.shape == shape and is_whole and places.min() >= 0:
+                return np.asarray(choices[places.astype(np.int64)])
+        what = f"an array shaped {shape} of whole numbers" if shape else "a whole number"
+        raise InputError(
+            f"With continuous_actions=False, {whose} must be {what} from 0 to {len(choices) - 1}. "
+            f"The step was not taken."
+        )
+
     def checked(self, actions: ArrayLike) -> Floats:
         """A whole batch's actions, as `step` takes them."""
         shape = self.action_shape
+        if self.is_discrete:
+            return self.chosen(actions, shape[:2], "the actions")
         try:
             array = np.require(actions, np.float64, ["C", "W", "A", "E"])
         except (TypeError, ValueError, OverflowError):
@@ -177,7 +205,12 @@ class Core:
             raise InputError("No episode has started. Call reset() first.")
 
 
-def no_seat(name: str) -> InputError:
+def require_seat(task: Task, name: str | None = None) -> None:
+    if not load_scenario(task).comms.siege.has_seat:
+        raise _no_seat(name or task_name(task))
+
+
+def _no_seat(name: str) -> InputError:
     return InputError(
         f"{name} has no seat for an attacker. Choose a `siege` task such as tieline-siege-v0, or "
         f"give [comms.siege] a budget in your scenario."

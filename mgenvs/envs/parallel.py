@@ -33,18 +33,25 @@ class MicrogridEnv(ParallelEnv[str, Any, Any]):
     metadata: ClassVar[dict[str, Any]] = {"name": "mgenvs", **RENDERING}  # type: ignore[misc]
 
     def __init__(
-        self, task: Task, split: str = "train", reward: str = "team", render_mode: str | None = None
+        self,
+        task: Task,
+        split: str = "train",
+        reward: str = "team",
+        render_mode: str | None = None,
+        continuous_actions: bool = True,
     ) -> None:
-        self._core = Core(task, split, 1, reward, render_mode=render_mode)
-        self._steps_left = 0
+        self._core = Core(task, split, 1, reward, 1, render_mode, continuous_actions)
+        self._steps_left = self.resets = 0
         self.plant, self.split = self._core.plant, split
         self.render_mode = render_mode
         self.possible_agents = list(self._core.agents)
         self.agents = []
         self.observation_table, self.action_table = self.plant.observations, self.plant.actions
         self.observation_spaces = {a: self.observation_table.space() for a in self.possible_agents}
-        self.action_spaces = {a: self.action_table.space() for a in self.possible_agents}
+        self.action_spaces = {a: self._core.action_space() for a in self.possible_agents}
+        self.action_choices = self.plant.choices
         self.state_space = self.plant.states.space()
+        self._no_outcomes = dict.fromkeys(self.plant.outcomes, 0.0)
 
     @property
     def name(self) -> str:
@@ -68,9 +75,9 @@ class MicrogridEnv(ParallelEnv[str, Any, Any]):
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Observations], Infos]:
         observations = self._core.reset(seed)
-        self._steps_left = self._core.steps
+        self._steps_left, self.resets = self._core.steps, self.resets + 1
         self.agents = list(self._core.agents)
-        infos = {agent: dict.fromkeys(OUTCOMES, 0.0) for agent in self.agents}
+        infos = {agent: self._no_outcomes.copy() for agent in self.agents}
         return dict(zip(self.agents, observations[0], strict=True)), infos
 
     def step(self, actions: Mapping[str, ArrayLike]) -> StepResult:
@@ -84,11 +91,15 @@ class MicrogridEnv(ParallelEnv[str, Any, Any]):
             self.agents = []
 
         observations, infos, team_cost = {}, {}, 0.0
-        for index, (cost, not_served) in enumerate(core.outcomes[0].tolist()):
+        outcomes = core.outcomes[0]
+        # A dictionary is far quicker to copy than to build, and violations are rare.
+        blank, is_plain = self._no_outcomes, not np.count_nonzero(outcomes[:, len(OUTCOMES) :])
+        for index, own in enumerate(outcomes.tolist()):
             agent = agents[index]
             observations[agent] = rows[index]
-            infos[agent] = {"cost": cost, "energy_not_served_kwh": not_served}
-            team_cost += cost
+            infos[agent] = info = blank.copy() if is_plain else dict(zip(blank, own, strict=True))
+            info["cost"], info["energy_not_served_kwh"] = own[0], own[1]
+            team_cost += own[0]
         if core.team_reward:
             rewards = dict.fromkeys(agents, team_cost * core.reward_per_usd)
         else:
@@ -176,12 +187,16 @@ class MicrogridEnv(ParallelEnv[str, Any, Any]):
         agents, shape = self._core.agents, self._core.action_shape
         try:
             stacked = np.array([[actions[agent] for agent in agents]], np.float64)
-            if stacked.shape == shape and len(actions) == len(agents):
+            if (
+                stacked.shape == shape
+                and len(actions) == len(agents)
+                and not self._core.is_discrete
+            ):
                 return stacked
         except Exception:  # whatever an object's conversion to an array raises
             pass
 
-        # Something is wrong. Look again, slowly, to say what.
+        # They are discrete, or something is wrong. Look at each, to say what.
         if not isinstance(actions, Mapping):
             raise InputError(f"step() takes a dictionary with an action for each of {agents}.")
         for agent in actions:
@@ -190,7 +205,13 @@ class MicrogridEnv(ParallelEnv[str, Any, Any]):
         for agent in agents:
             if agent not in actions:
                 raise InputError(f"{agent!r} has no action. Every agent acts in every step.")
-        return np.array([[checked_action(agent, actions[agent], shape[2]) for agent in agents]])
+        return np.array([[self.as_vector(agent, actions[agent]) for agent in agents]])
+
+    def as_vector(self, agent: str, action: Any) -> Floats:
+        """What the plant gets for an agent's action. A bad one is an `InputError`."""
+        if self._core.is_discrete:
+            return self._core.chosen(action, (), f"the action of {agent!r}")
+        return checked_action(agent, action, self.action_table.size)
 
 
 def checked_action(agent: str, action: Any, size: int) -> Floats:
@@ -216,7 +237,8 @@ class _TurnByTurn(parallel_to_aec_wrapper[str, Any, Any]):
     def step(self, action: Any) -> None:
         agent = self.agent_selection
         if not self.terminations[agent]:
-            action = checked_action(agent, action, self.unwrapped.action_table.size)
+            vector = self.unwrapped.as_vector(agent, action)
+            action = vector if np.ndim(action) else int(action)
         super().step(action)
 
 

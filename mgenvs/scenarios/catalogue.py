@@ -4,6 +4,8 @@ import functools
 import os
 import re
 import sys
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -17,8 +19,11 @@ if TYPE_CHECKING:
     from mgenvs.families.common.scenario import Scenario
 
 Task: TypeAlias = "str | os.PathLike[str] | Scenario"
+Overrides: TypeAlias = Mapping[str, Any] | None
+"""By dotted key, such as `comms.bursts.probability`, the values that make a variant of a task."""
 
 FORMAT = 1
+VARIANT_OF = " with "  # in a variant's name, between its task and its keys
 MAX_FILE_MB = 10
 
 # How a task is evaluated, unless a caller says otherwise.
@@ -69,11 +74,16 @@ def expand(target: str) -> list[str]:
     return [target]
 
 
+def each_task(target: Task) -> Sequence[Task]:
+    """As `expand`, and a scenario stands for itself."""
+    return expand(os.fspath(target)) if isinstance(target, str | os.PathLike) else [target]
+
+
 def task_name(task: Task) -> str:
     """A task's id, or a name for one that is not registered."""
     if isinstance(task, str | os.PathLike):
         return Path(task).name
-    return f"{task.family} (custom)"
+    return task.variant_name() or f"{task.family} (custom)"
 
 
 def load_scenario(task: Task) -> "Scenario":
@@ -91,6 +101,27 @@ def load_scenario(task: Task) -> "Scenario":
     return read_scenario(Path(task))
 
 
+def variant(task: Task, overrides: Overrides) -> Task:
+    """The task with these keys changed, as by a file that has it as its `base`.
+
+    Without any, it is the task itself. A file that they name lies relative to the working folder.
+    """
+    if overrides is None or overrides == {}:
+        return task
+    from mgenvs.core.dotted import nested, spelt
+
+    changes, base = nested(overrides), load_scenario(task)
+    for key in changes.keys() & {"base", "family", "format"}:
+        raise InputError(f"A variant cannot change {key!r}. Start from another task.")
+    if isinstance(task, str | os.PathLike):
+        table = _read_table(_FOLDER / f"{task}.toml" if task in registry() else Path(task))
+    else:
+        table = base.model_dump(exclude_unset=True)
+    name = task_name(task) + VARIANT_OF + spelt(overrides)
+    table |= {"base": base.base, "description": ""}
+    return _checked(_laid_over(table, changes, Path.cwd(), name), name).as_variant(name)
+
+
 def task_digest(task: Task) -> str:
     """Its scenario's hash. That of a registered task is computed once."""
     return _registered_digest(task) if task in registry() else load_scenario(task).digest()
@@ -102,19 +133,29 @@ def _registered_digest(task: str) -> str:
 
 
 def read_scenario(path: Path) -> "Scenario":
+    return _checked(_read_table(path), path)
+
+
+@contextmanager
+def _errors_of(source: object) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{source}: {error}") from None
+
+
+def _checked(table: dict[str, Any], source: object) -> "Scenario":
     from pydantic import ValidationError
 
     from mgenvs.core.schema import describe
 
-    table = _read_table(path)
     count = table.pop("microgrid_count", None)
     try:
-        scenario = plant_type(table["family"]).scenario_type.model_validate(table)
-        return scenario if count is None else scenario.repeated(count)
-    except InputError as error:
-        raise type(error)(f"{path}: {error}") from None
+        with _errors_of(source):
+            scenario = plant_type(table["family"]).scenario_type.model_validate(table)
+            return scenario if count is None else scenario.repeated(count)
     except ValidationError as error:
-        raise InputError(f"{path} is not a valid scenario:\n{describe(error)}") from None
+        raise InputError(f"{source} is not a valid scenario:\n{describe(error)}") from None
     finally:
         if (reader := sys.modules.get("mgenvs.reader.series")) is not None:
             reader.forget()
@@ -131,8 +172,6 @@ def _is_path(task: str | os.PathLike[str]) -> bool:
 
 def _read_table(path: Path) -> dict[str, Any]:
     """The file's tables, laid over what it imports and over those of its `base`."""
-    from mgenvs.core.schema import merge
-
     if path.suffix.lower() in (".csv", ".xlsx"):
         raise InputError(
             f'{path} is data. Name it in a scenario: load = {{ file = "{path.name}" }}'
@@ -151,25 +190,31 @@ def _read_table(path: Path) -> dict[str, Any]:
         )
     if base and family != base["family"]:
         raise InputError(f"{path} has family {family!r}, and a base of family {base['family']!r}.")
-    _locate_files(table, path)
-    try:
-        imported = plant_type(family).scenario_type.imports(table)
+    return _laid_over(base, table, path.absolute().parent, path)
+
+
+def _laid_over(
+    base: dict[str, Any], table: dict[str, Any], folder: Path, source: object
+) -> dict[str, Any]:
+    from mgenvs.core.schema import merge
+
+    _locate_files(table, folder, table.get("timezone", base.get("timezone")))
+    with _errors_of(source):
+        imported = plant_type((base or table)["family"]).scenario_type.imports(table)
         return merge(merge(base, imported), table)
-    except InputError as error:
-        raise type(error)(f"{path}: {error}") from None
 
 
-def _locate_files(table: dict[str, Any], path: Path) -> None:
+def _locate_files(table: dict[str, Any], folder: Path, zone: Any) -> None:
     """A file lies relative to the scenario, and has its time zone unless it names another."""
     from mgenvs.families.common.scenario import file_tables
     from mgenvs.reader.recording import find_zone
 
     try:
-        find_zone(zone := table["timezone"])
-    except (KeyError, TypeError, InputError):
+        find_zone(zone)
+    except (TypeError, InputError):
         zone = None  # a bad one is reported once, at its own key
     for own in file_tables(table):
         if own["file"]:
-            own["file"] = str(path.absolute().parent / own["file"].replace("\\", "/"))
+            own["file"] = str(folder / own["file"].replace("\\", "/"))
         if zone is not None and own is not table.get("network"):
             own.setdefault("timezone", zone)

@@ -13,6 +13,7 @@ import pytest
 from distributed import Client
 
 from mgenvs import InputError, PolicyError
+from mgenvs.baselines import train_suite
 from mgenvs.jobs import pools
 from mgenvs.leaderboards import evaluate, load_result
 from tests.jobs.troubles import Troubled, figures
@@ -53,6 +54,17 @@ def cluster(tmp_path_factory):
             workers = set(client.run(os.getpid).values())
             assert all(worker.startswith("tcp://127.0.0.1:") for worker in client.nthreads())
         yield json.loads((folder / "scheduler.json").read_text())["address"], workers
+
+
+def test_a_suite_trains_on_the_cluster_as_it_does_here(cluster, tmp_path):
+    options = {"seeds": 2, "steps": 1, "episodes": 1}
+    there = train_suite(CLEAN, tmp_path / "there", cluster=cluster[0], **options)
+    train_suite(CLEAN, tmp_path / "here", **options)
+    assert len(there[CLEAN]) == 2
+    costs = [
+        evaluate(tmp_path / own, CLEAN, 1)["tasks"][CLEAN]["costs"] for own in ("here", "there")
+    ]
+    assert costs[0] == costs[1]
 
 
 def test_the_command_gives_the_serial_result(cluster, tmp_path):

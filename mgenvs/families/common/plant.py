@@ -2,7 +2,7 @@
 
 import abc
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
@@ -22,7 +22,7 @@ from mgenvs.policy import Brief
 # From so many agents in a batch, it pays to compile a step for the task's own `Sizes`.
 LARGE_BATCH = 2048
 
-# The last axis of what a step writes to `outcomes`.
+# The last axis of what a step writes to `outcomes`, in every family. One may add violations.
 OUTCOMES = ("cost", "energy_not_served_kwh")
 COST, NOT_SERVED = range(len(OUTCOMES))
 TRAFFIC = ("messages", "messages_lost", "bytes")
@@ -41,6 +41,7 @@ class Tables(Protocol):
     def actions(self) -> Table: ...
     def states(self) -> Table: ...
     def exposure(self) -> Exposure: ...
+    def choices(self) -> Sequence[Mapping[str, float]]: ...
 
 
 class Sizes(NamedTuple):
@@ -66,6 +67,7 @@ class Plant(abc.ABC):
     scenario_type: ClassVar[type[Scenario]]
     tables_type: ClassVar[type[Tables]]
     kernels: ClassVar[Kernels]
+    outcomes: ClassVar[tuple[str, ...]] = OUTCOMES
 
     world: Any
     """What the kernels work on. Its `totals`, shaped [env], are the figures of `reports`."""
@@ -76,7 +78,7 @@ class Plant(abc.ABC):
         self.graph = Graph(scenario.agents(), scenario.links())
         tables = self.tables_type(scenario, self.graph)
         self.observations, self.actions = tables.observations(), tables.actions()
-        self.states = tables.states()
+        self.states, self._choices = tables.states(), tables.choices()
         self.channel = build_channel(scenario.comms, self.graph, tables.status(), num_envs)
         self.seat: Seat | None = None
         if (siege := scenario.comms.siege).has_seat:
@@ -88,6 +90,16 @@ class Plant(abc.ABC):
         return {
             name: part for name, part in vars(self).items() if not isinstance(part, UncheckedCall)
         }
+
+    @functools.cached_property
+    def choices(self) -> Floats:
+        """The action that each discrete one stands for, shaped [choice, entry]."""
+        rows = np.zeros((len(self._choices), self.actions.size))
+        for row, values in zip(rows, self._choices, strict=True):
+            for name in (name for name in values if name in self.actions):
+                row[self.actions[name]] = values[name]
+        rows.flags.writeable = False
+        return rows
 
     @functools.cached_property
     def _reset(self) -> UncheckedCall[None]:

@@ -1,5 +1,6 @@
 """The kinds of feature that a family's tables are made of."""
 
+import itertools
 from collections.abc import Iterable
 
 from mgenvs.core.features import Feature
@@ -12,6 +13,11 @@ OVERSHOOT = (1 + MAX_ERROR) / (1 - MAX_ERROR)
 
 POSITION = Feature("position", "-", "Place in the list of agents, from 0 to 1")
 HANDSHAKE = Feature("handshake", "flag", "The status round passed both ways")  # one for each edge
+
+
+def combinations(**levels: Iterable[float]) -> list[dict[str, float]]:
+    """Discrete actions: each level of each entry with all of the others'. The last runs fastest."""
+    return [dict(zip(levels, own, strict=True)) for own in itertools.product(*levels.values())]
 
 
 class Scales(Section):

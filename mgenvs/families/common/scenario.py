@@ -12,7 +12,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field, model_validator
+from pydantic import Field, PrivateAttr, model_validator
 
 from mgenvs.comms.settings import Comms
 from mgenvs.core.schema import Divisor, Fault, Section, spell_place, written
@@ -89,6 +89,7 @@ class Scenario(Section, abc.ABC):
     time: Time = Time()
     forecast: Forecast = Forecast()
     comms: Comms = Comms()
+    _variant_name: str = PrivateAttr("")
 
     @classmethod
     @abc.abstractmethod
@@ -114,6 +115,16 @@ class Scenario(Section, abc.ABC):
 
     def override(self, changes: Mapping[str, Any]) -> Self:
         return super().override({"base": self.base, **changes})
+
+    def as_variant(self, name: str) -> Self:
+        """A copy that has this name in results and errors."""
+        named = self.model_copy()
+        named._variant_name = name
+        return named
+
+    def variant_name(self) -> str:
+        """Empty, unless overrides made it."""
+        return self._variant_name
 
     def __eq__(self, other: object) -> bool:
         """Whatever their bases."""

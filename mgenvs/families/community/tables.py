@@ -6,7 +6,13 @@ from mgenvs.comms.graph import Graph
 from mgenvs.comms.plant_rounds import FREE_ACTION, link_features
 from mgenvs.comms.siege.scripts import Exposure
 from mgenvs.core.features import Feature, Table
-from mgenvs.families.common.quantities import HANDSHAKE, OVERSHOOT, POSITION, Quantities
+from mgenvs.families.common.quantities import (
+    HANDSHAKE,
+    OVERSHOOT,
+    POSITION,
+    Quantities,
+    combinations,
+)
 from mgenvs.families.community.scenario import CommunityScenario
 from mgenvs.physics.grid import price_range
 
@@ -162,6 +168,14 @@ class Tables(Quantities):
                 FREE_ACTION,
             ]
         )
+
+    def choices(self) -> list[dict[str, float]]:
+        """A microgrid and the community agent each read their own entries of a row."""
+        members = combinations(generator=(-1, -0.5, 0, 0.5, 1), battery=(-1, -0.5, 0, 0.5, 1))
+        desks = combinations(
+            capacity=(-1, -0.9, -0.75, -0.5, 0), baseline=(-0.5, -0.3, 0, 0.3, 0.5)
+        )
+        return [member | desk for member, desk in zip(members, desks, strict=True)]
 
     def states(self) -> Table:
         power, members = self.power, len(self._scenario.microgrids)

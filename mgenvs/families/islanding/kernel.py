@@ -1,15 +1,20 @@
 """The end of a step, and the family's kernels. Each agent acts alone: there is no commit round."""
 
+import math
+
 from mgenvs.comms.channel import Channel
 from mgenvs.core.compiled import Floats, helper
 from mgenvs.families.common.loop import build_kernels
-from mgenvs.families.common.plant import COST, NOT_SERVED
+from mgenvs.families.common.plant import COST, NOT_SERVED, OUTCOMES
 from mgenvs.families.islanding.balance import balance, follow_setpoints
 from mgenvs.families.islanding.episode import draw_episode, prefetch_step
 from mgenvs.families.islanding.sensing import observe, write_status
 from mgenvs.families.islanding.world import GFR_AGENT, Role, World
 from mgenvs.physics.battery import energy_after_kwh, wear_usd
 from mgenvs.physics.store import drift
+
+OWN_OUTCOMES = (*OUTCOMES, "voltage_violation_pu", "overload_pu")
+VOLTAGE, OVERLOAD = range(len(OUTCOMES), len(OWN_OUTCOMES))
 
 
 @helper
@@ -19,6 +24,7 @@ def close_step(world: World, channel: Channel, env: int, actions: Floats, outcom
     balance(world, env, step)
     for agent in range(len(world.devices)):
         outcomes[agent, COST], outcomes[agent, NOT_SERVED] = settle(world, env, step, agent)
+        outcomes[agent, VOLTAGE] = outcomes[agent, OVERLOAD] = 0.0
         totals.cost += outcomes[agent, COST]
         totals.energy_not_served_kwh += outcomes[agent, NOT_SERVED]
     settings, island, gfr = world.settings[0], world.islands[env], world.sites[env, GFR_AGENT]
@@ -27,7 +33,8 @@ def close_step(world: World, channel: Channel, env: int, actions: Floats, outcom
             settings.buffer_hz * (2.0 * gfr.energy_kwh / settings.buffer_kwh - 1.0)
             - settings.droop_hz * gfr.power_kw / settings.power_kw
         )
-    count_violations(world, env)
+    if count_violations(world, env):
+        share_violations(world, env, outcomes)
 
 
 @helper
@@ -66,7 +73,8 @@ def settle(world: World, env: int, step: int, agent: int) -> tuple[float, float]
 
 
 @helper
-def count_violations(world: World, env: int) -> None:
+def count_violations(world: World, env: int) -> bool:
+    """Returns whether there is any."""
     island, totals, band = world.islands[env], world.totals[env], world.settings[0].voltage_band_pu
     lowest, highest = max(1.0 - band, 0.0) * max(1.0 - band, 0.0), (1.0 + band) * (1.0 + band)
     off_band = overloaded = False
@@ -76,10 +84,46 @@ def count_violations(world: World, env: int) -> None:
         off_band |= (square < lowest) | (square > highest)
         square = bus.current_re * bus.current_re + bus.current_im * bus.current_im
         overloaded |= square > limit_kva * limit_kva
-    totals.voltage_violation_steps += off_band and world.buses[env, 0].voltage_re > 0.0
+    off_band &= world.buses[env, 0].voltage_re > 0.0
+    totals.voltage_violation_steps += off_band
     totals.overload_steps += overloaded
     totals.diverged_steps += island.diverged
     totals.losses_kwh += island.losses_kw * world.days.calendar[0].step_hours
+    return bool(off_band | overloaded)
+
+
+@helper
+def share_violations(world: World, env: int, outcomes: Floats) -> None:
+    """A device has its bus's voltage, and the worst line between it and the transformer.
+
+    The GFR has the worst of the whole feeder, so that none goes unseen.
+    """
+    for place in range(len(world.branches)):
+        voltage, overload = _off_band_pu(world, env, place), _overload_pu(world, env, place)
+        outcomes[GFR_AGENT, VOLTAGE] = max(outcomes[GFR_AGENT, VOLTAGE], voltage)
+        outcomes[GFR_AGENT, OVERLOAD] = max(outcomes[GFR_AGENT, OVERLOAD], overload)
+    for agent in range(GFR_AGENT + 1, len(world.devices)):
+        bus = world.devices[agent].bus
+        outcomes[agent, VOLTAGE] = _off_band_pu(world, env, bus)
+        while bus > 0:
+            outcomes[agent, OVERLOAD] = max(
+                outcomes[agent, OVERLOAD], _overload_pu(world, env, bus)
+            )
+            bus = world.branches[bus].parent
+
+
+@helper
+def _off_band_pu(world: World, env: int, place: int) -> float:
+    bus = world.buses[env, place]
+    voltage_pu = math.hypot(bus.voltage_re, bus.voltage_im)
+    return float(max(abs(voltage_pu - 1.0) - world.settings[0].voltage_band_pu, 0.0))
+
+
+@helper
+def _overload_pu(world: World, env: int, place: int) -> float:
+    bus = world.buses[env, place]
+    loading = math.hypot(bus.current_re, bus.current_im) / world.branches[place].limit_kva
+    return float(max(loading - 1.0, 0.0))
 
 
 @helper

@@ -15,7 +15,7 @@ from mgenvs.families.common.plant import Plant, by_name
 from mgenvs.families.common.scenario import Time
 from mgenvs.families.islanding.accounts import accounts, flows, line_ends
 from mgenvs.families.islanding.episode import next_factor
-from mgenvs.families.islanding.kernel import KERNELS
+from mgenvs.families.islanding.kernel import KERNELS, OWN_OUTCOMES
 from mgenvs.families.islanding.scenario import (
     Blackout,
     Gfr,
@@ -74,6 +74,7 @@ class IslandingPlant(Plant):
     scenario_type = IslandingScenario
     tables_type = Tables
     kernels = KERNELS
+    outcomes = OWN_OUTCOMES
     world: World
     scenario: IslandingScenario
 

@@ -6,7 +6,7 @@ from mgenvs.comms.graph import Graph
 from mgenvs.comms.plant_rounds import FREE_ACTION, link_features
 from mgenvs.comms.siege.scripts import Exposure
 from mgenvs.core.features import Feature, Table
-from mgenvs.families.common.quantities import HANDSHAKE, POSITION, Quantities
+from mgenvs.families.common.quantities import HANDSHAKE, POSITION, Quantities, combinations
 from mgenvs.families.islanding.scenario import IslandingScenario
 
 ENERGY_SCALE_HOURS = 5  # an energy's scale, over that of a power
@@ -115,6 +115,11 @@ class Tables(Quantities):
             "`most_kw`. A battery gives this share of its rating. The GFR's is ignored"
         )
         return Table([Feature("setpoint", "-", meaning, -1, 1), FREE_ACTION])
+
+    def choices(self) -> list[dict[str, float]]:
+        if self._scenario.primary_control:
+            return combinations(level=(-1, -0.5, 0, 0.5, 1), change=(-0.5, -0.1, 0, 0.1, 0.5))
+        return combinations(setpoint=(-1, -0.5, -0.2, 0, 0.2, 0.5, 1))
 
     def states(self) -> Table:
         agents, edges = len(self._graph.agents), len(self._graph.edges)

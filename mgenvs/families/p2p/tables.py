@@ -6,7 +6,13 @@ from mgenvs.comms.graph import Graph
 from mgenvs.comms.plant_rounds import FREE_ACTION, link_features
 from mgenvs.comms.siege.scripts import Exposure
 from mgenvs.core.features import Feature, Table
-from mgenvs.families.common.quantities import HANDSHAKE, OVERSHOOT, POSITION, Quantities
+from mgenvs.families.common.quantities import (
+    HANDSHAKE,
+    OVERSHOOT,
+    POSITION,
+    Quantities,
+    combinations,
+)
 from mgenvs.families.p2p.scenario import P2PScenario
 
 LOST_LOAD_SCALE = 10.0  # $/kWh
@@ -120,6 +126,9 @@ class Tables(Quantities):
                 FREE_ACTION,
             ]
         )
+
+    def choices(self) -> list[dict[str, float]]:
+        return combinations(turbine=(-1, 0, 1), battery=(-1, 1), pool=(-1, -0.5, 0, 0.5, 1))
 
     def states(self) -> Table:
         power, agents = self.power, len(self._graph.agents)

@@ -6,7 +6,13 @@ from mgenvs.comms.graph import Graph
 from mgenvs.comms.plant_rounds import FREE_ACTION, link_features
 from mgenvs.comms.siege.scripts import Exposure
 from mgenvs.core.features import Feature, Table
-from mgenvs.families.common.quantities import HANDSHAKE, OVERSHOOT, POSITION, Quantities
+from mgenvs.families.common.quantities import (
+    HANDSHAKE,
+    OVERSHOOT,
+    POSITION,
+    Quantities,
+    combinations,
+)
 from mgenvs.families.tieline.scenario import TielineScenario
 
 # Those that a scenario has only with turbines, or with different prices of lost load.
@@ -161,6 +167,10 @@ class Tables(Quantities):
                 FREE_ACTION,
             ]
         )
+
+    def choices(self) -> list[dict[str, float]]:
+        """A line's contract is the mean of its two ends' proposals, so their difference decides."""
+        return combinations(battery=(-1, 1), shiftable=(-1, 1), flow=(-1, -0.5, 0, 0.5, 1))
 
     def states(self) -> Table:
         power, agents, lines = self.power, len(self._graph.agents), len(self._graph.edges)

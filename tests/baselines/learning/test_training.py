@@ -102,10 +102,10 @@ def test_each_algorithm_exports_what_it_validated(task, algo, tmp_path):
 
 
 def test_a_worse_checkpoint_does_not_replace_a_better(tmp_path, monkeypatch):
-    from mgenvs.baselines.learning import run
+    from mgenvs.baselines.learning import learner
 
-    real, penalties = run.episode_costs, iter([1e6, 0, 1e6])
-    monkeypatch.setattr(run, "episode_costs", lambda *given: real(*given) + next(penalties))
+    real, penalties = learner.episode_costs, iter([1e6, 0, 1e6])
+    monkeypatch.setattr(learner, "episode_costs", lambda *given: real(*given) + next(penalties))
     path, curve = train(TASK, tmp_path, steps=rollouts(3), episodes=1), rows(tmp_path)
     assert [row["is_saved"] for row in curve] == ["0", "1", "0"]
     assert policy_cost(TASK, path, 0) == pytest.approx(float(curve[1]["validation_cost_usd"]), 1e-5)

@@ -1,0 +1,218 @@
+"""A policy's episodes as a Minari data set, for offline RL and imitation."""
+
+import os
+import re
+import shutil
+import sys
+import warnings
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import h5py  # noqa: F401  Minari needs it only once the episodes have been played
+import minari
+import numpy as np
+from gymnasium.envs.registration import EnvSpec
+from minari.data_collector import EpisodeBuffer
+from minari.storage import get_dataset_path
+from numpy.typing import ArrayLike, NDArray
+
+from mgenvs.baselines.anchors import MAX_EPISODES
+from mgenvs.baselines.cache import cache_folder, digest, versions
+from mgenvs.baselines.learning import checkpoint
+from mgenvs.baselines.loading.registry import load_policy
+from mgenvs.core.compiled import Observations
+from mgenvs.core.dotted import plain
+from mgenvs.core.files import check_writable
+from mgenvs.core.randomness import MAX_SEED
+from mgenvs.driver import LoadedTask, check_timeout, run_episode
+from mgenvs.envs.parallel import Infos, MicrogridEnv, StepResult
+from mgenvs.errors import InputError, whole_number
+from mgenvs.jobs.runner import Job, Runner, progress_bar
+from mgenvs.policy import Policy
+from mgenvs.profiles.splits import check_split
+from mgenvs.scenarios.catalogue import TIMEOUT_S, Overrides, registry, variant
+from mgenvs.version import __version__
+from mgenvs.wrappers.central import agents_info
+
+FORMAT = 1
+AT_ONCE = 512  # the episodes that are held in memory
+_ID = re.compile(r"(\w[\w-]{1,60}/){0,3}\w[\w-]{0,100}-v\d{1,9}", re.ASCII)
+
+Arrays: TypeAlias = dict[str, NDArray[Any]]
+
+
+def record(
+    policy: object,
+    task: str | os.PathLike[str],
+    episodes: int,
+    dataset: str,
+    *,
+    split: str = "train",
+    seed: int = 0,
+    overrides: Overrides = None,
+    workers: int = 1,
+    cluster: str | None = None,
+    timeout: float = TIMEOUT_S,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> minari.MinariDataset:
+    """Play the episodes from `seed` on, and keep them as the data set with the id `dataset`.
+
+    `policy`, `workers`, `cluster` and `timeout` are as in `evaluate`. Observations and actions are
+    shaped [step, agent, ...], and the reward is the team's. `infos` holds the `state`, and each
+    agent's `cost` and violations. The same call resumes an interrupted one. A data set with that id
+    is an error, unless `overwrite` is set.
+    """
+    if not isinstance(task, str | os.PathLike):
+        raise InputError("A data set names its task as text. Give an id or a scenario file.")
+    count = whole_number("episodes", episodes, 1, MAX_EPISODES)
+    seeds = range(first := whole_number("seed", seed, 0, MAX_SEED - count), first + count)
+    check_split(split)
+    check_timeout(timeout)
+    loaded = LoadedTask.of(variant(task, overrides), split)
+    played, runner = load_policy(policy, loaded.scenario), Runner(workers, False, cluster, versions)
+    target = _free_path(dataset, overwrite)
+    kept = cache_folder("datasets") / digest([target, loaded.digest, split, played.name])
+    check_writable(kept / "0.npz")
+    with checkpoint.locked(kept):
+        with runner:
+            _play_all(loaded, played, seeds, float(timeout), kept, runner, progress)
+        shutil.rmtree(_free_path(dataset, overwrite), ignore_errors=True)
+        try:
+            made = _create(dataset, _spec(task, split, overrides), loaded, played.name)
+            made.storage.update_episodes(_buffer(_read(kept, own), own) for own in seeds)
+        except BaseException as error:
+            shutil.rmtree(target, ignore_errors=True)
+            if isinstance(error, OSError):
+                raise InputError(
+                    f"Cannot write {target}: {error}. The episodes are kept."
+                ) from None
+            raise
+    shutil.rmtree(kept, ignore_errors=True)
+    return minari.MinariDataset(made.storage)
+
+
+def _free_path(dataset: str, overwrite: bool) -> Path:
+    if not isinstance(dataset, str) or not _ID.fullmatch(dataset):
+        raise InputError(
+            f"{dataset!r:.80} is no id of a data set. Write NAME-vN or FOLDER/NAME-vN, as in "
+            f"tieline/reference-v0."
+        )
+    try:
+        path = Path(get_dataset_path(dataset))
+    except OSError as error:
+        raise InputError(f"Minari has no folder ({error}). Set MINARI_DATASETS_PATH.") from None
+    check_writable(get_dataset_path("probe"))
+    if path.exists() and not (overwrite and (path / "data").is_dir()):
+        raise InputError(f"{path} exists already. Choose another id, or use --overwrite.")
+    return path
+
+
+def _play_all(
+    task: LoadedTask,
+    policy: Policy,
+    seeds: range,
+    timeout_s: float,
+    kept: Path,
+    runner: Runner,
+    show: bool,
+) -> None:
+    """Into a file each. Those that are there count if the policy plays one of them again."""
+
+    def job(seed: int) -> Job[Arrays]:
+        name = task.job(policy, seed).name
+        return Job(name, partial(_play, task, policy, seed, timeout_s), timeout_s)
+
+    if have := [seed for seed in seeds if (kept / f"{seed}.npz").exists()]:
+        (again,) = runner.run("", [job(have[-1])])
+        if np.array_equal(again["actions"], _read(kept, have[-1])["actions"]):
+            print(f"mgenvs: resuming after {len(have)} of {len(seeds)} episodes.", file=sys.stderr)
+        else:
+            have = []
+    if not have:
+        for path in kept.glob("*.npz"):
+            path.unlink()
+    left = sorted(set(seeds) - set(have))
+    with progress_bar(f"{policy.name} on {task.name}", len(left), show) as advance:
+
+        def keep(some: list[int], number: int, arrays: Arrays) -> None:
+            checkpoint.pack(kept / f"{some[number]}.npz", {"format": FORMAT}, arrays)
+            advance(1)
+
+        for some in (left[start : start + AT_ONCE] for start in range(0, len(left), AT_ONCE)):
+            runner.run("", list(map(job, some)), partial(keep, some))
+
+
+def _read(kept: Path, seed: int) -> Arrays:
+    with checkpoint.unpacked(kept / f"{seed}.npz", FORMAT) as (_, arrays):
+        return arrays
+
+
+class _Noting(MicrogridEnv):
+    """It takes each action as the data set will hold it, so that a replay gives the same day."""
+
+    def reset(
+        self, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[dict[str, Observations], Infos]:
+        observations, infos = super().reset(seed)
+        self.columns: dict[str, list[Any]] = {}
+        self._note(observations, infos)
+        return observations, infos
+
+    def step(self, actions: Mapping[str, ArrayLike]) -> StepResult:
+        agents = self.possible_agents
+        taken = np.array([self.as_vector(agent, actions.get(agent)) for agent in agents])
+        if np.isfinite(taken).all():  # or the step refuses them
+            taken = taken.clip(-1, 1).astype(np.float32)
+        observations, rewards, *_, infos = result = super().step(
+            dict(zip(agents, taken, strict=True))
+        )
+        self._note(observations, infos, actions=taken, rewards=rewards[agents[0]])
+        return result
+
+    def _note(self, observations: Mapping[str, Observations], infos: Infos, **more: Any) -> None:
+        seen = np.stack(list(observations.values()))
+        for name, value in {"observations": seen, **agents_info(self, infos), **more}.items():
+            self.columns.setdefault(name, []).append(value)
+
+
+def _play(task: LoadedTask, policy: Policy, seed: int, timeout_s: float) -> Arrays:
+    env = _Noting(task.checked_scenario(), task.split)
+    run_episode(env, policy, seed, timeout_s)
+    return {name: np.array(values) for name, values in env.columns.items()}
+
+
+def _buffer(arrays: Any, seed: int) -> EpisodeBuffer:
+    own = {name: arrays.pop(name) for name in ("observations", "actions", "rewards")}
+    ends: Any = np.arange(len(own["rewards"]))[::-1] == 0
+    return EpisodeBuffer(
+        seed=seed, terminations=ends, truncations=ends & False, infos=arrays, **own
+    )
+
+
+def _spec(task: str | os.PathLike[str], split: str, overrides: Overrides) -> EnvSpec:
+    is_known = task in registry()
+    keywords = {"task": task if is_known else str(Path(task).resolve()), "split": split}
+    return EnvSpec(
+        f"mgenvs/{task if is_known and not overrides else 'variant-v0'}",
+        "mgenvs.wrappers:CentralEnv",
+        kwargs=keywords | {"overrides": plain(overrides or {}), "agent_axis": True},
+    )
+
+
+def _create(dataset: str, spec: EnvSpec, task: LoadedTask, policy: str) -> minari.MinariDataset:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "`.*` is set to None")  # such as the author's address
+        made: minari.MinariDataset = minari.create_dataset_from_buffers(
+            dataset,
+            [],
+            spec,
+            algorithm_name=policy,
+            description=f"{policy} on {task.name}, in {task.split} episodes",
+            requirements=[f"mgenvs>={__version__}"],
+        )
+    own = {"format": FORMAT, "task_hash": task.digest, "agents": task.scenario.agents()}
+    made.storage.update_metadata({"mgenvs": own})
+    return made

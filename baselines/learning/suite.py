@@ -1,0 +1,128 @@
+"""Training several runs on every task of a suite, here or on workers."""
+
+import os
+import sys
+import tempfile
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from mgenvs.baselines import anchors
+from mgenvs.baselines.cache import cache_folder, digest, versions
+from mgenvs.baselines.learning import checkpoint
+from mgenvs.baselines.learning.recipe import Recipe
+from mgenvs.baselines.learning.training import OUTPUTS, clear, is_finished, make_recipe, train
+from mgenvs.baselines.loading.run_folders import run_folder
+from mgenvs.baselines.loading.trained import FILE_NAME, SEEDS
+from mgenvs.core.files import check_writable, write_atomically
+from mgenvs.driver import LoadedTask
+from mgenvs.errors import needs_extra, whole_number
+from mgenvs.jobs.runner import Job, Runner
+from mgenvs.scenarios.catalogue import (
+    OFFICIAL_EPISODES,
+    Overrides,
+    Task,
+    each_task,
+    task_name,
+    variant,
+)
+
+MAX_SEEDS = 100
+
+
+def train_suite(
+    target: Task,
+    out: str | os.PathLike[str],
+    *,
+    seeds: int = len(SEEDS),
+    seed: int = 0,
+    workers: int = 1,
+    cluster: str | None = None,
+    algo: str = "ppo",
+    steps: int | None = None,
+    messages: bool = True,
+    episodes: int = OFFICIAL_EPISODES,
+    score: bool = True,
+    wandb: bool = False,
+    overwrite: bool = False,
+    progress: bool = False,
+    overrides: Overrides = None,
+) -> dict[str, list[Path]]:
+    """Train `seeds` runs, from `seed` on, for each task. Return their policies' paths by task.
+
+    `target` is one that `evaluate` takes, such as `suite-1`. A run goes to `out/TASK/seed-N`, and
+    `evaluate` takes `out` as the policy. Runs share `workers` processes, or the Dask scheduler at
+    the address `cluster`. The same call keeps finished runs, and resumes the others. The rest is
+    as in `train`.
+    """
+    out, runner = Path(out).absolute(), Runner(workers, progress, cluster, versions)
+    count = whole_number("seeds", seeds, 1, MAX_SEEDS)
+    first = whole_number("seed", seed, 0, 2**32 - count)
+    folders = {
+        task_name(task): {
+            run_folder(out, task_name(task), number): make_recipe(
+                variant(task, overrides), algo, steps, number, messages, episodes
+            )
+            for number in range(first, first + count)
+        }
+        for task in each_task(target)
+    }
+    runs = {folder: recipe for own in folders.values() for folder, recipe in own.items()}
+    with needs_extra("train", "Training"):
+        import mgenvs.baselines.learning.run  # noqa: F401
+    left = {f: recipe for f, recipe in runs.items() if overwrite or not is_finished(recipe, f)}
+    for folder in left:  # which tells `evaluate` of a run that has not begun
+        check_writable(folder / FILE_NAME)
+    if done := len(runs) - len(left):
+        print(f"mgenvs: {done} of {len(runs)} runs have finished already.", file=sys.stderr)
+
+    def keep(number: int, files: Mapping[str, bytes]) -> None:
+        folder = list(left)[number]
+        for name in (name for name in OUTPUTS if name in files):
+            write_atomically(folder / name, files[name])
+        (folder / checkpoint.FILE_NAME).unlink(missing_ok=True)
+
+    with runner, checkpoint.locked(out), _mark_in(out) as mark:
+        tasks = {recipe.task: _named(recipe) for recipe in left.values()} if score else {}
+        for task in tasks.values():  # once, and not in each of its runs
+            anchors.get_anchors(LoadedTask.of(task, "validation"), range(episodes), runner)
+        for folder in left if overwrite else ():
+            with checkpoint.locked(folder):
+                clear(folder)
+        options = {"steps": steps, "score": score, "wandb": wandb}
+        jobs = [
+            Job(f"{r.title}, seed {r.seed}", partial(_run, r, folder, Path(mark.name), options))
+            for folder, r in left.items()
+        ]
+        runner.run(f"runs of {algo}", jobs, keep)
+    return {task: [folder / FILE_NAME for folder in own] for task, own in folders.items()}
+
+
+def _mark_in(folder: Path) -> Any:
+    """A file that a worker finds only if it shares this folder."""
+    return tempfile.NamedTemporaryFile(dir=folder, prefix=".", suffix=".partial")
+
+
+def _named(recipe: Recipe) -> Task:
+    return recipe.scenario.as_variant(recipe.task)
+
+
+def _run(recipe: Recipe, folder: Path, mark: Path, options: dict[str, Any]) -> dict[str, bytes]:
+    """A worker that does not share the folder trains in its cache, and returns the files."""
+    is_shared = mark.exists()
+    own = folder if is_shared else cache_folder("runs") / digest([mark.parent, recipe.config()])
+    train(
+        _named(recipe),
+        own,
+        algo=recipe.algo,
+        seed=recipe.seed,
+        messages=recipe.messages,
+        episodes=recipe.validation_episodes,
+        **options,
+    )
+    if is_shared:
+        return {}
+    files = {name: (own / name).read_bytes() for name in OUTPUTS}
+    clear(own)
+    return files

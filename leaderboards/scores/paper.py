@@ -1,0 +1,178 @@
+"""Several results side by side, as a paper shows them: a table, profiles and intervals.
+
+The statistics are those of Agarwal, Schwarzer, Castro, Courville and Bellemare,
+doi:10.48550/arXiv.2108.13264, with the intervals of `scoring`.
+"""
+
+import os
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mgenvs.core.compiled import Floats
+from mgenvs.core.files import check_writable, write_atomically
+from mgenvs.errors import InputError
+from mgenvs.leaderboards.scores import scoring
+from mgenvs.leaderboards.scores.result_file import Result
+from mgenvs.leaderboards.scores.summary import (
+    Summary,
+    groups,
+    in_common,
+    on_common_episodes,
+    runs_of,
+    summarise,
+)
+from mgenvs.leaderboards.scores.table import DIFFERENCE, MIDDLE, SCORE, TO_PLANNER, Column, distinct
+from mgenvs.scenarios.suites import CURRENT, FIRST
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+TABLE, PROFILES, INTERVALS = "table.tex", "profiles.pdf", "intervals.pdf"
+MAX_RESULTS, THRESHOLDS = 20, 121
+LOWEST = -100  # a profile starts no lower, or one lost run would squeeze all the rest
+
+_TO_FIRST = Column("", "difference", "+z.1f", "difference_interval")
+_SPELT = {"\\": "textbackslash", "~": "textasciitilde", "^": "textasciicircum"}
+_SPELT |= {"<": "textless", ">": "textgreater", "|": "textbar"}
+
+
+class SideBySide:
+    """The tasks and episodes that all the results have."""
+
+    def __init__(self, results: Sequence[Result]) -> None:
+        if not 2 <= len(results) <= MAX_RESULTS:
+            raise InputError(f"Give 2 to {MAX_RESULTS} results, not {len(results)}.")
+        shared = in_common([result["tasks"] for result in results])
+        self.tasks = list(shared[0])
+        self._sides = on_common_episodes([list(own.values()) for own in shared], "the results")
+        self.episodes = len(self._sides[0][0]["episode_seeds"])
+        names = [
+            result["policy"] + " (attacked)" * any("attackers" in task for task in side)
+            for result, side in zip(results, self._sides, strict=True)
+        ]
+        self.names = distinct(names)
+        self._overall = [summarise(side) for side in self._sides]
+
+    def parts(self) -> list[list[list[str]]]:
+        """Rows with a cell for each result: by task, by group, and of all tasks together."""
+        whole = groups(self.tasks, CURRENT) or groups(self.tasks, FIRST)
+        whole = {name: own for name, own in whole.items() if own != self.tasks}
+        first, *others = map(runs_of, self._sides)
+        leads = [scoring.estimate(scoring.mean, own, less=first) for own in others]
+        of_all = f" of {len(self.tasks)} tasks"
+        over_all = [
+            [_title(column) + of_all * (column is SCORE), *map(column.cell, self._overall)]
+            for column in _known((SCORE, MIDDLE, DIFFERENCE, TO_PLANNER), self._overall)
+            if len(self.tasks) > 1 or column not in (SCORE, MIDDLE)
+        ]
+        pairs = ({"difference": one.value, "difference_interval": one.interval()} for one in leads)
+        title, cells = f"Minus {self.names[0]}", list(map(_TO_FIRST.cell, pairs))
+        if not any([row[0], *row[2:]] == [title, *cells] for row in over_all):
+            over_all.append([title, "", *cells])
+        parts = [self._scores({task: [task] for task in self.tasks}), self._scores(whole), over_all]
+        return [part for part in parts if part]
+
+    def _scores(self, sets: Mapping[str, list[str]]) -> list[list[str]]:
+        return [
+            [
+                name,
+                *(SCORE.cell(summarise(s[self.tasks.index(t)] for t in own)) for s in self._sides),
+            ]
+            for name, own in sets.items()
+        ]
+
+    def latex(self) -> str:
+        def line(cells: Iterable[str]) -> str:
+            return " & ".join(cells) + " \\\\\n"
+
+        head = line(["Task", *map(_text, self.names)])
+        parts = (
+            "".join(line([_text(name), *map(_figure, cells)]) for name, *cells in part)
+            for part in self.parts()
+        )
+        return (
+            f"% Scores with 95% intervals, on {self.episodes} episodes. Needs booktabs.\n"
+            f"\\begin{{tabular}}{{l{'r' * len(self.names)}}}\n\\toprule\n"
+            + "\\midrule\n".join([head, *parts])
+            + "\\bottomrule\n\\end{tabular}\n"
+        )
+
+    def profiles(self) -> "Figure":
+        from mgenvs.drawing.scores import Bar, profiles_figure
+
+        methods = list(map(runs_of, self._sides))
+        every = np.concatenate([runs.scores() for method in methods for runs in method])
+        scores = np.linspace(np.clip(every.min() - 5, LOWEST, 0), max(every.max(), 100), THRESHOLDS)
+        curves = {}
+        for name, method in zip(self.names, methods, strict=True):
+            found = (scoring.estimate(partial(_share_above, own), method) for own in scores)
+            curves[name] = [Bar.of(own.value, own.interval()) for own in found]
+        return profiles_figure(scores.tolist(), curves)
+
+    def intervals(self) -> "Figure":
+        return intervals_of(dict(zip(self.names, self._overall, strict=True)))
+
+    def write(self, out: str | os.PathLike[str]) -> list[Path]:
+        from mgenvs.drawing import plots
+
+        table, profiles, intervals = paths = [Path(out) / n for n in (TABLE, PROFILES, INTERVALS)]
+        for path in paths:
+            check_writable(path)
+        write_atomically(table, self.latex())
+        plots.save(self.profiles(), profiles)
+        plots.save(self.intervals(), intervals)
+        return paths
+
+
+def write_comparison(results: Sequence[Result], out: str | os.PathLike[str]) -> list[Path]:
+    """Write `table.tex`, `profiles.pdf` and `intervals.pdf` to a folder, and return their paths.
+
+    They cover the tasks and the episodes that all the results have.
+    """
+    return SideBySide(results).write(out)
+
+
+def intervals_of(
+    rows: Mapping[str, Summary], columns: Sequence[Column] = (SCORE, MIDDLE, DIFFERENCE)
+) -> "Figure":
+    from mgenvs.drawing.scores import Bar, intervals_figure
+
+    every: list[Any] = list(rows.values())
+    panels = {
+        _title(column): [Bar.of(row[column.key], row[column.interval]) for row in every]
+        for column in _known(columns, every)
+    }
+    return intervals_figure(list(rows), panels)
+
+
+def _known(columns: Sequence[Column], rows: Sequence[Summary]) -> list[Column]:
+    return [column for column in columns if all(column.key in row for row in rows)]
+
+
+def _title(column: Column) -> str:
+    names = {SCORE: "Mean", MIDDLE: "Interquartile mean"}
+    return names.get(column, column.title.removesuffix(" [95%]"))
+
+
+def _share_above(score: float, scores: Floats, weights: Floats) -> Floats:
+    return scoring.mean((scores > score).astype(float), weights)
+
+
+def _text(text: str) -> str:
+    """In braces, since a bracket or a star after a line's end would be a part of that command."""
+
+    def spell(found: re.Match[str]) -> str:
+        return f"\\{_SPELT[found[0]]}{{}}" if found[0] in _SPELT else f"\\{found[0]}"
+
+    printable = "".join(letter if letter.isprintable() else " " for letter in text)
+    return "{" + re.sub(r"[\\~^<>|&%$#_{}]", spell, printable) + "}"
+
+
+def _figure(cell: str) -> str:
+    value, _, interval = cell.partition(" ")
+    return f"${value}$" * bool(value) + f" {{\\scriptsize ${interval}$}}" * bool(interval)

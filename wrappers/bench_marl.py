@@ -1,0 +1,93 @@
+"""A task as BenchMARL takes it."""
+
+import os
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from benchmarl.environments.common import TaskClass
+from torchrl.data import Composite
+
+from mgenvs.core.dotted import plain
+from mgenvs.errors import InputError
+from mgenvs.families.common.scenario import Scenario
+from mgenvs.scenarios.catalogue import Overrides, load_scenario, task_name, variant
+from mgenvs.wrappers.torch_rl import GROUP, TorchRLEnv
+
+
+class BenchMARLTask(TaskClass):  # type: ignore[misc]
+    """The `task` of an `Experiment`, on the batched simulator, with continuous or discrete actions.
+
+    BenchMARL's own evaluations use the same `split` as its training. Without `state`, a critic or a
+    mixer gets all agents' observations in its place.
+    """
+
+    def __init__(
+        self,
+        task: str | os.PathLike[str],
+        split: str = "train",
+        *,
+        reward: str = "team",
+        overrides: Overrides = None,
+        state: bool = True,
+    ) -> None:
+        if not isinstance(task, str | os.PathLike):
+            raise InputError("BenchMARL logs its task as text. Give an id or a scenario file.")
+        load_scenario(variant(task, overrides))  # or it refuses
+        config = {"task": os.fspath(task), "split": split, "reward": reward, "state": state}
+        super().__init__(task_name(task), config | {"overrides": plain(overrides or {})})
+
+    def scenario(self) -> Scenario:
+        return load_scenario(variant(self.config["task"], self.config["overrides"]))
+
+    def get_env_fun(
+        self, num_envs: int, continuous_actions: bool, seed: int | None, device: Any
+    ) -> Callable[[], TorchRLEnv]:
+        """Runs with seeds 0 and 1 would share all environments but one, so the seed is spread."""
+        return partial(
+            TorchRLEnv,
+            self.scenario(),
+            num_envs,
+            self.config["split"],
+            reward=self.config["reward"],
+            seed=None if seed is None else int(np.random.default_rng(seed).integers(2**62)),
+            continuous_actions=continuous_actions,
+            device=device,
+        )
+
+    def supports_continuous_actions(self) -> bool:
+        return True
+
+    def supports_discrete_actions(self) -> bool:
+        return True
+
+    def max_steps(self, env: Any) -> int:
+        return self.scenario().time.steps
+
+    def has_render(self, env: Any) -> bool:
+        return False
+
+    def group_map(self, env: Any) -> dict[str, list[str]]:
+        return dict(env.group_map)
+
+    def observation_spec(self, env: Any) -> Any:
+        """With whatever a transform has added to the group."""
+        return env.full_observation_spec_unbatched.exclude("state", (GROUP, "info"))
+
+    def info_spec(self, env: Any) -> Any:
+        return env.full_observation_spec_unbatched.select((GROUP, "info"))
+
+    def state_spec(self, env: Any) -> Any:
+        state = env.full_observation_spec_unbatched["state"]
+        return Composite(state=state) if self.config["state"] else None
+
+    def action_spec(self, env: Any) -> Any:
+        return env.full_action_spec_unbatched
+
+    def action_mask_spec(self, env: Any) -> None:
+        return None
+
+    @staticmethod
+    def env_name() -> str:
+        return "mgenvs"

@@ -1,0 +1,138 @@
+"""A task as a batched TorchRL environment."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium.spaces import Box, Space
+from numpy.typing import ArrayLike, NDArray
+from tensordict import TensorDict, TensorDictBase
+from torchrl.data import Bounded, Categorical, Composite, Unbounded
+from torchrl.envs import EnvBase
+
+from mgenvs.core.compiled import Floats, Observations
+from mgenvs.core.randomness import MAX_SEED
+from mgenvs.envs.batch import BatchEnv, BatchInbox
+from mgenvs.errors import InputError, whole_number
+from mgenvs.scenarios.catalogue import Overrides, Task, variant
+
+GROUP = "agents"
+
+
+class _HeldBatch(BatchEnv):
+    """An episode that ends waits for `restart`, as TorchRL expects."""
+
+    def step(self, actions: ArrayLike) -> tuple[Observations, Floats, NDArray[np.bool_]]:
+        self._require_steps()
+        return self._advance(actions)
+
+    def exchange(self, messages: ArrayLike) -> BatchInbox:
+        self._require_steps()
+        return super().exchange(messages)
+
+    def consensus(self, *arguments: Any, **keywords: Any) -> Any:
+        self._require_steps()
+        return super().consensus(*arguments, **keywords)
+
+    def _require_steps(self) -> None:
+        if (self.plant.channel.clocks["step"] == self._core.steps).any():
+            raise InputError("An episode is over. Reset it before the next step or round.")
+
+    def restart(self, chosen: NDArray[np.bool_], observations: Observations) -> None:
+        self._core.next_episodes(chosen, observations)
+        self._core.outcomes[chosen] = 0.0
+
+
+class TorchRLEnv(EnvBase):  # type: ignore[misc]
+    """`num_envs` episodes in one batch, with all agents in the group `agents`.
+
+    The group holds `observation`, `action`, `reward` and `info`, shaped [env, agent, ...]. Beside
+    it are `state` and the flags of an episode's end. With a seed, environment i starts on
+    `seed + i`. `batch` is the `batch_env` within, on which the agents can talk before a step.
+    """
+
+    def __init__(
+        self,
+        task: Task,
+        num_envs: int = 64,
+        split: str = "train",
+        *,
+        reward: str = "team",
+        seed: int | None = None,
+        threads: int = 1,
+        overrides: Overrides = None,
+        continuous_actions: bool = True,
+        device: torch.device | str = "cpu",
+    ) -> None:
+        task = variant(task, overrides)
+        batch = _HeldBatch(task, num_envs, split, reward, threads, continuous_actions)
+        super().__init__(device=device, batch_size=[batch.num_envs])
+        self.batch, self.group_map = batch, {GROUP: list(batch.agents)}
+        envs, rows = self.batch_size, (batch.num_envs, len(batch.agents))
+
+        def grouped(**specs: Any) -> Any:
+            return Composite({GROUP: Composite(specs, shape=rows)}, shape=envs)
+
+        info = Composite({key: Unbounded((*rows, 1)) for key in batch.plant.outcomes}, shape=rows)
+        seen = grouped(observation=_bounded(batch.observation_space, rows), info=info)
+        seen["state"] = _bounded(batch.state_space, envs)
+        self.observation_spec = seen
+        self.action_spec = grouped(
+            action=_bounded(batch.action_space, rows)
+            if continuous_actions
+            else Categorical(len(batch.action_choices), rows)
+        )
+        self.reward_spec = grouped(reward=Unbounded((*rows, 1)))
+        flags = ("done", "terminated", "truncated")
+        self.done_spec = Composite(
+            {key: Categorical(2, (*envs, 1), dtype=torch.bool) for key in flags}, shape=envs
+        )
+        self._observations: Observations | None = None
+        self._set_seed(seed)
+
+    def _set_seed(self, seed: int | None) -> None:
+        """It holds from the next reset of all environments."""
+        if seed is not None:  # TorchRL's own seeds may be larger than ours
+            seed = whole_number("seed", seed, 0, 2**64) % (MAX_SEED - self.batch.num_envs)
+        self._next_seed = seed
+
+    def _reset(self, tensordict: TensorDictBase | None = None, **_: Any) -> TensorDictBase:
+        asked = None if tensordict is None else tensordict.get("_reset", None)
+        if asked is None or asked.all() or self._observations is None:
+            self._observations, self._next_seed = self.batch.reset(self._next_seed), None
+        else:
+            self._observations = self._observations.copy()
+            self.batch.restart(asked.cpu().numpy().ravel(), self._observations)
+        return self._shown(np.zeros(self.batch.num_envs, np.bool_))
+
+    def _step(self, tensordict: TensorDictBase) -> TensorDictBase:
+        actions = tensordict.get((GROUP, "action")).detach().cpu().numpy()
+        self._observations, rewards, done = self.batch.step(actions)
+        return self._shown(done, reward=_column(rewards))
+
+    def _shown(self, done: NDArray[np.bool_], **more: torch.Tensor) -> TensorDictBase:
+        rows, ended = (len(done), len(self.batch.agents)), torch.from_numpy(done[:, None])
+        own = {
+            "observation": torch.from_numpy(self._observations),
+            "info": {key: _column(values) for key, values in self.batch.infos().items()},
+            **more,
+        }
+        whole = {
+            GROUP: TensorDict(own, rows),
+            "state": torch.from_numpy(self.batch.state()),
+            "done": ended,
+            "terminated": ended.clone(),
+            "truncated": torch.zeros_like(ended),
+        }
+        return TensorDict(whole, self.batch_size, device=self.device)
+
+
+def _column(values: Floats) -> torch.Tensor:
+    return torch.from_numpy(values[..., None].astype(np.float32))
+
+
+def _bounded(space: Space[Any], rows: tuple[int, ...]) -> Any:
+    assert isinstance(space, Box)
+    shape = *rows, *space.shape
+    low, high = (torch.tensor(own).expand(shape) for own in (space.low, space.high))
+    return Bounded(low, high, shape, dtype=torch.float32)
