@@ -24,7 +24,7 @@ from mgenvs.scenarios.suites import SIEGES
 RUNS = Path("runs") / "attacks"
 NETWORKS = "ppo", "ppo-talk", "ppo-hardened"
 STEPS = 10_000_000  # against each run of a network, whatever the machine
-MINUTES = {"silent": 0.5, "planner": 5, "reference": 6}
+MINUTES = {"silent": 0.5, "planner": 5, "reference": 4}
 
 
 def is_on_board(name: str, task: str) -> bool:

@@ -3,8 +3,8 @@
     python scripts/update_docs.py
 
 A table stands between `<!-- KIND FAMILY -->` and `<!-- end -->`. KIND is `observations`, `actions`,
-`state`, `scores`, `leads`, `trained` or `attacks`. Scores take a suite or its family, as in
-`suite-1/p2p`. A test fails while any is out of date.
+`state`, `scores`, `leads`, `trained`, `choices` or `attacks`. Scores take a suite or its family, as
+in `suite-1/p2p`. A test fails while any is out of date.
 """
 
 import functools
@@ -14,8 +14,10 @@ import tomllib
 from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
+
 import mgenvs
-from mgenvs.baselines.learning.settings import TEAM_ALGORITHMS
+from mgenvs.baselines.learning.settings import HARDENED, TEAM_ALGORITHMS
 from mgenvs.baselines.loading.registry import PLANNER, REFERENCE
 from mgenvs.baselines.loading.trained import METHODS
 from mgenvs.core.features import COLUMNS
@@ -26,7 +28,7 @@ from mgenvs.leaderboards.scores.table import BEATS, DIFFERENCE, SCORE, Column, c
 from mgenvs.leaderboards.web.downloads import markdown_table
 from mgenvs.leaderboards.web.standings import Row, load_standings
 from mgenvs.scenarios.catalogue import expand, registry
-from mgenvs.scenarios.suites import CURRENT, SIEGES, SUITES, family_of, group_name, groups_of
+from mgenvs.scenarios.suites import CURRENT, FIRST, SIEGES, SUITES, family_of, group_name, groups_of
 from mgenvs.wrappers import AttackEnv
 
 ROOT = Path(__file__).parents[1]
@@ -47,7 +49,7 @@ RIVALS = {
     "ppo-talk": ("ppo", "silent", REFERENCE),
 }
 
-ATTACKED = PLANNER, "ppo-talk", "ppo", "silent"
+ATTACKED = PLANNER, REFERENCE, HARDENED, "ppo-talk", "ppo", "silent"
 
 board = functools.cache(load_standings)
 
@@ -131,6 +133,20 @@ def leads_on_islanding() -> str:
     return markdown_table(["Task", *(f"Minus `{name}`" for name in names)], rows)
 
 
+def choices(suite: str) -> str:
+    """A task of the first suite has a row only if its actions differ."""
+    rows: dict[tuple[str, str], str] = {}
+    for task in (task for task in (*SUITES[suite], *SUITES[FIRST]) if "-clean-" in task):
+        env = mgenvs.parallel_env(task)
+        table, levels = env.action_choices, []
+        for feature in env.action_table:
+            if (own := table[:, env.action_table[feature.name]]).any():
+                levels.append(f"`{feature.name}`: {', '.join(f'{v:g}' for v in np.unique(own))}")
+        rows.setdefault((str(len(table)), "; ".join(levels)), task.replace("clean", "*"))
+    lines = [[f"`{tasks}`", *own] for own, tasks in rows.items()]
+    return markdown_table(["Tasks", "Rows", "Levels"], lines)
+
+
 def budgets() -> str:
     rows = []
     for task in SIEGES:
@@ -161,6 +177,18 @@ def worst_attacks() -> str:
     return markdown_table(["Policy", *(f"`{task}`" for task in SIEGES)], rows)
 
 
+def hardening() -> str:
+    """Each run meets the attacker that was found against it."""
+    rows = []
+    for task in SIEGES:
+        own = [row_of(name, task) for name in (HARDENED, "ppo-talk")]
+        worst = [row.attacks[0].figures for row in own if row.attacks]
+        rows.append([f"`{task}`", lead(HARDENED, "ppo-talk", task), difference(*worst)])
+    return markdown_table(
+        ["Task", "Under the task's own attackers", "Under a fresh attacker"], rows
+    )
+
+
 def script_keys() -> str:
     meanings = tomllib.loads((ROOT / "mgenvs/families/glossary.toml").read_text("utf-8"))["Script"]
     return markdown_table(["Key", "Meaning"], [[f"`{key}`", own] for key, own in meanings.items()])
@@ -170,6 +198,7 @@ OF_ATTACKS: dict[str, Callable[[], str]] = {
     "budgets": budgets,
     "aim": price_of_aim,
     "worst": worst_attacks,
+    "hardening": hardening,
     "script": script_keys,
     "view": lambda: markdown_table(COLUMNS, AttackEnv(SIEGES[0], "idle").seat_table.rows()),
     "move": lambda: markdown_table(COLUMNS, AttackEnv(SIEGES[0], "idle").action_table.rows()),
@@ -183,6 +212,8 @@ def table(kind: str, family: str) -> str:
         return leads(family)
     if kind == "attacks":
         return OF_ATTACKS[family]()
+    if kind == "choices":
+        return choices(family)
     if kind == "trained":
         return trained_scores(family)
     plant = mgenvs.parallel_env(expand(family)[0]).plant

@@ -73,10 +73,10 @@ class BenchMARLTask(TaskClass):  # type: ignore[misc]
 
     def observation_spec(self, env: Any) -> Any:
         """With whatever a transform has added to the group."""
-        return env.full_observation_spec_unbatched.exclude("state", (GROUP, "info"))
+        return _of_group(env, lambda key: key != "info")
 
     def info_spec(self, env: Any) -> Any:
-        return env.full_observation_spec_unbatched.select((GROUP, "info"))
+        return _of_group(env, lambda key: key == "info")
 
     def state_spec(self, env: Any) -> Any:
         state = env.full_observation_spec_unbatched["state"]
@@ -91,3 +91,9 @@ class BenchMARLTask(TaskClass):  # type: ignore[misc]
     @staticmethod
     def env_name() -> str:
         return "mgenvs"
+
+
+def _of_group(env: Any, is_wanted: Callable[[str], bool]) -> Any:
+    group = env.full_observation_spec_unbatched[GROUP]
+    specs = {key: spec for key, spec in group.items() if is_wanted(key)}
+    return Composite({GROUP: Composite(specs, shape=group.shape)})

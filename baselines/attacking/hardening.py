@@ -29,6 +29,7 @@ from mgenvs.core.compiled import Observations
 from mgenvs.envs.batch import BatchEnv
 
 ATTACKER_SHARE = 0.75  # of the team's agent-steps, which the network gets besides
+MOST_ATTACKER_STEPS = 550_000  # in a turn, which keeps the longest run under half an hour
 SEATS = "newest", "earlier", "script", "script"  # episodes take these in turn
 TRIAL_EPISODES, RECALLED, TRIALS = 12, 3, 14  # the last two of the scripts in a turn
 SCRIPTS, MOST_CHANGES = 24, 3  # of each kind in a stretch
@@ -90,7 +91,8 @@ class HardenedPpo(TeamPpo):
             imitations = IMITATIONS // 3 * (harm(best) > harm(attacker.network.player(1.0)))
         attacker.batch.set_attacker(best)
         steps = attacker.batch.num_envs * self.rows[1] * self.recipe.scenario.time.steps
-        updates = imitations + max(round(ATTACKER_SHARE * team_steps / steps), 1)
+        allowed = min(ATTACKER_SHARE * team_steps, MOST_ATTACKER_STEPS)
+        updates = imitations + max(round(allowed / steps), 1)
         for number, seed in enumerate(random.integers(2**32, size=updates)):
             attacker.learn(self._defence, int(seed), imitates=number < imitations)
 

@@ -17,7 +17,6 @@ from mgenvs.comms.siege.seat import Attacker
 from mgenvs.core.compiled import Floats, Observations
 from mgenvs.envs.core import RENDERING, Core, Frame
 from mgenvs.errors import InputError, unknown_name
-from mgenvs.families.common.plant import OUTCOMES
 from mgenvs.policy import Brief, Message
 from mgenvs.scenarios.catalogue import Task
 
@@ -51,7 +50,8 @@ class MicrogridEnv(ParallelEnv[str, Any, Any]):
         self.action_spaces = {a: self._core.action_space() for a in self.possible_agents}
         self.action_choices = self.plant.choices
         self.state_space = self.plant.states.space()
-        self._no_outcomes = dict.fromkeys(self.plant.outcomes, 0.0)
+        # A dictionary is far quicker to copy than to build.
+        self._flags = [dict.fromkeys(self.possible_agents, flag) for flag in (False, True)]
 
     @property
     def name(self) -> str:
@@ -77,7 +77,7 @@ class MicrogridEnv(ParallelEnv[str, Any, Any]):
         observations = self._core.reset(seed)
         self._steps_left, self.resets = self._core.steps, self.resets + 1
         self.agents = list(self._core.agents)
-        infos = {agent: self._no_outcomes.copy() for agent in self.agents}
+        infos = {agent: dict.fromkeys(self.plant.outcomes, 0.0) for agent in self.agents}
         return dict(zip(self.agents, observations[0], strict=True)), infos
 
     def step(self, actions: Mapping[str, ArrayLike]) -> StepResult:
@@ -91,26 +91,15 @@ class MicrogridEnv(ParallelEnv[str, Any, Any]):
             self.agents = []
 
         observations, infos, team_cost = {}, {}, 0.0
-        outcomes = core.outcomes[0]
-        # A dictionary is far quicker to copy than to build, and violations are rare.
-        blank, is_plain = self._no_outcomes, not np.count_nonzero(outcomes[:, len(OUTCOMES) :])
-        for index, own in enumerate(outcomes.tolist()):
+        for index, info in enumerate(self.plant.infos(core.outcomes[0].tolist())):
             agent = agents[index]
-            observations[agent] = rows[index]
-            infos[agent] = info = blank.copy() if is_plain else dict(zip(blank, own, strict=True))
-            info["cost"], info["energy_not_served_kwh"] = own[0], own[1]
-            team_cost += own[0]
+            observations[agent], infos[agent] = rows[index], info
+            team_cost += info["cost"]
         if core.team_reward:
             rewards = dict.fromkeys(agents, team_cost * core.reward_per_usd)
         else:
             rewards = {agent: infos[agent]["cost"] * core.reward_per_usd for agent in agents}
-        return (
-            observations,
-            rewards,
-            dict.fromkeys(agents, done),
-            dict.fromkeys(agents, False),
-            infos,
-        )
+        return observations, rewards, self._flags[done].copy(), self._flags[False].copy(), infos
 
     def exchange(self, messages: Mapping[str, Message]) -> dict[str, Inbox]:
         """Run one round, between an observation and `step`. Every agent gets an inbox.
@@ -186,7 +175,7 @@ class MicrogridEnv(ParallelEnv[str, Any, Any]):
     def _stack(self, actions: Mapping[str, ArrayLike]) -> Floats:
         agents, shape = self._core.agents, self._core.action_shape
         try:
-            stacked = np.array([[actions[agent] for agent in agents]], np.float64)
+            stacked = np.array([actions[agent] for agent in agents], np.float64)[None]
             if (
                 stacked.shape == shape
                 and len(actions) == len(agents)

@@ -86,11 +86,12 @@ def test_no_two_copies_and_no_two_seeds_meet_the_same_episode():
     assert len(np.unique(states, axis=0)) == 8
 
 
-def test_what_the_file_would_lack_is_refused(tmp_path):
-    class Shifted(BenchMARLTask):
-        def get_env_transforms(self, env):
-            return [ObservationNorm(1.0, 2.0, in_keys=[("agents", "observation")])]
+class Shifted(BenchMARLTask):
+    def get_env_transforms(self, env):
+        return [ObservationNorm(1.0, 2.0, in_keys=[("agents", "observation")])]
 
+
+def test_what_the_file_would_lack_is_refused(tmp_path):
     with pytest.raises(InputError, match="transforms what its agents see"):
         export_benchmarl(experiment(tmp_path, task=Shifted(TASK)), tmp_path / "a.onnx")
     with pytest.raises(InputError, match="holds a Deepsets"):

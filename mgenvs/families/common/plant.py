@@ -91,6 +91,11 @@ class Plant(abc.ABC):
             name: part for name, part in vars(self).items() if not isinstance(part, UncheckedCall)
         }
 
+    @staticmethod
+    def infos(rows: list[list[float]]) -> list[dict[str, float]]:
+        """Rows of `outcomes` by name. Spelt out, since `zip` would add a tenth to a step."""
+        return [{"cost": cost, "energy_not_served_kwh": not_served} for cost, not_served in rows]
+
     @functools.cached_property
     def choices(self) -> Floats:
         """The action that each discrete one stands for, shaped [choice, entry]."""

@@ -150,6 +150,18 @@ class IslandingPlant(Plant):
             "blackout_step": int(world.islands["blackout_step"][env]),
         }
 
+    @staticmethod
+    def infos(rows: list[list[float]]) -> list[dict[str, float]]:
+        return [
+            {
+                "cost": cost,
+                "energy_not_served_kwh": not_served,
+                "voltage_violation_pu": voltage,
+                "overload_pu": overload,
+            }
+            for cost, not_served, voltage, overload in rows
+        ]
+
     def ledger(self, env: int) -> dict[str, Floats]:
         """`profile_kw` is a load's demand, or what PV could give."""
         world, time, step = self.world, self.scenario.time, self.channel.clocks["step"][env] - 1

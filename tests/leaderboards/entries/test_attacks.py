@@ -86,7 +86,7 @@ def test_an_entry_shows_its_lowest_score_and_whose_attack_that_is():
 def test_the_built_in_yardsticks_are_attacked_and_only_an_attacked_entry_leads(task):
     every = load_standings().tables[task]
     attacked = {row.listed.slug.removeprefix("builtin-"): row for row in every if row.worst}
-    assert attacked.keys() >= {"planner", "ppo", "ppo-talk", "silent"}
+    assert attacked.keys() >= {"planner", "reference", "ppo", "ppo-talk", "ppo-hardened", "silent"}
     best = max(row.worst["score"] for row in attacked.values())
     assert {row.worst["score"] for row in every if row.leads_under_attack} == {best}
 
