@@ -1,6 +1,5 @@
 """The built-in policies, the perfect-foresight bound, training, and saving a network."""
 
-import pkgutil
 from typing import TYPE_CHECKING, Any
 
 from mgenvs import moved
@@ -8,7 +7,7 @@ from mgenvs.baselines.learning.suite import train_suite
 from mgenvs.baselines.learning.training import train
 from mgenvs.baselines.loading.attackers import load_attacker
 from mgenvs.baselines.loading.registry import built_in_policies, load_policy
-from mgenvs.errors import needs_extra
+from mgenvs.errors import optional
 
 __all__ = [
     "built_in_policies",
@@ -41,5 +40,4 @@ else:
         if name not in _LAZY:
             return moved.former_member(__name__, name)
         module, extra = _LAZY[name]
-        with needs_extra(extra, name):
-            return pkgutil.resolve_name(f"{__name__}.learning.{module}:{name}")
+        return optional(f"{__name__}.learning.{module}", name, extra)

@@ -3,6 +3,7 @@
 import difflib
 import multiprocessing
 import numbers
+import pkgutil
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -77,3 +78,20 @@ def needs_extra(extra: str, purpose: str) -> Iterator[None]:
             f"{purpose} needs the '{extra}' extra, and {error.name} is not installed. "
             f"In your clone of mgenvs, run: {command}"
         ) from None
+
+
+def optional(module: str, name: str, extra: str) -> Any:
+    """A name of a module that needs an extra. Without that, it fails only once it is used.
+
+    `from package import *` then works whichever extras are installed.
+    """
+    try:
+        with needs_extra(extra, name):
+            return pkgutil.resolve_name(f"{module}:{name}")
+    except MissingExtraError as error:
+        message = str(error)
+
+    def refuse(*_: object, **__: object) -> None:
+        raise MissingExtraError(message)
+
+    return type(name, (), {"__new__": refuse, "__init_subclass__": classmethod(refuse)})

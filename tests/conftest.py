@@ -1,4 +1,7 @@
+import functools
+import hashlib
 import os
+import pickle
 import shlex
 import sys
 
@@ -8,7 +11,9 @@ from hypothesis import HealthCheck, settings
 
 import mgenvs
 from mgenvs.cli import main
+from mgenvs.core import forms
 from mgenvs.families import FAMILIES
+from mgenvs.leaderboards.scores import scoring
 from mgenvs.scenarios.catalogue import registry
 from tests.probes import probe
 
@@ -32,6 +37,31 @@ def shared_compilation():
         for family in FAMILIES[own::workers]:
             batch = mgenvs.batch_env(f"{family}-clean-v0", 1)
             batch.step(np.zeros((*batch.reset().shape[:2], batch.action_table.size)))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def shared_statistics():
+    """Dozens of tests load the shipped board, whose intervals take seconds and never change."""
+
+    def remembering(function):
+        known = {}
+
+        def call(*arguments, **keywords):
+            try:
+                key = hashlib.sha256(pickle.dumps((arguments, keywords))).digest()
+            except (AttributeError, pickle.PicklingError):  # a test's own statistic
+                return function(*arguments, **keywords)
+            if key not in known:
+                known[key] = function(*arguments, **keywords)
+            return known[key]
+
+        return call
+
+    with pytest.MonkeyPatch.context() as patch:
+        for name in ("estimate", "probability_of_beating"):
+            patch.setattr(scoring, name, remembering(getattr(scoring, name)))
+        patch.setattr(forms, "TypeAdapter", functools.cache(forms.TypeAdapter))
+        yield
 
 
 @pytest.fixture(params=registry())

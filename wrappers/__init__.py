@@ -1,9 +1,9 @@
 """Adapters to other libraries' interfaces."""
 
-import pkgutil
+import importlib
 from typing import TYPE_CHECKING, Any
 
-from mgenvs.errors import needs_extra
+from mgenvs.errors import needs_extra, optional
 from mgenvs.wrappers.attack import AttackEnv
 from mgenvs.wrappers.central import CentralEnv
 from mgenvs.wrappers.recording import RecordingEnv
@@ -40,5 +40,7 @@ else:
         if name not in _LAZY:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         module, extra = _LAZY[name]
-        with needs_extra(extra, name):
-            return pkgutil.resolve_name(f"{__name__}.{module}:{name}")
+        if name == "SB3VecEnv":  # programs rely on its import to fail
+            with needs_extra(extra, name):
+                importlib.import_module(f"{__name__}.{module}")
+        return optional(f"{__name__}.{module}", name, extra)

@@ -9,7 +9,7 @@ from mgenvs.baselines.anchors import episode_seeds
 from mgenvs.baselines.cache import digest, versions
 from mgenvs.baselines.loading.origin import origin
 from mgenvs.baselines.loading.registry import REFERENCE, load_policy
-from mgenvs.core.dotted import plain
+from mgenvs.core.dotted import plain, spelt
 from mgenvs.core.files import check_writable, no_formula, write_atomically
 from mgenvs.driver import check_timeout
 from mgenvs.errors import InputError
@@ -21,6 +21,7 @@ from mgenvs.scenarios.catalogue import (
     OFFICIAL_EPISODES,
     SPLIT,
     TIMEOUT_S,
+    VARIANT_OF,
     Overrides,
     Task,
     load_scenario,
@@ -67,11 +68,12 @@ def sweep(
     check_writable(out / TABLE)
 
     names = distinct([" + ".join(dict.fromkeys(run.name for run in own)) for own in runs[0]])
-    rows = {}
+    reference, rows = load_policy(REFERENCE, variants[0]), {}
+    is_reference = [own[0] is reference for own in runs[0]]
+    labels = distinct([REFERENCE if own else n for own, n in zip(is_reference, names, strict=True)])
     for place, (value, scenario) in enumerate(zip(values, variants, strict=True)):
         # The reference goes first, since the anchors would play it once more.
-        reference = load_policy(REFERENCE, scenario)
-        for number in sorted(range(len(names)), key=lambda n: runs[place][n][0] is not reference):
+        for number in sorted(range(len(names)), key=lambda n: not is_reference[n]):
             origins = [origin(run, scenario) for run in runs[place][number]]
             identity = [versions(), scenario.digest(), split, seeds, origins, names[number]]
             path = out / RESULTS / f"{digest(identity)}.json"
@@ -90,7 +92,7 @@ def sweep(
                 )
             (found,) = load_result(path)["tasks"].values()
             rows[number, place] = {
-                "policy": names[number],
+                "policy": labels[number],
                 "key": key,
                 "value": value if type(value) in (int, float) else str(value),
                 **{name: own for name, own in numbers(found).items() if "planner" not in name},
@@ -100,7 +102,8 @@ def sweep(
                 "result": f"{RESULTS}/{path.name}",
             }
     table = [rows[place] for place in sorted(rows)]
-    _write(out, f"{task_name(variant(task, overrides))}, {len(seeds)} {split} episodes", table)
+    title = VARIANT_OF.join(filter(None, [task_name(task), spelt(overrides or {})]))
+    _write(out, f"{title}, {len(seeds)} {split} episodes", table)
     return table
 
 

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Generic, Self, TypeVar
 
 from rich import progress
 from rich.console import Console
+from rich.table import Column
 
 from mgenvs.errors import InputError, whole_number
 
@@ -134,7 +135,7 @@ class Runner:
 def progress_bar(description: str, total: int, show: bool) -> Iterator[Callable[[int], None]]:
     """Yield a function that advances a bar on standard error."""
     columns = (
-        progress.TextColumn("{task.description}", markup=False),
+        progress.TextColumn("{task.description}", markup=False, table_column=Column()),  # it wraps
         progress.BarColumn(bar_width=20),
         progress.MofNCompleteColumn(),
         progress.TimeRemainingColumn(elapsed_when_finished=True),

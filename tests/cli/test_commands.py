@@ -200,6 +200,21 @@ sys.meta_path.insert(0, Absent())
 """
 
 
+@pytest.mark.parametrize(
+    "use, advice",
+    [
+        ("record()", "record needs the 'minari' extra"),
+        ("class Mine(BenchMARLTask): pass", "run: make benchmarl"),
+    ],
+)
+def test_a_star_import_works_without_the_newer_extras_and_their_use_does_not(use, advice):
+    code = "import sys; sys.modules.update(minari=None, torchrl=None, benchmarl=None)\n"
+    done = python(
+        "-c", f"{code}from mgenvs.wrappers import *; from mgenvs.baselines import *\n{use}"
+    )
+    assert "line 3" in done.stderr and advice in done.stderr.splitlines()[-1]
+
+
 def test_a_missing_extra_says_what_to_install(tmp_path):
     code = WITHOUT_EXTRA + "from mgenvs.cli import main; main()"
     done = python("-c", code, "train", CLEAN, "--out", "run", cwd=tmp_path)
