@@ -63,7 +63,7 @@ def steps_per_second(task: BenchMARLTask, envs: int) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--envs", type=int, nargs="+", default=[10, 64])
+    parser.add_argument("--envs", type=int, nargs="+", default=[10, 64, 128])
     torch.set_num_threads(1)
     rows = []
     for envs in parser.parse_args().envs:
