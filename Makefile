@@ -7,7 +7,7 @@ TREE := build/lint
 PYTEST := -m pytest -n auto --maxprocesses 4 --dist loadgroup
 TEST_IN = NUMBA_CACHE_DIR=$(CURDIR)/build/$1/kernels build/$1/bin/python $(PYTEST) -m "not slow"
 WITH_PANDAPOWER := tests/families/islanding/test_network.py tests/physics/test_feeder.py
-EVERY_EXTRA := train,cluster,wandb,minari,torchrl,dev
+EVERY_EXTRA := train,cluster,wandb,minari,torchrl,docs,dev
 
 .PHONY: demo test test-slow test-versions test-lowest test-newest lint install
 .PHONY: benchmarl test-benchmarl test-rllib

@@ -71,12 +71,22 @@ def parallel_env(
     overrides: Overrides = None,
     continuous_actions: bool = True,
 ) -> "MicrogridEnv":
-    """A PettingZoo parallel environment.
+    """Make a PettingZoo parallel environment.
 
-    `task` is an id from `tasks()` or the path of a TOML file. `split` is `train`, `validation` or
-    `test`. `reward` is `team` or `individual`. `render_mode` may be `rgb_array`.
-    `overrides` such as `{"comms.bursts.probability": 0.3}` make a variant of the task. Without
-    `continuous_actions`, an action is the index of a row of `action_choices`.
+    Args:
+        task: An id from `mgenvs.tasks`, or the path of a scenario file.
+        split: The days to play: `train`, `validation` or `test`.
+        reward: `team` gives every agent the team's reward, and `individual` its own.
+        render_mode: None, or `rgb_array` for pictures from `render`.
+        overrides: Values by dotted key, such as `{"comms.bursts.probability": 0.3}`. They make an
+            unranked variant of the task.
+        continuous_actions: If false, an action is the index of a row of `action_choices`.
+
+    Returns:
+        A `MicrogridEnv`. Call its `reset` first.
+
+    Raises:
+        InputError: The task, its files or an argument is wrong.
     """
     from mgenvs.envs.parallel import MicrogridEnv
 
@@ -92,7 +102,23 @@ def env(
     overrides: Overrides = None,
     continuous_actions: bool = True,
 ) -> "pettingzoo.AECEnv[str, Any, Any]":
-    """The AEC form of `parallel_env`."""
+    """Make a PettingZoo AEC environment, whose agents act in turn.
+
+    Args:
+        task: An id from `mgenvs.tasks`, or the path of a scenario file.
+        split: The days to play: `train`, `validation` or `test`.
+        reward: `team` gives every agent the team's reward, and `individual` its own.
+        render_mode: None, or `rgb_array` for pictures from `render`.
+        overrides: Values by dotted key, such as `{"comms.bursts.probability": 0.3}`. They make an
+            unranked variant of the task.
+        continuous_actions: If false, an action is the index of a row of `action_choices`.
+
+    Returns:
+        The environment. Its `unwrapped` is a `MicrogridEnv`.
+
+    Raises:
+        InputError: The task, its files or an argument is wrong.
+    """
     from mgenvs.envs.parallel import MicrogridEnv, as_aec
 
     task = variant(task, overrides)
@@ -109,10 +135,23 @@ def batch_env(
     overrides: Overrides = None,
     continuous_actions: bool = True,
 ) -> "BatchEnv":
-    """Many environments stepped in one call, as arrays shaped [env, agent, ...].
+    """Make many environments that step in one call, on arrays shaped [env, agent, ...].
 
-    `threads` share the environments, with the same results for any number of them. The rest
-    is as in `parallel_env`.
+    Args:
+        task: An id from `mgenvs.tasks`, or the path of a scenario file.
+        num_envs: How many episodes run at once.
+        split: The days to play: `train`, `validation` or `test`.
+        reward: `team` gives every agent the team's reward, and `individual` its own.
+        threads: How many share the environments. The results are the same for any number.
+        overrides: Values by dotted key, such as `{"comms.bursts.probability": 0.3}`. They make an
+            unranked variant of the task.
+        continuous_actions: If false, an action is the index of a row of `action_choices`.
+
+    Returns:
+        A `BatchEnv`. Call its `reset` first.
+
+    Raises:
+        InputError: The task, its files or an argument is wrong.
     """
     from mgenvs.envs.batch import BatchEnv
 

@@ -18,11 +18,16 @@ from mgenvs.policy import Policy
 class Team:
     """What a policy would do now: for imitation, residual learning and shields.
 
-    `env` is a PettingZoo environment of ours, in any wrappers. `policy` is one that `evaluate`
-    takes, such as `"reference"`. After each `reset` of the environment, the team starts anew.
+    After each `reset` of the environment, the team starts anew. Its controllers talk on a copy of
+    the channel. They meet the step's loss and attacks, with a full airtime of their own. Your
+    airtime, your rounds and the report's counts stay as they are.
 
-    The controllers talk on a copy of the channel. They meet the step's loss and attacks, with a
-    full airtime of their own. Your airtime, your rounds and the report's counts stay as they are.
+    Args:
+        env: A PettingZoo environment of ours, in any wrappers.
+        policy: One that `evaluate` takes, such as `"reference"`.
+
+    Raises:
+        InputError: The environment is not ours, or there is no such policy.
     """
 
     def __init__(self, env: Any, policy: object) -> None:
@@ -36,9 +41,19 @@ class Team:
         self._team: _Aside | None = None
 
     def act(self, observations: Mapping[str, Observations]) -> dict[str, Observations]:
-        """Every agent's continuous action. Ask in every step, since controllers remember.
+        """Ask what the policy would do. Ask in every step, since controllers remember.
 
         Asked twice about the same step and observations, it gives the same answer.
+
+        Args:
+            observations: By agent, what the unwrapped environment returned last.
+
+        Returns:
+            Every agent's continuous action.
+
+        Raises:
+            InputError: No episode is under way, or an observation is missing.
+            PolicyError: The policy raised an exception or broke the protocol.
         """
         env = self._env
         if not env.agents:

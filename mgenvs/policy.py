@@ -32,35 +32,47 @@ Track: TypeAlias = Literal["decentralised", "central", "oracle"]
 
 @dataclass(frozen=True)
 class Brief:
-    """All that an agent knows before an episode. `ratings` and `constants` depend on the family."""
+    """All that an agent knows before an episode. A policy's factory gets it.
+
+    Attributes:
+        name: The agent's.
+        neighbours: Those it can talk to, in the order of the observation's and the action's slots.
+        observation_space: The agent's.
+        action_space: The agent's.
+        observations: `observations.decode(observation)` gives named values in their own units.
+        actions: `actions.encode(name=value, ...)` builds an action.
+        day_ahead: The agent's own forecasts, one value per step.
+        ratings: The agent's own devices; the family's page lists them.
+        constants: The task's public constants; likewise.
+        index: The agent's place among all agents.
+    """
 
     name: str
     neighbours: tuple[str, ...]
-    """In the order of the observation's and the action's slots."""
     observation_space: Box
     action_space: Box
     observations: Table
-    """`observations.decode(observation)` gives named values in their own units."""
     actions: Table
-    """`actions.encode(name=value, ...)` builds an action."""
     day_ahead: Mapping[str, Floats]
-    """The agent's own forecasts, one value per step."""
     ratings: Any
-    """The agent's own devices."""
     constants: Any
-    """The task's public constants."""
     index: int = 0
-    """The agent's place among all agents."""
 
 
 @dataclass(frozen=True)
 class Policy:
     """A named factory of controllers.
 
-    On the `decentralised` track, `factory(brief)` is called once per agent and episode. It returns
-    an object with `act(observation)`, or such a function. `oracle` is the same, but the policy's
-    own rounds lose nothing. On the `central` track, the factory gets all briefs by agent name, and
-    `act` maps all observations to all actions.
+    Args:
+        name: What results call it.
+        factory: Called as `factory(brief)`, once per agent and episode. It returns an object with
+            `act(observation)`, or such a function.
+        track: `decentralised`; or `oracle`, on which the policy's own rounds lose nothing; or
+            `central`, on which the factory gets all briefs by agent name, and `act` maps all
+            observations to all actions.
+
+    Raises:
+        InputError: There is no such track.
     """
 
     name: str

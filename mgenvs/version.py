@@ -5,7 +5,7 @@ import hashlib
 from importlib import import_module
 from pathlib import Path
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # They lie inside the package in a wheel, and beside it in a checkout.
 _SIBLINGS = ("baselines", "cli", "leaderboards", "wrappers")

@@ -15,11 +15,22 @@ from mgenvs.wrappers.central import team_info
 
 
 class AttackEnv(gymnasium.Env[Observations, ArrayLike]):
-    """You jam and lie, and `defender` runs the microgrids. Your reward is the team's cost.
+    """A Gymnasium environment in which you jam and lie. Your reward is the team's cost.
 
-    `defender` is any policy that `evaluate` takes. An observation holds those of all agents, end
-    to end, and then the entries of `seat_table`. An action's entries are in `action_table`, and
-    zeros do nothing. A referee cuts it down to the task's budget and magnitude.
+    An observation holds those of all agents, end to end, and then the entries of `seat_table`. An
+    action's entries are in `action_table`, and zeros do nothing. A referee cuts it down to the
+    task's budget and magnitude.
+
+    Args:
+        task: A `siege` task, or a scenario file with a seat for an attacker.
+        defender: The policy that runs the microgrids: any that `evaluate` takes.
+        split: The days to play: `train`, `validation` or `test`.
+        render_mode: None, or `rgb_array` for pictures from `render`.
+        overrides: Values by dotted key, such as `{"comms.bursts.probability": 0.3}`. They make an
+            unranked variant of the task.
+
+    Raises:
+        InputError: The task has no seat, or an argument is wrong.
     """
 
     metadata = dict(RENDERING)  # noqa: RUF012

@@ -17,10 +17,20 @@ from mgenvs.wrappers.torch_rl import GROUP, TorchRLEnv
 
 
 class BenchMARLTask(TaskClass):  # type: ignore[misc]
-    """The `task` of an `Experiment`, on the batched simulator, with continuous or discrete actions.
+    """The `task` of a BenchMARL `Experiment`, with continuous or discrete actions.
 
-    BenchMARL's own evaluations use the same `split` as its training. Without `state`, a critic or a
-    mixer gets all agents' observations in its place.
+    It runs on the batched simulator, and needs the environment that `make benchmarl` makes.
+
+    Args:
+        task: An id from `mgenvs.tasks`, or the path of a scenario file.
+        split: The days of training, and of BenchMARL's own evaluations too.
+        reward: `team` gives every agent the team's reward, and `individual` its own.
+        overrides: Values by dotted key, such as `{"comms.bursts.probability": 0.3}`. They make an
+            unranked variant of the task.
+        state: If false, a critic or a mixer gets all agents' observations in place of the state.
+
+    Raises:
+        InputError: The task, its files or an argument is wrong.
     """
 
     def __init__(

@@ -16,10 +16,21 @@ from mgenvs.scenarios.catalogue import Overrides, Task, variant
 
 
 class CentralEnv(gymnasium.Env[Observations, ArrayLike]):
-    """One agent that sees all agents' observations and sends all their actions, end to end.
+    """A Gymnasium environment in which one agent sees all observations and sends all actions.
 
-    The reward is the team's. Commits still pass through the channel. With `agent_axis`, arrays are
-    shaped [agent, ...] instead, and `info` holds each agent's figures and the `state`.
+    They lie end to end, and the reward is the team's. Commits still pass through the channel.
+
+    Args:
+        task: An id from `mgenvs.tasks`, or the path of a scenario file.
+        split: The days to play: `train`, `validation` or `test`.
+        render_mode: None, or `rgb_array` for pictures from `render`.
+        overrides: Values by dotted key, such as `{"comms.bursts.probability": 0.3}`. They make an
+            unranked variant of the task.
+        agent_axis: Shape arrays [agent, ...] instead. `info` then holds each agent's figures and
+            the `state`.
+
+    Raises:
+        InputError: The task, its files or an argument is wrong.
     """
 
     metadata = dict(RENDERING)  # noqa: RUF012

@@ -32,7 +32,18 @@ MAX_FRAMES = 120
 class RecordingEnv(MicrogridEnv):
     """A PettingZoo parallel environment whose `episode()` gives the episode so far as tables.
 
-    `messages` is True, or some steps, to log every message of those steps.
+    Args:
+        task: An id from `mgenvs.tasks`, or the path of a scenario file.
+        split: The days to play: `train`, `validation` or `test`.
+        reward: `team` gives every agent the team's reward, and `individual` its own.
+        render_mode: None, or `rgb_array` for pictures from `render`.
+        messages: True, or some steps, to log every message of those steps.
+        overrides: Values by dotted key, such as `{"comms.bursts.probability": 0.3}`. They make an
+            unranked variant of the task.
+        continuous_actions: If false, an action is the index of a row of `action_choices`.
+
+    Raises:
+        InputError: The task, its files or an argument is wrong.
     """
 
     def __init__(

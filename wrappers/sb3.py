@@ -14,11 +14,25 @@ from mgenvs.scenarios.catalogue import Overrides, Task, variant
 
 
 class SB3VecEnv(VecEnv):
-    """One slot per agent of each of `num_envs` environments, so that all share one network.
+    """A Stable-Baselines3 `VecEnv` with a slot for each agent, so that all share one network.
 
-    Slot `env * len(agents) + agent` belongs to that agent. SB3's steps are then agent-steps.
-    With `stagger`, a reset spreads the environments over an episode: see `BatchEnv.stagger`.
-    A slot's `info` holds its agent's `cost` in dollars, and its violations.
+    Slot `env * len(agents) + agent` belongs to that agent, so SB3's steps are agent-steps. A slot's
+    `info` holds its agent's `cost` in dollars, and its violations. It needs the `train` extra.
+
+    Args:
+        task: An id from `mgenvs.tasks`, or the path of a scenario file.
+        num_envs: How many episodes run at once.
+        split: The days to play: `train`, `validation` or `test`.
+        reward: `team` gives every agent the team's reward, and `individual` its own.
+        stagger: Whether a reset spreads the environments over an episode, as `BatchEnv.stagger`
+            does.
+        threads: How many share the environments. The results are the same for any number.
+        overrides: Values by dotted key, such as `{"comms.bursts.probability": 0.3}`. They make an
+            unranked variant of the task.
+        continuous_actions: If false, an action is the index of a row of `action_choices`.
+
+    Raises:
+        InputError: The task, its files or an argument is wrong.
     """
 
     def __init__(

@@ -27,25 +27,34 @@ _OUTCOMES = np.array([fate.name.lower() for fate in Fate], object)
 
 @dataclass(frozen=True, eq=False)
 class EpisodeTables:
+    """One episode as pandas tables, from `play` or `RecordingEnv.episode`.
+
+    Attributes:
+        split: The episode's.
+        seed: The episode's.
+        date: On which it starts.
+        report: The totals.
+        agents: A row for each step and agent.
+        lines: A row for each step and power line.
+        links: A row for each step, sender and receiver.
+        messages: A row for each message, if they were logged.
+        policy: Its name.
+        counters: The controllers' own counts.
+        bound_usd: If the bound's plan was played: the bound, which the plant may not quite reach.
+    """
+
     task: str
     split: str
     seed: int
     date: datetime.date
-    """On which it starts."""
     report: dict[str, float] = field(repr=False)
-    """The totals."""
     agents: pd.DataFrame = field(repr=False)
-    """A row for each step and agent."""
     lines: pd.DataFrame = field(repr=False)
-    """A row for each step and power line."""
     links: pd.DataFrame = field(repr=False)
-    """A row for each step, sender and receiver."""
     messages: pd.DataFrame | None = field(repr=False)
-    """A row for each message, if they were logged."""
     policy: str = ""
     counters: dict[str, float] = field(default_factory=dict, repr=False)
     bound_usd: float | None = None
-    """If the bound's plan was played: the bound, which the plant may not quite reach."""
 
     def costs(self) -> pd.DataFrame:
         """Dollars by step and agent, with a column for each kind of cost."""
@@ -53,7 +62,17 @@ class EpisodeTables:
         return parts.rename(columns=lambda name: name.removeprefix("cost_").removesuffix("_usd"))
 
     def save(self, folder: str | os.PathLike[str]) -> list[Path]:
-        """Write each table as a CSV file, with a message's values as a JSON list."""
+        """Write each table as a CSV file, with a message's values as a JSON list.
+
+        Args:
+            folder: It is made if need be.
+
+        Returns:
+            The files' paths.
+
+        Raises:
+            InputError: A file cannot be written.
+        """
         tables = {Path(folder, f"{name}.csv"): getattr(self, name) for name in NAMES}
         written = {path: table for path, table in tables.items() if table is not None}
         for path, table in written.items():

@@ -48,8 +48,8 @@ class _Average(NamedTuple):
 class Replay:
     """Some rounds again: the same calls meet the same deliveries, whatever they send.
 
-    False data is a constant. `replay[rows]` is a replay of those environments from its first
-    round, and `Replay.join` puts several end to end, as `torch.cat` does their observations.
+    `TorchChannel.replay` makes it, and it has that class's `exchange` and `consensus`. False data
+    is a constant. `replay[rows]` is a replay of those environments from its first round.
     """
 
     def __init__(self, senders: Tensor, kept: Sequence[_Round | _Average]) -> None:
@@ -57,6 +57,17 @@ class Replay:
 
     @staticmethod
     def join(replays: Iterable["Replay"]) -> "Replay":
+        """Put several end to end, as `torch.cat` does their observations.
+
+        Args:
+            replays: Each from `TorchChannel.replay`.
+
+        Returns:
+            One replay of all their environments.
+
+        Raises:
+            InputError: They hold different kinds of round.
+        """
         every = list(replays)
         if len({tuple(_form(one) for one in replay._kept) for replay in every}) != 1:
             raise InputError("Replays can be joined only if they hold the same kinds of round.")
@@ -99,7 +110,11 @@ class Replay:
 
 
 class TorchChannel:
-    """Talks through a batch, as its `exchange` and `consensus` do, and keeps what happened."""
+    """Rounds on tensors, with gradients through what arrives. It keeps what happened.
+
+    Args:
+        batch: The `batch_env` whose channel carries the messages.
+    """
 
     def __init__(self, batch: BatchEnv) -> None:
         self._batch, self._kept = batch, list[_Round | _Average]()
@@ -108,7 +123,14 @@ class TorchChannel:
         self._senders = torch.tensor([links["peer"].clip(0).tolist(), links["back"].tolist()])
 
     def exchange(self, messages: Tensor) -> Heard:
-        """`messages` is [env, agent, value] or [env, agent, slot, value]."""
+        """Run one round, as the batch's `exchange` does.
+
+        Args:
+            messages: Shaped [env, agent, value] or [env, agent, slot, value].
+
+        Returns:
+            What each agent heard, as tensors.
+        """
         inbox = self._batch.exchange(_plain(messages))
         values, arrived, acknowledged = (torch.from_numpy(own).to(messages) for own in inbox[:3])
         honest = _delivered(messages, self._senders, arrived)
@@ -116,7 +138,16 @@ class TorchChannel:
         return Heard(_with_gradient(values, honest), arrived, acknowledged)
 
     def consensus(self, values: Tensor, rounds: int, step_size: float) -> Agreed:
-        """Average `values`, shaped [env, agent, value]."""
+        """Average the agents' values, as the batch's `consensus` does.
+
+        Args:
+            values: Shaped [env, agent, value].
+            rounds: How many.
+            step_size: The weight of the difference to each neighbour.
+
+        Returns:
+            The agreement, as tensors.
+        """
         found = self._batch.consensus(_plain(values), rounds, step_size=step_size, weights=True)
         agreed, weights, linked = (
             torch.from_numpy(own).to(values)

@@ -44,11 +44,26 @@ class _HeldBatch(BatchEnv):
 
 
 class TorchRLEnv(EnvBase):  # type: ignore[misc]
-    """`num_envs` episodes in one batch, with all agents in the group `agents`.
+    """A TorchRL environment of many episodes, with all agents in the group `agents`.
 
     The group holds `observation`, `action`, `reward` and `info`, shaped [env, agent, ...]. Beside
-    it are `state` and the flags of an episode's end. With a seed, environment i starts on
-    `seed + i`. `batch` is the `batch_env` within, on which the agents can talk before a step.
+    it are `state` and the flags of an episode's end. `batch` is the `batch_env` within, on which
+    the agents can talk before a step. It needs the `torchrl` extra.
+
+    Args:
+        task: An id from `mgenvs.tasks`, or the path of a scenario file.
+        num_envs: How many episodes run at once.
+        split: The days to play: `train`, `validation` or `test`.
+        reward: `team` gives every agent the team's reward, and `individual` its own.
+        seed: Environment i starts on `seed + i`.
+        threads: How many share the environments. The results are the same for any number.
+        overrides: Values by dotted key, such as `{"comms.bursts.probability": 0.3}`. They make an
+            unranked variant of the task.
+        continuous_actions: If false, an action is the index of a row of `action_choices`.
+        device: That of the tensors. The simulator runs on the CPU.
+
+    Raises:
+        InputError: The task, its files or an argument is wrong.
     """
 
     def __init__(

@@ -18,7 +18,21 @@ MODES = AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP
 
 
 class CentralVectorEnv(VectorEnv[Observations, Any, NDArray[Any]]):
-    """Many `CentralEnv`s in one batch. Environment i starts on `seed + i`, and all end together."""
+    """Many `CentralEnv`s in one batch. Environment i starts on `seed + i`, and all end together.
+
+    Args:
+        task: An id from `mgenvs.tasks`, or the path of a scenario file.
+        num_envs: How many episodes run at once.
+        split: The days to play: `train`, `validation` or `test`.
+        autoreset_mode: Gymnasium's `NextStep`, or `SameStep`, which saves the idle step.
+        threads: How many share the environments. The results are the same for any number.
+        render_mode: None, or `rgb_array` for pictures from `render`.
+        overrides: Values by dotted key, such as `{"comms.bursts.probability": 0.3}`. They make an
+            unranked variant of the task.
+
+    Raises:
+        InputError: The task, its files or an argument is wrong.
+    """
 
     def __init__(
         self,

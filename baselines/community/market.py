@@ -53,13 +53,22 @@ EMPTY = np.zeros(0)  # from the agent, it ends the iteration; a length cannot be
 
 @dataclass(frozen=True)
 class CommunityMarket:
-    """The factory of all agents' controllers. Without `resilient`, it is `naive`, our own."""
+    """The factory of all agents' controllers in `community`'s reference.
 
-    mu: float = 10.0  # $/MWh for each MW of mismatch
+    Args:
+        mu: The prices' step, in $/MWh for each MW of mismatch.
+        max_iterations: The most iterations in a step.
+        tolerance_kw: The mismatch at which the iterations stop.
+        resilient: Without it, this is `naive`, our own.
+        direction_changes: How often a microgrid may change between buying and selling in a slot's
+            iterations. None sets no limit.
+    """
+
+    mu: float = 10.0
     max_iterations: int = 50
     tolerance_kw: float = 2.0
     resilient: bool = True
-    direction_changes: int | None = 1  # for each microgrid and slot; `None` sets no limit
+    direction_changes: int | None = 1
 
     def __call__(self, brief: Brief) -> "Member | Agent":
         return Agent(brief, self) if brief.name == AGENT else Member(brief, self)

@@ -46,7 +46,16 @@ NO_REQUEST, NO_RESPONSE = (-math.inf, 0.0, 0.0), (math.inf, 0.0, 0.0)
 
 
 class FlexIslanding:
-    """One agent's controller. With a `confidence` of None, it reserves on the bare forecast."""
+    """One agent's controller in `islanding`'s reference.
+
+    Args:
+        brief: The agent's `Brief`.
+        confidence: That with which the reserve must last, from 0 to 1. With None, it reserves on
+            the bare forecast.
+
+    Raises:
+        InputError: The confidence is out of its range.
+    """
 
     def __init__(self, brief: Brief, *, confidence: float | None = CONFIDENCE) -> None:
         if confidence is not None and not 0 < confidence < 1:

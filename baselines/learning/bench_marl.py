@@ -30,6 +30,16 @@ def export_benchmarl(experiment: Any, path: str | os.PathLike[str]) -> Path:
 
     Its model may be an MLP, a GRU or a sequence of them, with shared weights or not. Discrete
     actions are looked up inside the file, which also states the training's steps and seed.
+
+    Args:
+        experiment: A BenchMARL `Experiment` on a `BenchMARLTask`.
+        path: It ends in `.onnx`, or is a folder that gets `policy.onnx`.
+
+    Returns:
+        The file's path.
+
+    Raises:
+        InputError: The task transforms its observations, or the model is of another kind.
     """
     task = getattr(experiment, "task", None)
     if not isinstance(task, BenchMARLTask):

@@ -58,12 +58,33 @@ def record(
     overwrite: bool = False,
     progress: bool = False,
 ) -> minari.MinariDataset:
-    """Play the episodes from `seed` on, and keep them as the data set with the id `dataset`.
+    """Play episodes, and keep them as a Minari data set. It needs the `minari` extra.
 
-    `policy`, `workers`, `cluster` and `timeout` are as in `evaluate`. Observations and actions are
-    shaped [step, agent, ...], and the reward is the team's. `infos` holds the `state`, and each
-    agent's `cost` and violations. The same call resumes an interrupted one. A data set with that id
-    is an error, unless `overwrite` is set.
+    Observations and actions are shaped [step, agent, ...], and the reward is the team's. `infos`
+    holds the `state`, and each agent's `cost` and violations. The same call resumes an interrupted
+    one.
+
+    Args:
+        policy: One that `evaluate` takes.
+        task: An id from `mgenvs.tasks`, or the path of a scenario file.
+        episodes: How many.
+        dataset: The data set's id.
+        split: The days to play: `train`, `validation` or `test`.
+        seed: That of the first episode.
+        overrides: Values by dotted key, such as `{"comms.bursts.probability": 0.3}`. They make an
+            unranked variant of the task.
+        workers: How many local processes share the work.
+        cluster: The address of a Dask scheduler, in place of those.
+        timeout: The seconds that an episode may take.
+        overwrite: Whether to replace a data set with that id.
+        progress: Whether to show progress in the terminal.
+
+    Returns:
+        The data set.
+
+    Raises:
+        InputError: The id is taken, or an argument is wrong.
+        PolicyError: The policy raised an exception, broke the protocol or took too long.
     """
     if not isinstance(task, str | os.PathLike):
         raise InputError("A data set names its task as text. Give an id or a scenario file.")

@@ -17,10 +17,20 @@ from mgenvs.scenarios.catalogue import Task
 def export_recurrent_ppo(
     model: Any, task: Task, path: str | os.PathLike[str], *, vec_normalize: Any = None
 ) -> Path:
-    """Save a `RecurrentPPO` that was trained on `SB3VecEnv(task)`, and return the file's path.
+    """Save sb3-contrib's `RecurrentPPO` as an ONNX policy.
 
-    The scaling of a `VecNormalize` goes into the file. Give it if the model no longer has it. The
-    file is checked against `model.predict` first, as in `export_policy`.
+    Args:
+        model: It was trained on `SB3VecEnv(task)`.
+        task: An id from `mgenvs.tasks`, or the path of a scenario file.
+        path: It ends in `.onnx`, or is a folder that gets `policy.onnx`.
+        vec_normalize: The `VecNormalize` of the training, if the model no longer has it. Its
+            scaling goes into the file.
+
+    Returns:
+        The file's path.
+
+    Raises:
+        InputError: The scaling is missing, or the file acts otherwise than `model.predict`.
     """
     policy = getattr(model, "policy", None)
     if not hasattr(policy, "lstm_actor"):

@@ -45,24 +45,35 @@ def export_policy(
     message_size: int = 0,
     continuous_actions: bool = True,
 ) -> Path:
-    """Save a torch module as an ONNX policy for `task`, and return the file's path.
+    """Save a torch module as an ONNX policy for `task`.
 
-    `path` ends in `.onnx`, or is a folder that gets `policy.onnx`. The parameters of the module's
-    `forward`, after the observation, say what it is:
+    The parameters of the module's `forward`, after the observation, say what it is:
 
     - None: it maps [batch, feature] to [batch, action].
     - `talk`, and perhaps `memory` and `agent`: it plays a whole step on rows shaped
       [env, agent, ...], and talks as with `mgenvs.wrappers.TorchChannel`. It returns the action,
       and its next memory if it takes one.
     - Any inputs of format 2: it is called `rounds` + 1 times a step. It returns the action, its
-      next memory if it takes one, and with rounds a message of `message_size` values. For a list
-      in `rounds`, None is a plain round, and a `Consensus`, whose values are ignored, a whole one.
+      next memory if it takes one, and with rounds a message of `message_size` values.
 
-    Without `continuous_actions`, it returns a value for each discrete action in place of the
-    action. The file then holds the task's `action_choices`, and takes the one of highest value.
+    Args:
+        module: The network.
+        task: An id from `mgenvs.tasks`, or the path of a scenario file.
+        path: It ends in `.onnx`, or is a folder that gets `policy.onnx`.
+        memory_size: The values that an agent remembers from step to step.
+        rounds: How many it talks in. In a list, None is a plain round, and a `Consensus`, whose
+            values are ignored, a whole one.
+        message_size: The values in a message.
+        continuous_actions: If false, it returns a value for each discrete action in place of the
+            action. The file then holds the task's `action_choices`, and takes the one of highest
+            value.
 
-    The file and the module first play the same episode. If their actions differ, that is an
-    `InputError`, and nothing is written.
+    Returns:
+        The file's path.
+
+    Raises:
+        InputError: The module cannot be exported, or it and the file act differently in an episode
+            that both play. Nothing is written then.
     """
     if not isinstance(module, nn.Module):
         raise InputError(f"Give a torch.nn.Module, not a {type(module).__name__}.")

@@ -49,12 +49,33 @@ def train_suite(
     progress: bool = False,
     overrides: Overrides = None,
 ) -> dict[str, list[Path]]:
-    """Train `seeds` runs, from `seed` on, for each task. Return their policies' paths by task.
+    """Train several runs for each task of a suite.
 
-    `target` is one that `evaluate` takes, such as `suite-1`. A run goes to `out/TASK/seed-N`, and
-    `evaluate` takes `out` as the policy. Runs share `workers` processes, or the Dask scheduler at
-    the address `cluster`. The same call keeps finished runs, and resumes the others. The rest is
-    as in `train`.
+    The same call keeps finished runs, and resumes the others.
+
+    Args:
+        target: One that `evaluate` takes, such as `suite-1`.
+        out: A run goes to `out/TASK/seed-N`, and `evaluate` takes `out` as the policy.
+        seeds: How many runs each task gets.
+        seed: That of the first.
+        workers: How many local processes share the work.
+        cluster: The address of a Dask scheduler, in place of those.
+        algo: As in `train`.
+        steps: As in `train`.
+        messages: As in `train`.
+        episodes: As in `train`.
+        score: As in `train`.
+        wandb: As in `train`.
+        overwrite: As in `train`.
+        progress: As in `train`.
+        overrides: As in `train`.
+
+    Returns:
+        By task, the paths of its runs' policies.
+
+    Raises:
+        InputError: The folder holds another run or is in use, or an argument is wrong.
+        MissingExtraError: The `train` extra is not installed.
     """
     out, runner = Path(out).absolute(), Runner(workers, progress, cluster, versions)
     count = whole_number("seeds", seeds, 1, MAX_SEEDS)

@@ -47,18 +47,33 @@ def train(
     progress: bool = False,
     overrides: Overrides = None,
 ) -> Path:
-    """Train one network for all agents on the `train` split, and return its file's path.
+    """Train one network for all agents on the `train` split.
 
-    `algo` is `ppo`, `mappo` or `sac`; or `ppo-talk`, which learns messages, `ppo-gru`, which has a
-    memory, or `ppo-plain`, their control. On a `siege` task, `ppo-hardened` is `ppo-talk` against
-    attackers that learn too. `steps` counts agent-steps, and each family has a default. Without
-    `messages`, the network is blind to the status round.
+    The same call resumes an interrupted one.
 
-    The folder `out` gets `policy.onnx`, the checkpoint that does best on the first `episodes` of
-    `validation`, and the learning curve. Without `score`, that shows costs, and the reference
-    need not run. The same call resumes an interrupted one. Another run in that folder is an error,
-    unless `overwrite` is set, and so is one under way. `wandb` logs to Weights & Biases.
-    `overrides` make a variant of the task, as in `mgenvs.parallel_env`.
+    Args:
+        task: An id from `mgenvs.tasks`, or the path of a scenario file.
+        out: The folder for the learning curve and for `policy.onnx`, the best checkpoint.
+        algo: `ppo`, `mappo` or `sac`; or `ppo-talk`, which learns messages, `ppo-gru`, which has a
+            memory, or `ppo-plain`, their control. On a `siege` task, `ppo-hardened` is `ppo-talk`
+            against attackers that learn too.
+        steps: Agent-steps to train for. Each family has a default.
+        seed: That of the training.
+        messages: If false, the network is blind to the status round.
+        episodes: How many of `validation` choose the checkpoint.
+        score: If false, the curve shows costs, and the reference need not run.
+        wandb: Whether to log to Weights & Biases.
+        overwrite: Whether to replace another run in that folder.
+        progress: Whether to show progress in the terminal.
+        overrides: Values by dotted key, such as `{"comms.bursts.probability": 0.3}`. They make an
+            unranked variant of the task.
+
+    Returns:
+        The path of `policy.onnx`.
+
+    Raises:
+        InputError: The folder holds another run or is in use, or an argument is wrong.
+        MissingExtraError: The `train` extra is not installed.
     """
     task = variant(task, overrides)
     recipe, folder = make_recipe(task, algo, steps, seed, messages, episodes), Path(out)

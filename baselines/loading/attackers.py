@@ -64,7 +64,18 @@ def learned_attackers(task: Task) -> dict[str, Attacker]:
 
 
 def load_attacker(attacker: str | os.PathLike[str], task: Task) -> Attacker:
-    """Read a `.json` or `.onnx` file, or the folder that `attack` wrote, for `set_attacker`."""
+    """Read a saved attacker.
+
+    Args:
+        attacker: A `.json` or `.onnx` file, or the folder that `attack` wrote.
+        task: The `siege` task that it is for.
+
+    Returns:
+        A function from views to moves, for `set_attacker`.
+
+    Raises:
+        InputError: The file is no attacker, or does not fit the task.
+    """
     return load_attackers(attacker, task, 1)[0].attacker
 
 

@@ -39,6 +39,17 @@ def family_baselines(family: str) -> FamilyBaselines:
 
 
 def built_in_policies(family: str) -> dict[str, Policy]:
+    """The controllers that ship for a family. Trained agents are not among them.
+
+    Args:
+        family: `tieline`, `p2p`, `islanding` or `community`.
+
+    Returns:
+        The policies by name.
+
+    Raises:
+        InputError: There is no such family.
+    """
     baselines = family_baselines(family)
     return {
         "random": Policy("random", Random),
@@ -115,11 +126,20 @@ def load_runs(policy: object, task: Task) -> list[Policy]:
 
 
 def load_policy(policy: object, task: Task) -> Policy:
-    """Take a built-in name, a `.onnx` file, `module:factory`, `file.py:factory` or a callable.
+    """Find a policy by its name or its file.
 
-    Of a trained method such as `ppo` it gives the first run, and `ppo@1` names the next. So it does
-    of the folder that `train_suite` wrote.
-    `naive-r1` is the first revision of a built-in policy.
+    Args:
+        policy: A built-in name, a `.onnx` file, `module:factory`, `file.py:factory` or a callable.
+            Of a trained method such as `ppo` it gives the first run, and `ppo@1` names the next. So
+            it does of the folder that `train_suite` wrote. `naive-r1` is the first revision of a
+            built-in policy.
+        task: An id from `mgenvs.tasks`, or the path of a scenario file.
+
+    Returns:
+        The `Policy`.
+
+    Raises:
+        InputError: There is no such policy, or it does not fit the task.
     """
     return load_runs(policy, task)[0]
 

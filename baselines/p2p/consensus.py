@@ -95,10 +95,16 @@ class Estimate:
 
 
 class P2PConsensus:
-    """One microgrid's controller.
+    """One microgrid's controller in `p2p`'s reference.
 
-    `preamble` is "fdp" (full), "rpcs" (compressive sensing), or None for the paper's NR mode.
-    `sigma` is the weight on stored energy, and each consensus runs for `delta` times I rounds.
+    Args:
+        brief: The agent's `Brief`.
+        preamble: "fdp" (full), "rpcs" (compressive sensing), or None for the paper's NR mode.
+        sigma: The weight on stored energy.
+        delta: Each consensus runs for `delta` times the rounds that it needs to converge.
+
+    Raises:
+        InputError: A setting is out of its range.
     """
 
     def __init__(

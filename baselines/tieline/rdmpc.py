@@ -33,10 +33,21 @@ TOLERANCE_KW = 0.1
 
 
 class Rdmpc:
-    """One microgrid's controller: B3 in the paper, or B2 without `reserves`.
+    """One microgrid's controller in `tieline`'s reference: B3 in the paper.
 
-    B1 is B2 with `lossless` planning rounds, whose handshakes say nothing about the commit.
-    Arrays are shaped [line, step] and follow this microgrid's signs.
+    Its arrays are shaped [line, step] and follow this microgrid's signs.
+
+    Args:
+        brief: The agent's `Brief`.
+        reserves: Whether it holds headroom for disconnected lines. Without that, it is B2.
+        lossless: Whether its planning rounds lose nothing, so that their handshakes say nothing
+            about the commit. B1 is B2 with that.
+        max_iterations: The most rounds of ADMM in a step.
+        rho: ADMM's penalty, or None to scale it with the price of lost load.
+        tolerance_kw: The residual at which it stops.
+
+    Raises:
+        InputError: A setting is out of its range.
     """
 
     def __init__(

@@ -77,13 +77,27 @@ def attack(
 ) -> list[Found]:
     """Find the attacker that hurts a policy most, on `train`, and choose it on `validation`.
 
-    `policy` is one that `evaluate` takes, and each of its runs gets an attacker of its own.
     Against an ONNX file, scripts are varied and a network is learned. Against any other policy,
-    scripts are varied and the shipped networks are tried, in `workers` processes.
+    scripts are varied and the shipped networks are tried. The same call resumes an interrupted one.
 
-    The search ends within `minutes` for all runs, or after `steps` agent-steps for each. The
-    folder `out` is then what `evaluate` takes as `attacker`. The same call resumes an interrupted
-    one. Another search in that folder is an error, unless `overwrite` is set.
+    Args:
+        policy: One that `evaluate` takes. Each of its runs gets an attacker of its own.
+        task: A `siege` task, or a scenario file with a seat for an attacker.
+        out: The folder that `evaluate` then takes as `attacker`.
+        minutes: The search ends within these, for all runs together.
+        steps: It also ends after so many agent-steps for each run.
+        seed: That of the search.
+        workers: How many processes play a Python policy's episodes.
+        timeout: The seconds that an episode may take.
+        overwrite: Whether to replace another search in that folder.
+        progress: Whether to show progress in the terminal.
+
+    Returns:
+        For each run, what its `search.json` holds.
+
+    Raises:
+        InputError: The task has no seat, the folder holds another search, or an argument is wrong.
+        PolicyError: The policy raised an exception, broke the protocol or took too long.
     """
     if not isinstance(minutes, numbers.Real) or not 0 < minutes < math.inf:
         raise InputError(f"minutes must be a number above 0, not {minutes!r}.")

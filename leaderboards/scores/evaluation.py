@@ -73,24 +73,39 @@ def evaluate(
     attacker: object = None,
     overrides: Overrides = None,
 ) -> Result:
-    """Score a policy. The result is what a result file holds: `result["tasks"][id]["score"]`.
+    """Score a policy.
 
-    `policy` is a built-in name, a `.onnx` file, `module:factory`, `file.py:factory`, a factory, or
-    a function from observation to action. A list of them stands for several training runs of one
-    method, and so does the folder that `train_suite` wrote. `task` is an id, a scenario file, a
-    suite such as `suite-1` or `suite-1/p2p`, or of `suite-0` a family or `all`. `overrides` make an
-    unranked variant of each task. With `seed`, the episodes are other ones than the official.
-    Tune with `split="validation"`. The difference to `planner` is given where its costs ship with
-    the package; with `planner`, it is played on any other episodes.
+    Args:
+        policy: A built-in name, a `.onnx` file, `module:factory`, `file.py:factory`, a factory, or
+            a function from observation to action. A list of them stands for several training runs
+            of one method, and so does the folder that `train_suite` wrote.
+        task: An id, a scenario file, a suite such as `suite-1` or `suite-1/p2p`, or of `suite-0` a
+            family or `all`.
+        episodes: How many of each task.
+        split: Tune on `validation`, and report `test`.
+        seed: Draws other episodes than the official ones.
+        workers: How many local processes share the work.
+        cluster: The address of a Dask scheduler, in place of those.
+        timeout: The seconds that an episode may take.
+        resume: Episodes that an interrupted call finished are used again if the policy proves to be
+            the same. True says so, and False denies it, without proof.
+        name: What the result calls the policy.
+        progress: Whether to show progress in the terminal.
+        out: A file for the result. Finished episodes are kept until it is written.
+        planner: Whether to play `planner` where its costs do not ship, for the difference to it.
+        attacker: On a `siege` task, it takes the seat of the task's own: a file, the folder that
+            `attack` wrote, a function from views to moves, or a list with one for each run. The
+            result is then unranked, and its figures of the reference are still those under the
+            task's own attackers.
+        overrides: Values by dotted key, such as `{"comms.bursts.probability": 0.3}`. They make an
+            unranked variant of the task.
 
-    On a `siege` task, `attacker` takes the seat of the task's own: a file, the folder that `attack`
-    wrote, a function from views to moves, or a list with one for each run. The result is then
-    unranked, and its figures of the reference are still those under the task's own attackers.
+    Returns:
+        What a result file holds, such as `result["tasks"][id]["score"]`.
 
-    Episodes run in `workers` processes, or on the Dask scheduler at the address `cluster`. One that
-    takes more than `timeout` seconds is an error. Those that an interrupted call finished are
-    used again if the policy proves to be the same; `resume` says so, or denies it, without proof.
-    They are kept until the result is in the file `out`, if that is given.
+    Raises:
+        InputError: The policy, the task or an argument is wrong.
+        PolicyError: The policy raised an exception, broke the protocol or took too long.
     """
     targets = [variant(own, overrides) for own in each_task(task)]
     if out is not None:

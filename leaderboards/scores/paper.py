@@ -130,9 +130,17 @@ class SideBySide:
 
 
 def write_comparison(results: Sequence[Result], out: str | os.PathLike[str]) -> list[Path]:
-    """Write `table.tex`, `profiles.pdf` and `intervals.pdf` to a folder, and return their paths.
+    """Write a paper's table and figures, over the tasks and episodes that all the results have.
 
-    They cover the tasks and the episodes that all the results have.
+    Args:
+        results: Two or more, as `evaluate` or `load_result` returns them.
+        out: The folder for `table.tex`, `profiles.pdf` and `intervals.pdf`.
+
+    Returns:
+        Their paths.
+
+    Raises:
+        InputError: The results have nothing in common.
     """
     return SideBySide(results).write(out)
 

@@ -37,12 +37,23 @@ def play(
     messages: Steps = False,
     attacker: object = None,
 ) -> "EpisodeTables":
-    """Run one episode, and return its `report` and the tables `agents`, `lines` and `links`.
+    """Run one episode, and keep all that happened in it.
 
-    `policy` is one that `evaluate` takes, or `"bound"` for the plan with perfect foresight.
-    `split` is `test`, unless a `date` such as "2016-08-02" lies in another. With a date, `seed`
-    counts the episodes of that day. `messages` is True, or some steps, for the table `messages`.
-    On a `siege` task, `attacker` takes the seat of the task's own, as in `evaluate`.
+    Args:
+        policy: One that `evaluate` takes, or `"bound"` for the plan with perfect foresight.
+        task: An id from `mgenvs.tasks`, or the path of a scenario file.
+        seed: The episode. With a date, it counts the episodes of that day.
+        split: `test`, unless the date lies in another.
+        date: A day such as "2016-08-02".
+        messages: True, or some steps, for the table `messages`.
+        attacker: On a `siege` task, it takes the seat of the task's own, as in `evaluate`.
+
+    Returns:
+        The `EpisodeTables`.
+
+    Raises:
+        InputError: The policy, the task or an argument is wrong.
+        PolicyError: The policy raised an exception or broke the protocol.
     """
     split, seed = find_episode(load_scenario(task), seed, split, date)
     return Playing(policy, task, split, messages, attacker=attacker).play(seed)

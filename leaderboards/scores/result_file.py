@@ -164,7 +164,15 @@ def current_versions() -> dict[str, str]:
 
 
 def save_result(result: Result, path: str | os.PathLike[str]) -> None:
-    """Write the file whole or not at all."""
+    """Write a result as JSON, whole or not at all.
+
+    Args:
+        result: What `evaluate` returned.
+        path: The file.
+
+    Raises:
+        InputError: It cannot be written.
+    """
     write_atomically(Path(path), to_json(result))
 
 
@@ -185,7 +193,17 @@ def to_json(content: object) -> str:
 
 
 def load_result(path: str | os.PathLike[str]) -> Result:
-    """Read a result or an entry, and check its form. Its figures are taken as they stand."""
+    """Read a result or an entry, and check its form. Its figures are taken as they stand.
+
+    Args:
+        path: The JSON file.
+
+    Returns:
+        A dictionary, as `evaluate` returns it.
+
+    Raises:
+        InputError: The file is missing, too large, damaged or of a later format.
+    """
     result = read_form(Path(path), Result, "result", MAX_FILE_MB)
     for name, task in result["tasks"].items():
         if fault := shape_fault(task) or details_fault(task):

@@ -84,7 +84,18 @@ class Comparison(TypedDict):
 
 
 def summarise(tasks: Iterable[Episodes]) -> Summary:
-    """The figures of some of a result's tasks together, as in `result["tasks"].values()`."""
+    """The figures of several tasks together. Each weighs the same.
+
+    Args:
+        tasks: Some or all of `result["tasks"].values()`.
+
+    Returns:
+        The `score`, the `interquartile_mean`, the differences to the reference and the planner, and
+        their intervals, under the keys that a task has.
+
+    Raises:
+        InputError: There is no task, or their episodes differ.
+    """
     tasks = list(tasks)
     if len({tuple(task["episode_seeds"]) for task in tasks}) != 1:
         raise InputError("Give one task or more, all run on the same episode seeds.")
@@ -160,11 +171,22 @@ def groups(tasks: Iterable[str], suite: str | None = None) -> dict[str, list[str
 
 
 def compare(first: Mapping[str, Episodes], second: Mapping[str, Episodes]) -> dict[str, Comparison]:
-    """The first less the second, by task, and by complete group. Give each `result["tasks"]`.
+    """One method less another, paired by episode.
 
     Tasks are paired by name. If no name is in both, any two are paired whose episodes, floors and
     bounds agree, under the key `FIRST vs SECOND`. Only the episodes that both have are used. A
     difference to the reference or the planner is to its present revision, where those anchors ship.
+
+    Args:
+        first: The one's `result["tasks"]`.
+        second: The other's.
+
+    Returns:
+        By task, and by complete family or suite, the `difference`, its `difference_interval`, the
+        `probability_of_beating`, and the summaries of `first` and `second`.
+
+    Raises:
+        InputError: No two tasks can be paired.
     """
     one, other = in_common([first, second])
     sets = {name: [name] for name in one} | groups(one)

@@ -48,11 +48,31 @@ def sweep(
     timeout: float = TIMEOUT_S,
     progress: bool = False,
 ) -> list[dict[str, Any]]:
-    """Score each policy on the task with `key` set to each value, and return the table's rows.
+    """Score policies against one value of a scenario.
 
-    Each of `policies` is one that `evaluate` takes, and gets a curve. `overrides` hold at every
-    value. The folder `out` gets `sweep.csv`, the plot, and each point's result. A repeated call
-    uses those again, unless the policy is Python code, which may have read other weights since.
+    A repeated call uses each point's result again, unless the policy is Python code, which may have
+    read other weights since.
+
+    Args:
+        policies: Each is one that `evaluate` takes, and gets a curve.
+        task: An id from `mgenvs.tasks`, or the path of a scenario file.
+        key: The dotted key to vary.
+        values: Its values.
+        out: The folder for `sweep.csv`, the plot, and each point's result.
+        episodes: How many at each point.
+        split: The days to play: `train`, `validation` or `test`.
+        overrides: Other values by key, which hold at every point.
+        workers: How many local processes share the work.
+        cluster: The address of a Dask scheduler, in place of those.
+        timeout: The seconds that an episode may take.
+        progress: Whether to show progress in the terminal.
+
+    Returns:
+        The rows of `sweep.csv`.
+
+    Raises:
+        InputError: The key, a value or an argument is wrong.
+        PolicyError: The policy raised an exception, broke the protocol or took too long.
     """
     out, values = Path(out), plain({"": values})[""]
     _check_lists(policies, values)

@@ -26,12 +26,18 @@ NO_TARGET: Floats = np.zeros(0)
 
 @dataclass(frozen=True)
 class Consensus:
-    """In each of `rounds` rounds, send the values to the neighbours and combine what arrives.
+    """Many rounds in one `yield`: send the values to the neighbours and combine what arrives.
 
-    `average` adds `step_size` times the difference to each neighbour, on the links that worked
-    both ways, which keeps the sum. `max` keeps the largest of each entry. `best` keeps one whole
-    vector: the one whose first entries lie nearest to `target` in Manhattan distance, and of
-    those, or without a target, the one that sorts last.
+    Args:
+        values: The vector to start from.
+        rounds: How many.
+        rule: `average` adds `step_size` times the difference to each neighbour, on the links that
+            worked both ways, which keeps the sum. `max` keeps the largest of each entry. `best`
+            keeps one whole vector: the one whose first entries lie nearest to `target` in Manhattan
+            distance, and of those, or without a target, the one that sorts last.
+        step_size: For `average`.
+        neighbours: Those to talk to and listen to; by default all.
+        target: For `best`.
     """
 
     values: ArrayLike
@@ -39,19 +45,23 @@ class Consensus:
     rule: Literal["average", "max", "best"] = "average"
     step_size: float = 0.0
     neighbours: Collection[str] | None = None
-    """Those to talk to and listen to; by default all."""
     target: ArrayLike = ()
 
 
 @dataclass(frozen=True)
 class Agreement:
-    """What an agent learns from a `Consensus`."""
+    """What an agent learns from a `Consensus`.
+
+    Attributes:
+        values: Its values after the last round.
+        last_messages: The last that was used, by sender.
+        silent_rounds: By neighbour, the rounds since a message of its was last used.
+        out_of_airtime: Whether its airtime for the step is spent.
+    """
 
     values: Floats
     last_messages: dict[str, Floats]
-    """The last that was used, by sender."""
     silent_rounds: dict[str, int]
-    """By neighbour, the rounds since a message of its was last used."""
     out_of_airtime: bool
 
 

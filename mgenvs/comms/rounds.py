@@ -31,14 +31,19 @@ NOTHING = -1  # as a message's length
 
 @dataclass
 class Inbox:
-    """What an agent learns from one round."""
+    """What an agent learns from one round.
+
+    Attributes:
+        messages: What arrived, by sender.
+        acknowledged: The neighbours that this agent's message reached, even if they were out of
+            airtime.
+        out_of_airtime: This agent's airtime for the step is spent: nothing arrived, and nothing
+            more will.
+    """
 
     messages: dict[str, Floats] = field(default_factory=dict)
-    """What arrived, by sender."""
     acknowledged: set[str] = field(default_factory=set)
-    """The neighbours that this agent's message reached, even if they were out of airtime."""
     out_of_airtime: bool = False
-    """This agent's airtime for the step is spent: nothing arrived, and nothing more will."""
 
     @property
     def handshakes(self) -> dict[str, Floats]:

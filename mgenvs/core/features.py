@@ -36,7 +36,7 @@ class Feature:
 
 
 class Table:
-    """The layout of a flat vector."""
+    """The layout of a flat vector: the names, units and scales of its entries."""
 
     def __init__(self, features: Iterable[Feature]) -> None:
         self._features = tuple(features)
@@ -67,9 +67,13 @@ class Table:
         return self._places[name]
 
     def decode(self, vector: ArrayLike) -> dict[str, Any]:
-        """Split a vector, or a batch of them, into named values in their own units.
+        """Split a vector into named values in their own units.
 
-        Counts of steps and flags come as integers.
+        Args:
+            vector: One, or a batch of them.
+
+        Returns:
+            The values by name. Counts of steps and flags come as integers.
         """
         values = (np.asarray(vector, dtype=np.float64) * self._scale).T
         whole = np.rint(values).astype(np.int64)
@@ -78,7 +82,17 @@ class Table:
         return {n: (whole if w else values)[place].T for n, place, w in self._layout}
 
     def encode(self, **values: ArrayLike) -> Floats:
-        """Build a vector from values in their own units, clipped. What is left out is zero."""
+        """Build a vector from named values in their own units.
+
+        Args:
+            **values: They are clipped to their ranges. What is left out is zero.
+
+        Returns:
+            The vector.
+
+        Raises:
+            InputError: The table has no such name.
+        """
         vector = np.zeros(self.size)
         for name, value in values.items():
             place = self[name]

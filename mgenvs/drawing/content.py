@@ -20,6 +20,7 @@ class Panel:
     bars: Mapping[str, Floats] = field(default_factory=dict)
     rows: Mapping[str, Floats] = field(default_factory=dict)  # a heat map, in place of those two
     at_step_end: bool = False  # the lines are levels at the end of each step, not means over it
+    caption: str = ""  # for a newcomer; the panels that have one make an episode's overview
 
 
 @dataclass(frozen=True)

@@ -89,6 +89,26 @@ def panels_figure(
     return figure
 
 
+@styled
+def day_figure(columns: Mapping[str, Sequence[Panel]], hours: Floats) -> Figure:
+    """The same panels under several policies, side by side. Each row shares its axes."""
+    rows = len(next(iter(columns.values())))
+    figure = Figure(figsize=(3.7 * len(columns) + 3.3, 2.2 * rows + 0.4), layout="constrained")
+    grid = figure.subplots(rows, len(columns), sharex=True, sharey="row", squeeze=False)
+    for places, (policy, panels) in zip(grid.T, columns.items(), strict=True):
+        is_last = places[0] is grid[0, -1]
+        for axes, panel in zip(places, panels, strict=True):
+            if panel.rows:
+                draw_heat_map(axes, panel, hours)
+            else:
+                draw_panel(axes, panel, hours, legend=is_last)
+            if len(columns) > 1:
+                axes.set_title(policy)
+            axes.label_outer()
+        label_hours(places[-1], hours)
+    return figure
+
+
 def label_hours(axes: Axes, hours: Floats) -> None:
     axes.tick_params(labelbottom=True)
     axes.set(xlabel="hour of the day", xlim=(hours[0], hours[-1]))
@@ -133,7 +153,7 @@ def _row_borders(rows: Sized) -> Floats:
 
 
 def _name_rows(axes: Axes, names: Sequence[str]) -> None:
-    axes.invert_yaxis()
+    axes.yaxis.set_inverted(True)
     if len(names) <= MAX_NAMED_ROWS:
         axes.set_yticks(range(len(names)), names, fontsize=9 if len(names) <= MAX_NAMED else 7)
     else:

@@ -23,12 +23,18 @@ from mgenvs.scenarios.catalogue import Task
 
 
 class BatchEnv:
-    """Arrays are shaped [env, agent, ...]. The spaces are those of one agent.
+    """Many environments, as `mgenvs.batch_env` makes them. Arrays are shaped [env, agent, ...].
 
-    An episode that ends is reset in the same step, which then returns the first observation of
-    the next. `final_observations` and `final_report()` describe the episodes that ended last.
-    `neighbours[agent, slot]` is the index of the agent in that slot, or -1.
-    Without `continuous_actions`, an action is the index of a row of `action_choices`.
+    The spaces are those of one agent. An episode that ends is reset in the same step, which then
+    returns the first observation of the next.
+
+    Attributes:
+        agents: Their names, in the arrays' order.
+        neighbours: `neighbours[agent, slot]` is the index of the agent in that slot, or -1.
+        final_observations: The last ones of the episodes that ended last.
+        observation_table: The `Table` that names an observation's entries.
+        action_table: The `Table` that names an action's entries.
+        action_choices: The continuous action that each discrete one stands for.
     """
 
     def __init__(
@@ -53,16 +59,34 @@ class BatchEnv:
         self._final_report = self.plant.reports()
 
     def reset(self, seed: Seeds | None = None) -> Observations:
-        """Environment i starts as `parallel_env` does with `seed + i`, or with `seed[i]`.
+        """Start all episodes.
 
-        Those with the same seed are twins: they meet the same episodes from then on.
+        Args:
+            seed: Environment i starts as `parallel_env` does with `seed + i`, or with `seed[i]`.
+                Those with the same seed are twins: they meet the same episodes from then on.
+
+        Returns:
+            The observations.
+
+        Raises:
+            InputError: A seed is not a whole number of 0 or more.
         """
         observations = self._core.reset(seed)
         self._core.outcomes.fill(0.0)
         return observations
 
     def step(self, actions: ArrayLike) -> tuple[Observations, Floats, NDArray[np.bool_]]:
-        """Return observations, rewards shaped [env, agent], and which episodes ended."""
+        """Move every environment on by a step.
+
+        Args:
+            actions: Shaped [env, agent, entry], or [env, agent] if they are discrete.
+
+        Returns:
+            The observations, the rewards shaped [env, agent], and which episodes ended.
+
+        Raises:
+            InputError: The actions are wrongly shaped, or not finite.
+        """
         observations, rewards, done = self._advance(actions)
         if done.any():
             self.final_observations = observations
@@ -92,7 +116,15 @@ class BatchEnv:
     def exchange(self, messages: ArrayLike) -> BatchInbox:
         """Run one round in every environment, between an observation and `step`.
 
-        `messages` is [env, agent, value] for all neighbours alike, or [env, agent, slot, value].
+        Args:
+            messages: Shaped [env, agent, value] for all neighbours alike, or [env, agent, slot,
+                value].
+
+        Returns:
+            The arrays `values`, `arrived`, `acknowledged` and `out_of_airtime`.
+
+        Raises:
+            InputError: The messages are wrongly shaped, or not finite.
         """
         self._core.require_start()
         channel, graph = self.plant.channel, self.plant.graph
@@ -114,9 +146,21 @@ class BatchEnv:
         *,
         weights: bool = False,
     ) -> BatchAgreement:
-        """Run a `mgenvs.Consensus` of all agents on `values`, shaped [env, agent, value].
+        """Run a `mgenvs.Consensus` of all agents, in every environment.
 
-        With `weights`, an average also returns the matrix that it applied.
+        Args:
+            values: Shaped [env, agent, value].
+            rounds: How many.
+            rule: As in `mgenvs.Consensus`.
+            step_size: Likewise.
+            target: Likewise.
+            weights: Whether an average also returns the matrix that it applied.
+
+        Returns:
+            An agreement whose fields are arrays, `values` among them.
+
+        Raises:
+            InputError: The values or the settings are wrong.
         """
         self._core.require_start()
         channel, graph, agents = self.plant.channel, self.plant.graph, len(self.agents)
@@ -144,20 +188,42 @@ class BatchEnv:
         )
 
     def set_attacker(self, attacker: Attacker | None) -> None:
-        """Seat another attacker than the task's own, or with None those again. Then `reset`."""
+        """Seat another attacker than the task's own. Then `reset`.
+
+        Args:
+            attacker: A function from views to moves, or None for the task's own again.
+
+        Raises:
+            InputError: The task has no seat for an attacker.
+        """
         self._core.set_attacker(attacker)
 
     def attacker_view(self, observations: Observations) -> Observations:
-        """What the attacker sees, shaped [env, feature], given the present observations."""
+        """What the attacker sees.
+
+        Args:
+            observations: Those that `reset` or `step` returned last.
+
+        Returns:
+            The views, shaped [env, feature].
+
+        Raises:
+            InputError: The task has no seat, or the observations are wrongly shaped.
+        """
         self._core.require_start()
         if np.shape(observations) != (*self._core.action_shape[:2], self.observation_table.size):
             raise InputError("Give the observations that `reset` or `step` returned last.")
         return self._core.seat.view(np.asarray(observations))
 
     def attack(self, moves: ArrayLike, where: ArrayLike = True) -> None:
-        """Make this step's moves, shaped [env, entry], before any round.
+        """Make this step's moves in place of the seated attacker's, before any round.
 
-        They replace the seated attacker's, in the environments that `where` flags.
+        Args:
+            moves: Shaped [env, entry].
+            where: Flags the environments in which they count.
+
+        Raises:
+            InputError: The task has no seat, or the moves are wrongly shaped or come too late.
         """
         self._core.require_start()
         self._core.attack(moves, where)

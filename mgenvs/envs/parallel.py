@@ -27,7 +27,13 @@ StepResult = tuple[
 
 
 class MicrogridEnv(ParallelEnv[str, Any, Any]):
-    """One episode at a time of any task: a batch of one, in dictionaries."""
+    """A PettingZoo parallel environment, as `mgenvs.parallel_env` makes it.
+
+    Attributes:
+        observation_table: The `Table` that names an observation's entries.
+        action_table: The `Table` that names an action's entries.
+        action_choices: The continuous action that each discrete one stands for.
+    """
 
     metadata: ClassVar[dict[str, Any]] = {"name": "mgenvs", **RENDERING}  # type: ignore[misc]
 
@@ -74,6 +80,19 @@ class MicrogridEnv(ParallelEnv[str, Any, Any]):
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Observations], Infos]:
+        """Start an episode.
+
+        Args:
+            seed: It fixes the day, the events, the losses and the attacks. Without one, the episode
+                follows from the last seed.
+            options: Ignored.
+
+        Returns:
+            The observations and the infos, by agent.
+
+        Raises:
+            InputError: The seed is not a whole number of 0 or more.
+        """
         observations = self._core.reset(seed)
         self._steps_left, self.resets = self._core.steps, self.resets + 1
         self.agents = list(self._core.agents)
@@ -81,6 +100,19 @@ class MicrogridEnv(ParallelEnv[str, Any, Any]):
         return dict(zip(self.agents, observations[0], strict=True)), infos
 
     def step(self, actions: Mapping[str, ArrayLike]) -> StepResult:
+        """Commit the actions, and move the plant on by a step.
+
+        Args:
+            actions: One for every agent. Entries beyond -1 and 1 are clipped.
+
+        Returns:
+            Observations, rewards, terminations, truncations and infos, by agent. An info holds the
+            agent's `cost` in dollars, and its violations.
+
+        Raises:
+            InputError: An action is missing, not finite or wrongly shaped, or no episode is under
+                way. The state stays as it was.
+        """
         core, agents = self._core, self._core.agents
         if not self._steps_left:
             self._refuse()
@@ -102,10 +134,17 @@ class MicrogridEnv(ParallelEnv[str, Any, Any]):
         return observations, rewards, self._flags[done].copy(), self._flags[False].copy(), infos
 
     def exchange(self, messages: Mapping[str, Message]) -> dict[str, Inbox]:
-        """Run one round, between an observation and `step`. Every agent gets an inbox.
+        """Run one round of messages, between an observation and `step`.
 
-        An agent's message is a vector for all its neighbours, or a dictionary of vectors by
-        neighbour. One that is left out, or has None, only listens.
+        Args:
+            messages: By agent, a vector for all its neighbours, or a dictionary of vectors by
+                neighbour. An agent that is left out, or has None, only listens.
+
+        Returns:
+            Every agent's `Inbox`.
+
+        Raises:
+            InputError: A message is not a finite vector, or is for someone who is no neighbour.
         """
         if not self._steps_left:
             self._refuse()
@@ -119,7 +158,21 @@ class MicrogridEnv(ParallelEnv[str, Any, Any]):
         step_size: float = 0.0,
         target: ArrayLike = (),
     ) -> dict[str, Agreement]:
-        """Run a `mgenvs.Consensus` of the agents that have `values`."""
+        """Run a `mgenvs.Consensus`, between an observation and `step`.
+
+        Args:
+            values: The starting vector of each agent that takes part.
+            rounds: How many.
+            rule: As in `mgenvs.Consensus`.
+            step_size: Likewise.
+            target: Likewise.
+
+        Returns:
+            Each of those agents' `Agreement`.
+
+        Raises:
+            InputError: The values or the settings are wrong.
+        """
         if not self._steps_left:
             self._refuse()
         graph, settings = self.plant.graph, Consensus((), rounds, rule, step_size, None, target)
@@ -138,12 +191,26 @@ class MicrogridEnv(ParallelEnv[str, Any, Any]):
         return run_together(self.plant.channel, self.plant.graph, requests, lossless=lossless)
 
     def set_attacker(self, attacker: Attacker | None) -> None:
-        """Seat another attacker than the task's own, or with None those again. Then `reset`."""
+        """Seat another attacker than the task's own. Then `reset`.
+
+        Args:
+            attacker: A function from views to moves, or None for the task's own again.
+
+        Raises:
+            InputError: The task has no seat for an attacker.
+        """
         self._core.set_attacker(attacker)
         self._steps_left, self.agents = 0, []
 
     def attack(self, move: ArrayLike) -> None:
-        """Make this step's move in place of the seated attacker's, before any round."""
+        """Make this step's move in place of the seated attacker's, before any round.
+
+        Args:
+            move: The jams and the lie.
+
+        Raises:
+            InputError: The task has no seat, or the move is wrongly shaped or comes too late.
+        """
         if not self._steps_left:
             self._refuse()
         self._core.attack([move])  # type: ignore[arg-type]
@@ -158,7 +225,17 @@ class MicrogridEnv(ParallelEnv[str, Any, Any]):
         return {name: values.item() for name, values in self.plant.reports().items()}
 
     def brief(self, agent: str) -> Brief:
-        """What an agent's controller is told about the present episode."""
+        """What an agent's controller is told about the present episode.
+
+        Args:
+            agent: Its name.
+
+        Returns:
+            Its `Brief`.
+
+        Raises:
+            InputError: There is no such agent.
+        """
         self._core.require_start()
         if agent not in self.plant.graph.index:
             raise unknown_name("agent", agent, self._core.agents)

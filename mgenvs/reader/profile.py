@@ -24,14 +24,26 @@ def read_profile(
     quantity: Literal["power", "price"] = "power",
     **options: Any,
 ) -> "pd.Series[float]":
-    """Mean power in kW from a CSV or xlsx file, indexed by the start of each interval in UTC.
+    """Read a meter's or a market's CSV or xlsx file, as a scenario would.
 
-    With `quantity="price"`, it is a price per kWh, read as a scenario reads a tariff's file.
+    What had to be assumed is told in a `DataWarning`.
 
-    `column` names the figures, `unit` is theirs if the file names none, and `timezone` is that of
-    times for which the file names none. The further `options` are `rows`, `dates`, `decimal`,
-    `stamps`, `energy`, `gaps`, `step_minutes`, `year`, `start`, `sheet` and `encoding`. A file that
-    needs one raises an `InputError` that names it. What was assumed is told in a `DataWarning`.
+    Args:
+        path: The file.
+        column: The heading of the figures, or several to add up. A file with one column of figures
+            needs none.
+        unit: That of the figures, if the file names none.
+        timezone: That of times for which the file names none, such as `Europe/Berlin`.
+        quantity: `power` or `price`.
+        **options: `rows`, `dates`, `decimal`, `stamps`, `energy`, `gaps`, `step_minutes`, `year`,
+            `start`, `sheet` and `encoding`.
+
+    Returns:
+        Mean power in kW, or a price per kWh, indexed by the start of each interval in UTC.
+
+    Raises:
+        InputError: The file cannot be read without doubt. The message names the option that settles
+            it.
     """
     if quantity not in ("power", "price"):
         raise unknown_name("quantity", quantity, ("power", "price"))

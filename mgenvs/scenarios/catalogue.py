@@ -34,7 +34,17 @@ _FOLDER = Path(__file__).parent
 
 
 def tasks(suite: str = FIRST) -> list[str]:
-    """The ids of a suite's tasks: `suite-0`, `suite-1`, or one family's, as in `suite-1/p2p`."""
+    """List the tasks of a suite.
+
+    Args:
+        suite: `suite-1`, `suite-0`, or one family of either, as in `suite-1/p2p`.
+
+    Returns:
+        Their ids.
+
+    Raises:
+        InputError: There is no such suite.
+    """
     if not isinstance(suite, str) or suite not in targets():
         raise unknown_name(
             "suite", suite, (name for name in targets() if name.startswith("suite-"))

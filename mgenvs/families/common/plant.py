@@ -170,6 +170,10 @@ class Plant(abc.ABC):
     def panels(self, trace: Trace) -> Sequence[Panel]:
         """What to draw of an episode."""
 
+    def overview(self, trace: Trace) -> Sequence[Panel]:
+        """The few panels that a newcomer sees first."""
+        return [panel for panel in self.panels(trace) if panel.caption]
+
     @abc.abstractmethod
     def scene(self, env: int) -> Scene:
         """What to draw of the last step. Before the first, only its stores and nodes hold."""

@@ -172,8 +172,14 @@ def panels(scenario: CommunityScenario, trace: Trace) -> list[Panel]:
             "kW",
             lines={"delivered": delivered_kw},
             bars={"asked for": request_kw},
+            caption="The regulation that the grid operator asks for, and what the meter delivers.",
         ),
-        Panel("Import less target", "kW", lines={"miss": delivered_kw - request_kw}),
+        Panel(
+            "Import less target",
+            "kW",
+            lines={"miss": delivered_kw - request_kw},
+            caption="By how much the community misses that request. A miss is charged for.",
+        ),
         Panel("Prices", "$/MWh", lines={name: 1000 * price for name, price in prices.items()}),
         Panel("Import", "kW", lines=dict(zip(names, own["trade_kw"].T[:-1], strict=True))),
     ]

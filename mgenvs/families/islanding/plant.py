@@ -10,7 +10,7 @@ from mgenvs.core.compiled import Floats, Observations, Records, kernel
 from mgenvs.drawing.content import Panel, Scene, Trace
 from mgenvs.families.common.accounts import BALANCE, Accounts
 from mgenvs.families.common.days import LOAD, RENEWABLE
-from mgenvs.families.common.panels import state_of_charge
+from mgenvs.families.common.panels import POWER, state_of_charge
 from mgenvs.families.common.plant import Plant, by_name
 from mgenvs.families.common.scenario import Time
 from mgenvs.families.islanding.accounts import accounts, flows, line_ends
@@ -296,6 +296,7 @@ def panels(scenario: IslandingScenario, world: World, trace: Trace) -> list[Pane
             "kW",
             lines={"demand": total["load_kw"]},
             bars=sources_kw,
+            caption=POWER,
         ),
         Panel(
             "PV", "kW", lines={"available": total["renewable_kw"]}, bars={"used": sources_kw["PV"]}
@@ -311,5 +312,10 @@ def panels(scenario: IslandingScenario, world: World, trace: Trace) -> list[Pane
             lines={"highest": deviation.max(axis=1), "lowest": deviation.min(axis=1)},
         ),
         state_of_charge(names, world.stores["capacity_kwh"], own),
-        Panel("Load not served", "%", rows=shed),
+        Panel(
+            "Load not served",
+            "%",
+            rows=shed,
+            caption="Which loads are shed, and when. Each has its own price for that.",
+        ),
     ]

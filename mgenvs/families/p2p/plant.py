@@ -156,9 +156,15 @@ def panels(scenario: P2PScenario, trace: Trace) -> list[Panel]:
             "kW",
             lines=bids_kw,
             bars={"matched": np.maximum(own["trade_kw"], 0).sum(axis=1)},
+            caption="What the microgrids offer to the pool and ask of it. The smaller is matched.",
         ),
         Panel("Own capacity less demand", "kW", rows=by_microgrid(margin_kw)),
         Panel("Given to the pool, or taken", "kW", rows=by_microgrid(-own["trade_kw"])),
-        Panel("Load not served", "%", rows=percent(own["not_served_kw"], demand_kw)),
+        Panel(
+            "Load not served",
+            "%",
+            rows=percent(own["not_served_kw"], demand_kw),
+            caption="Who goes without power, and when.",
+        ),
         Panel("State of charge", "%", rows=percent(own["charge_kwh"], capacity_kwh)),
     ]

@@ -11,7 +11,7 @@ from mgenvs.core.compiled import Floats, Observations
 from mgenvs.drawing.content import Panel, Scene, Trace
 from mgenvs.families.common.accounts import Accounts
 from mgenvs.families.common.days import day_ahead_brief
-from mgenvs.families.common.panels import state_of_charge
+from mgenvs.families.common.panels import state_of_charge, total_power
 from mgenvs.families.common.plant import Plant, by_name
 from mgenvs.families.common.scenario import Time
 from mgenvs.families.tieline.accounts import accounts, flows
@@ -133,6 +133,9 @@ class TielinePlant(Plant):
     def panels(self, trace: Trace) -> list[Panel]:
         return panels(self.scenario, trace)
 
+    def overview(self, trace: Trace) -> list[Panel]:
+        return panels(self.scenario, trace, together=True)
+
     def scene(self, env: int) -> Scene:
         last, agents = self.ledger(env), self.graph.agents
         lines = self.scenario.own_links()
@@ -144,7 +147,8 @@ class TielinePlant(Plant):
         )
 
 
-def panels(scenario: TielineScenario, trace: Trace) -> list[Panel]:
+def panels(scenario: TielineScenario, trace: Trace, together: bool = False) -> list[Panel]:
+    """`together` adds up the microgrids' power in one panel."""
     own = flows(trace)
     demand_kw = own["load_kw"] + own["surge_kw"] + own["shifted_kw"]
     sources_kw = {
@@ -156,6 +160,8 @@ def panels(scenario: TielineScenario, trace: Trace) -> list[Panel]:
         "curtailed": own["curtailed_kw"],
         **({"turbine": own["generator_kw"]} if scenario.has_turbines() else {}),
     }
+    if together:
+        del sources_kw["tie-lines"]  # they add up to nothing
     power = [
         Panel(
             f"{name}: power",
@@ -176,9 +182,14 @@ def panels(scenario: TielineScenario, trace: Trace) -> list[Panel]:
         for edge, (first, second) in enumerate(scenario.own_links())
     }
     return [
-        *power,
+        *([total_power(demand_kw, sources_kw)] if together else power),
         state_of_charge(
             scenario.agents(), [m.battery.capacity_kwh for m in scenario.microgrids], own
         ),
-        Panel(f"Tie-line flows{gaps}", "kW", lines=by_line),
+        Panel(
+            f"Tie-line flows{gaps}",
+            "kW",
+            lines=by_line,
+            caption="The power that neighbours have agreed to send each other.",
+        ),
     ]
