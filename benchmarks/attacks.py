@@ -1,22 +1,21 @@
 """What aim is worth against a team that has met blind attacks alone.
 
-    python benchmarks/attacks.py [TASK ...] [--minutes M]
+    python benchmarks/attacks.py [TASK ...] [--minutes M] [--keep]
 
 On each `siege` task, it attacks the first `ppo` of the family's `dos`, and scores it on the
 official episodes. It also counts the link-steps that each attacker jams there.
 """
 
-import argparse
 import tempfile
 
 import numpy as np
+from keeping import parser_of, report
 
 import mgenvs
 from mgenvs.baselines import load_attacker, load_policy
 from mgenvs.baselines.loading.onnx_batch import BatchTeam
 from mgenvs.baselines.loading.onnx_policy import OnnxFactory
 from mgenvs.baselines.loading.trained import agent_path
-from mgenvs.cli.printing import figures
 from mgenvs.comms.siege.seat import Attacker
 from mgenvs.leaderboards import attack, evaluate
 from mgenvs.scenarios.catalogue import OFFICIAL_EPISODES, SPLIT
@@ -52,17 +51,17 @@ def measure(task: str, minutes: float) -> list[list[str]]:
         ):
             score = evaluate(policy, where, attacker=given)["tasks"][where]["score"]
             jams = jammed_link_steps(where, policy, load_attacker(given, task) if given else None)
-            rows.append([where, name, f"{jams:.1f}", f"{score:z.1f}"])
+            rows.append([f"`{where}`", name, f"{jams:.1f}", f"{score:z.1f}"])
     return rows
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser = parser_of(__doc__)
     parser.add_argument("tasks", nargs="*", default=SIEGES, metavar="TASK")
     parser.add_argument("--minutes", type=float, default=2)
     options = parser.parse_args()
     rows = [row for task in options.tasks for row in measure(task, options.minutes)]
-    figures(["Task", "Attacker", "Link-steps jammed", "Score"], rows)
+    report("attacks", ["Task", "Attacker", "Link-steps jammed", "Score"], rows, options.keep)
 
 
 if __name__ == "__main__":

@@ -1,13 +1,12 @@
 """How fast BenchMARL collects on the batched simulator, and through TorchRL's PettingZoo wrapper.
 
     make benchmarl
-    build/benchmarl/bin/python benchmarks/collection.py
+    build/benchmarl/bin/python benchmarks/collection.py [--keep]
 
 Both sides run the collector of the same MAPPO experiment, with the same network and as many
 environments, on one thread. No update is timed.
 """
 
-import argparse
 import dataclasses
 import statistics
 import tempfile
@@ -18,10 +17,10 @@ import torch
 from benchmarl.algorithms import MappoConfig
 from benchmarl.experiment import Experiment, ExperimentConfig
 from benchmarl.models import MlpConfig
+from keeping import parser_of, report
 from torchrl.envs import PettingZooWrapper
 
 import mgenvs
-from mgenvs.cli.printing import figures
 from mgenvs.wrappers import BenchMARLTask
 
 TASK, STEPS, TRIES = "tieline-lossy-v0", 24, 3
@@ -62,14 +61,15 @@ def steps_per_second(task: BenchMARLTask, envs: int) -> float:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser = parser_of(__doc__)
     parser.add_argument("--envs", type=int, nargs="+", default=[10, 64, 128])
     torch.set_num_threads(1)
-    rows = []
-    for envs in parser.parse_args().envs:
+    options, rows = parser.parse_args(), []
+    for envs in options.envs:
         stock, ours = (steps_per_second(kind(TASK), envs) for kind in (Stock, BenchMARLTask))
         rows.append([str(envs), f"{stock:,.0f}", f"{ours:,.0f}", f"{ours / stock:.0f}"])
-    figures(["Environments", "PettingZoo, steps/s", "BenchMARLTask, steps/s", "Ratio"], rows)
+    headers = ["Environments", "PettingZoo, steps/s", "BenchMARLTask, steps/s", "Ratio"]
+    report("collection", headers, rows, options.keep)
 
 
 if __name__ == "__main__":

@@ -1,25 +1,25 @@
 """Measure the six conditions that a task family must meet, on its official episodes.
 
-    python benchmarks/conditions.py [SUITE/FAMILY ...] [--no-search]
+    python benchmarks/conditions.py [SUITE/FAMILY ...] [--no-search] [--workers N] [--keep]
 
 By default, each family of the current suite. The policies' costs are the shipped ones, so run
 scripts/build_board.py and scripts/train_agents.py first. `--no-search` leaves out the best constant
 action, which takes minutes. The exit status is 1 if a condition is not met.
 """
 
-import argparse
 import os
 import sys
 from collections.abc import Iterable
 from functools import partial
 
 import numpy as np
+from keeping import parser_of, report
 
 import mgenvs
 from mgenvs.baselines.anchors import points
 from mgenvs.baselines.learning.playing import episode_costs
 from mgenvs.baselines.loading.registry import family_baselines
-from mgenvs.cli.printing import say, table
+from mgenvs.cli.printing import say
 from mgenvs.core.compiled import Floats
 from mgenvs.envs.batch import BatchEnv
 from mgenvs.jobs.runner import Runner
@@ -94,17 +94,17 @@ def measure(target: str, runner: Runner | None) -> list[tuple[str, str, bool]]:
     }
     found = [
         (
-            "1. Headroom is 10% of the rule's cost, and no episode holds 25% of it",
+            "1. Foresight saves at least 10% of the rule's cost, and no episode holds 25% of that",
             f"at least {headroom:.1%}; at most {largest:.1%}",
             headroom >= 0.1 and largest <= 0.25,
         ),
         (
-            "2. central-mpc beats the best controller without messages by 20",
+            "2. central-mpc beats the best controller without messages by 20 points",
             f"{central:.1f} against {silent[0]:z.1f} for {silent[1]}{beside}",
             central - silent[0] >= 20,
         ),
         (
-            "3. lossy and dos each cost naive 10",
+            "3. lossy and dos each cost naive 10 points",
             listed(naive),
             naive["clean"] - max(naive["lossy"], naive["dos"]) >= 10,
         ),
@@ -114,7 +114,7 @@ def measure(target: str, runner: Runner | None) -> list[tuple[str, str, bool]]:
             storm[0] < 90,
         ),
         (
-            "6. The reference's interval is at most 8 either way",
+            "6. The reference's interval is at most 8 points either way",
             listed(reach),
             max(reach.values()) <= 8,
         ),
@@ -134,19 +134,20 @@ def measure(target: str, runner: Runner | None) -> list[tuple[str, str, bool]]:
 def main() -> bool:
     families = [name for name, own in targets().items() if len(set(map(family_of, own))) == 1]
     current = [name for name in families if name.startswith(CURRENT)]
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser = parser_of(__doc__)
     parser.add_argument("targets", nargs="*", default=current, metavar="SUITE/FAMILY")
     parser.add_argument("--no-search", action="store_true")
+    parser.add_argument("--workers", type=int, default=os.cpu_count() or 1)
     options, all_met = parser.parse_args(), True
     if not set(families) >= set(options.targets):
         parser.error(f"Choose from: {', '.join(families)}")
     for target in options.targets:
-        with Runner(os.cpu_count() or 1, show_progress=True) as runner:
+        with Runner(options.workers, show_progress=True) as runner:
             rows = measure(target, None if options.no_search else runner)
         say(target)
-        table(
-            ["Condition", "Measured", "Met"], [[c, m, "yes" if met else "NO"] for c, m, met in rows]
-        )
+        lines = [[c, m, "yes" if met else "no"] for c, m, met in rows]
+        name = f"conditions-{target.replace('/', '-')}"
+        report(name, ["Condition", "Measured", "Met"], lines, options.keep)
         all_met &= all(met for _, _, met in rows)
     return all_met
 

@@ -1,6 +1,6 @@
 """Time `read_profile` on meter files of growing length, each in a process of its own.
 
-    python benchmarks/reader.py
+    python benchmarks/reader.py [--keep]
 
 The files have a row a minute, with semicolons, decimal commas and local time. Memory is the rise in
 the process's peak, which needs Linux.
@@ -15,9 +15,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from keeping import parser_of, report
 
 import mgenvs
-from mgenvs.cli.printing import figures
 
 ROWS, ZONE = (80_000, 800_000, 8_000_000), "Europe/Berlin"
 
@@ -38,6 +38,7 @@ def measure(path: Path) -> tuple[float, float]:
 
 
 def main() -> None:
+    keep = parser_of(__doc__).parse_args().keep
     table, context = [], multiprocessing.get_context("spawn")
     with (
         tempfile.TemporaryDirectory() as folder,
@@ -49,7 +50,7 @@ def main() -> None:
             seconds, memory_mb = pool.submit(measure, path).result()
             size_mb = path.stat().st_size / 2**20
             table.append([f"{rows:,}", f"{size_mb:.1f}", f"{seconds:.2f}", f"{memory_mb:,.0f}"])
-    figures(["Rows", "File MB", "Seconds", "Memory MB"], table)
+    report("reader", ["Rows", "File MB", "Seconds", "Memory MB"], table, keep)
 
 
 if __name__ == "__main__":

@@ -1,9 +1,8 @@
 """Measure speed, start-up time, memory and scale. docs/performance.md gives the method.
 
-python benchmarks/speed.py [TARGET] [--only PART ...] [--peers PYTHON ...]
+python benchmarks/speed.py [TARGET] [--only PART ...] [--peers PYTHON ...] [--keep]
 """
 
-import argparse
 import os
 import platform
 import shutil
@@ -11,13 +10,15 @@ import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+from keeping import parser_of, report
 from timing import peers, processes, rates, references
 from timing.rates import BATCH, batched, cartpole, on_cores, per_second, pettingzoo
 
 from mgenvs import MgenvsError
 from mgenvs.baselines.loading import trained
-from mgenvs.cli.printing import figures, say
+from mgenvs.cli.printing import say
 from mgenvs.scenarios.catalogue import expand, load_scenario
+from mgenvs.scenarios.suites import CURRENT
 
 REFERENCE_SEEDS = range(3)
 SCALE = Path(__file__).parents[1] / "examples" / "scale"
@@ -33,7 +34,14 @@ def hardest(tasks: list[str]) -> list[str]:
 
 
 def environments(tasks: list[str]) -> Rows:
-    yield ["Task", "CartPole", "PettingZoo", "Ratio", f"Batch of {BATCH:,}", "Ratio"]
+    yield [
+        "Task",
+        "CartPole",
+        "PettingZoo",
+        "Over CartPole",
+        f"Batch of {BATCH:,}",
+        "Over CartPole",
+    ]
     for task in tasks:
         with on_cores(1):
             pole, single, batch = per_second([cartpole(), pettingzoo(task), batched(task)])
@@ -43,7 +51,7 @@ def environments(tasks: list[str]) -> Rows:
 
 def talking(tasks: list[str]) -> Rows:
     yield ["Task", "A step, ns per agent", "A round of 8 values", "Share of a step"]
-    for task in tasks:
+    for task in hardest(tasks):
         with on_cores(1):
             step, round_ = per_second([batched(task), rates.rounds(task)])
         yield [task, f"{1e9 / step:.0f}", f"{1e9 / round_:.0f}", f"{step / round_:.0%}"]
@@ -146,8 +154,8 @@ PARTS: dict[str, Callable[[list[str]], Rows]] = {
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("target", nargs="?", default="all", help="a task, a family or all")
+    parser = parser_of(__doc__)
+    parser.add_argument("target", nargs="?", default=CURRENT, help="a task, a family or a suite")
     parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
     parser.add_argument(
         "--peers", nargs="+", default=[], metavar="PYTHON", help="side environments' interpreters"
@@ -166,7 +174,7 @@ def main() -> None:
             part, [sys.executable, *options.peers] if part == "peers" else tasks
         )
         if rows:
-            figures(headers, rows)
+            report(f"speed-{part}", headers, rows, options.keep)
 
 
 def measure(part: str, subjects: list[str]) -> Rows:

@@ -1,9 +1,8 @@
 """Compare the ways in which ppo-talk can talk, by one short run of each, on `validation`.
 
-python benchmarks/talking.py TASK [--ways hops average ...] [--steps N] [--workers N]
+python benchmarks/talking.py TASK [--ways hops average ...] [--steps N] [--workers N] [--keep]
 """
 
-import argparse
 import os
 import tempfile
 from dataclasses import replace
@@ -11,12 +10,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from keeping import parser_of, report
+
 from mgenvs.baselines.anchors import Anchor, get_anchors
 from mgenvs.baselines.learning.curve import Point, best
 from mgenvs.baselines.learning.run import run_training
 from mgenvs.baselines.learning.settings import GRU_SIZE
 from mgenvs.baselines.learning.training import make_recipe
-from mgenvs.cli.printing import figures
 from mgenvs.driver import LoadedTask
 from mgenvs.jobs.runner import Runner
 from mgenvs.scenarios.catalogue import OFFICIAL_EPISODES, registry
@@ -42,7 +42,7 @@ def score(task: str, way: str, steps: int, anchors: list[Anchor]) -> float | Non
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser = parser_of(__doc__)
     parser.add_argument("task", choices=registry(), metavar="TASK")
     parser.add_argument("--ways", nargs="+", choices=WAYS, default=list(WAYS))
     parser.add_argument("--steps", type=int, default=3_000_000)
@@ -54,7 +54,7 @@ def main() -> None:
         jobs = [partial(score, options.task, way, options.steps, anchors) for way in options.ways]
         scores = runner.run("training", jobs)
     rows = [[way, f"{own:z.1f}"] for way, own in zip(options.ways, scores, strict=True)]
-    figures([options.task, "Score"], rows)
+    report(f"talking-{options.task}", [f"Way on `{options.task}`", "Score"], rows, options.keep)
 
 
 if __name__ == "__main__":

@@ -1,0 +1,31 @@
+"""Repeat the papers' experiments, as `mgenvs reproduce` does, for the docs' tables.
+
+python benchmarks/findings.py [FAMILY ...] [--workers N] [--keep]
+"""
+
+import os
+
+from keeping import parser_of, report
+
+from mgenvs.baselines.loading.registry import family_baselines
+from mgenvs.families import FAMILIES
+from mgenvs.jobs.runner import Runner
+
+
+def main() -> None:
+    parser = parser_of(__doc__)
+    parser.add_argument("families", nargs="*", default=list(FAMILIES), metavar="FAMILY")
+    parser.add_argument("--workers", type=int, default=os.cpu_count() or 1)
+    options = parser.parse_args()
+    for family in options.families:
+        with Runner(options.workers, show_progress=True) as runner:
+            found = family_baselines(family).reproduce(runner, None)
+        rows = [[f.experiment, f.paper, f.ours, "yes" if f.holds else "no"] for f in found.findings]
+        headers = ["Experiment", "The paper found", "We find", "Holds"]
+        report(f"findings-{family}", headers, rows, options.keep)
+        for number, one in enumerate(found.tables, 1):
+            report(f"findings-{family}-{number}", one.headers, one.rows, options.keep)
+
+
+if __name__ == "__main__":
+    main()
