@@ -231,4 +231,6 @@ def leaderboard(
     standings = load_standings(board, records)
     for what, why in standings.left_out:
         say(f"Left out {what!r}: {why}")
-    say(f"Wrote {build_site(out, standings)}, with {len(standings.entries)} entries.")
+    manuals = Path("build/site/glossary.html"), Path("docs/glossary.md")  # in a clone
+    docs = next((page.parent for page in manuals if page.exists()), None)
+    say(f"Wrote {build_site(out, standings, docs)}, with {len(standings.entries)} entries.")

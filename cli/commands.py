@@ -31,18 +31,21 @@ def demo(
     steps: Steps = 1_000_000,
     episodes: Episodes = OFFICIAL_EPISODES,
     workers: Workers = _CORES,
+    task: Annotated[str, Option(help="A task id.")] = "tieline-lossy-v0",
+    algo: Annotated[str, Option(help="The learner, as in `mgenvs train`.")] = "ppo",
 ) -> None:
-    """Train PPO and score it beside the published controller."""
+    """Train a learner, and score it beside the published controller and the planner."""
     from mgenvs.jobs.runner import Runner
-    from mgenvs.leaderboards.scores.table import LEGEND, cells, filled, titles
-    from mgenvs.leaderboards.web.demo import TASK, run_demo
+    from mgenvs.leaderboards.scores.table import cells, titles
+    from mgenvs.leaderboards.scores.verdict import sentence
+    from mgenvs.leaderboards.web.demo import COLUMNS, run_demo, shown
 
     with Runner(workers, show_progress=True) as runner:
-        rows, page = run_demo(out, steps, episodes, runner)
-    say(f"\n{TASK}, {episodes} test episodes")
-    columns = filled(rows.values())
-    figures(["Policy", *titles(columns)], [[n, *cells(own, columns)] for n, own in rows.items()])
-    say(f"{LEGEND}\nOpen {page} for the plots.")
+        rows, page = run_demo(out, steps, episodes, runner, task, algo)
+    say(f"\n{task}, {episodes} test episodes. A score of 0 is rule, and 100 is perfect foresight.")
+    lines = [[name, *cells(own, COLUMNS)] for name, own in shown(rows).items()]
+    figures(["Policy", *titles(COLUMNS)], lines)
+    say(f"{sentence(algo, rows[algo])}\nOpen {page} for the plots.")
 
 
 @app.command("list")

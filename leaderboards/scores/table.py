@@ -30,15 +30,19 @@ TO_PLANNER = Column("Minus planner [95%]", "difference_to_planner", "+z.1f", "pl
 BEATS = Column("Beats reference", "probability_of_beating_reference", ".0%")
 TAIL = Column("Worst tenth kWh", "worst_tenth_energy_not_served_kwh", "z,.0f")
 
+MESSAGES = Column("Messages", "mean_messages", ",.0f")
+OWN_MESSAGES = Column("Own messages", "own_messages", ",.0f")  # less the plant's rounds
+
 OF_GROUP = SCORE, MIDDLE, DIFFERENCE, TO_PLANNER, BEATS, TAIL
 OF_TASK = (
     *(SCORE, DIFFERENCE, TO_PLANNER, BEATS),
     Column("Cost $", "mean_cost", "z,.0f"),
     Column("Not served kWh", "mean_energy_not_served_kwh", "z,.0f"),
     TAIL,
-    Column("Messages", "mean_messages", ",.0f"),
+    MESSAGES,
     Column("Decision ms", "decision_ms", ".2f"),
 )
+ON_PAGE = tuple(OWN_MESSAGES if column is MESSAGES else column for column in OF_TASK)
 # The reference and the planner have not met that attacker.
 OF_ATTACK = tuple(column for column in OF_TASK if column not in (DIFFERENCE, TO_PLANNER, BEATS))
 LEGEND = (
@@ -53,6 +57,11 @@ def filled(
     """Those for which some row has a figure."""
     keys = {key for row in rows for key in row}
     return tuple(column for column in columns if column.key in keys)
+
+
+def with_own_messages(figures: Mapping[str, Any], plant_messages: float) -> dict[str, Any]:
+    """On a ranked task, the plant's rounds hold as many messages under every policy."""
+    return {**figures, OWN_MESSAGES.key: max(figures[MESSAGES.key] - plant_messages, 0)}
 
 
 def numbers(figures: Mapping[str, Any], columns: Iterable[Column] = OF_TASK) -> dict[str, Any]:

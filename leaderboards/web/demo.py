@@ -1,53 +1,67 @@
-"""Train PPO, then score it beside the rule and the reference. No stored test cost is used."""
+"""Train a learner, and score it beside the designed controllers. No stored test cost is used."""
 
 from pathlib import Path
+
+import numpy as np
 
 from mgenvs.baselines.anchors import anchors_beside, episode_seeds
 from mgenvs.baselines.learning.curve import PNG_FILE
 from mgenvs.baselines.learning.training import train
 from mgenvs.baselines.loading.origin import origin
-from mgenvs.baselines.loading.registry import REFERENCE, load_policy
+from mgenvs.baselines.loading.registry import PLANNER, REFERENCE, family_baselines, load_policy
 from mgenvs.drawing import plots
 from mgenvs.driver import play_all, run_episode
+from mgenvs.errors import unknown_name
 from mgenvs.jobs.runner import Runner
+from mgenvs.leaderboards.scores import table
 from mgenvs.leaderboards.scores.result_file import TaskResult, new_result, save_result, task_result
 from mgenvs.leaderboards.web.pages import INDEX, write_page
 from mgenvs.policy import Policy
-from mgenvs.scenarios.catalogue import SPLIT, load_scenario
-from mgenvs.wrappers.recording import RecordingEnv, episode_figure
+from mgenvs.scenarios.catalogue import SPLIT, load_scenario, registry
+from mgenvs.wrappers.recording import RecordingEnv
 
-TASK = "tieline-lossy-v0"
+TASK, ALGO = "tieline-lossy-v0", "ppo"
+COLUMNS = table.SCORE, table.DIFFERENCE, table.TO_PLANNER, *table.ON_PAGE[4:6], table.OWN_MESSAGES
 
 
 def run_demo(
-    out: Path, steps: int, episodes: int, runner: Runner
+    out: Path, steps: int, episodes: int, runner: Runner, task: str = TASK, algo: str = ALGO
 ) -> tuple[dict[str, TaskResult], Path]:
     """Return the figures by policy, and the page's path."""
-    scenario, seeds = load_scenario(TASK), episode_seeds(episodes, None)
-    trained = train(TASK, out, steps=steps, overwrite=True, progress=runner.show_progress)
-    rule, reference = (load_policy(name, TASK) for name in ("rule", REFERENCE))
-    ppo = Policy("ppo", load_policy(trained, TASK).factory)
+    if task not in registry():
+        raise unknown_name("task", task, registry())
+    scenario, seeds = load_scenario(task), episode_seeds(episodes, None)
+    trained = train(
+        task, out, algo=algo, steps=steps, overwrite=True, progress=runner.show_progress
+    )
+    rule, reference, planner = (load_policy(name, task) for name in ("rule", REFERENCE, PLANNER))
+    learner = Policy(algo, load_policy(trained, task).factory)
 
     alone = Runner(1, runner.show_progress)  # starting workers would take longer than these jobs
     played = {
-        policy: play_all(TASK, SPLIT, policy, seeds, runner if policy is reference else alone)
-        for policy in (rule, ppo, reference)
+        policy: play_all(task, SPLIT, policy, seeds, alone if policy in (rule, learner) else runner)
+        for policy in (rule, learner, reference, planner)
     }
-    anchors = anchors_beside(TASK, SPLIT, seeds, played[reference], alone)
+    anchors = anchors_beside(task, SPLIT, seeds, played[reference], alone)
+    planned = [episode.report["cost"] for episode in played[planner]]
 
     rows = {}
     for policy, run in played.items():
-        figures = task_result(TASK, SPLIT, seeds, [run], anchors, [origin(policy, TASK)])
-        save_result(new_result(policy.name, [policy], {TASK: figures}), out / f"{policy.name}.json")
+        figures = task_result(task, SPLIT, seeds, [run], anchors, [origin(policy, task)], planned)
+        save_result(new_result(policy.name, [policy], {task: figures}), out / f"{policy.name}.json")
         rows[policy.name] = figures
+    seed = seeds[typical_episode(rows[algo])]
     page = write_page(
         "demo.html",
         out / INDEX,
-        task=TASK,
+        task=task,
         description=scenario.description,
-        steps=steps,
+        paper=family_baselines(scenario.family).paper,
+        algo=algo,
+        steps=rows[algo]["policies"][0]["training_steps"],
         episodes=episodes,
-        rows=rows,
+        rows=shown(rows),
+        columns=COLUMNS,
         reference=reference.name,
         scores=plots.png(
             plots.score_figure(
@@ -55,12 +69,33 @@ def run_demo(
             )
         ),
         curve=(out / PNG_FILE).read_bytes(),
-        days={policy.name: _draw_day(policy, seeds[0]) for policy in (ppo, reference)},
+        seed=seed,
+        day=_draw_day(task, [reference, learner, planner], seed),
     )
     return rows, page
 
 
-def _draw_day(policy: Policy, seed: int) -> bytes:
-    env = RecordingEnv(TASK, SPLIT)
-    run_episode(env, policy, seed)
-    return plots.png(episode_figure(env, env.trace(), policy.name, seed))
+def shown(rows: dict[str, TaskResult]) -> dict[str, dict[str, object]]:
+    plant = rows["rule"]["mean_messages"]
+    return {name: table.with_own_messages(own, plant) for name, own in rows.items()}
+
+
+def typical_episode(figures: TaskResult) -> int:
+    """The place of the one whose saving over the reference is the median."""
+    saving_usd = np.subtract(figures["reference"], figures["costs"][0])
+    return int(np.argsort(saving_usd)[len(saving_usd) // 2])
+
+
+def _draw_day(task: str, policies: list[Policy], seed: int) -> dict[str, bytes]:
+    """By its caption, each panel under all policies."""
+    env, columns = RecordingEnv(task, SPLIT), {}
+    for policy in policies:
+        run_episode(env, policy, seed)
+        columns[f"{policy.name}: ${env.report()['cost']:,.0f}"] = env.plant.overview(env.trace())
+    hours = env.plant.scenario.time.edges_minutes() / 60
+    return {
+        row[0].caption: plots.png(
+            plots.day_figure({name: [own] for name, own in zip(columns, row, strict=True)}, hours)
+        )
+        for row in zip(*columns.values(), strict=True)
+    }

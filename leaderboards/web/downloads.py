@@ -9,6 +9,7 @@ from mgenvs.leaderboards.scores.table import (
     MIDDLE,
     OF_GROUP,
     OF_TASK,
+    OWN_MESSAGES,
     SCORE,
     cells,
     csv_text,
@@ -47,6 +48,7 @@ def _line(table: str, row: Row) -> dict[str, object]:
     ends = worst.get("score_interval", (None, None))
     line["worst_known_attack_low"], line["worst_known_attack_high"] = ends
     line["worst_known_attack_by"] = "" if row.attacks is None else no_formula(row.worst_author)
+    line[OWN_MESSAGES.key] = row.figures.get(OWN_MESSAGES.key)
     return line
 
 

@@ -3,13 +3,14 @@
 import base64
 import functools
 import hashlib
+import shlex
 from pathlib import Path
 from typing import Any
 
 import jinja2
 
 from mgenvs.core.files import write_atomically
-from mgenvs.leaderboards.scores import table
+from mgenvs.leaderboards.scores import table, verdict
 from mgenvs.version import __version__
 
 INDEX = "index.html"
@@ -40,9 +41,11 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     environment.filters["image"] = lambda data, form: f"data:image/{form};base64,{_base64(data)}"
+    environment.filters["command"] = shlex.join
     script = (_TEMPLATES / "tables.js").read_text("utf-8")
     environment.globals.update(
         table=table,
+        verdict=verdict,
         version=__version__,
         script=script,
         script_hash=_base64(hashlib.sha256(script.encode()).digest()),

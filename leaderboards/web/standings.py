@@ -1,14 +1,17 @@
 """The entries of a board, ranked on every task and group of tasks that they have in full."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from mgenvs.baselines.loading.origin import is_superseded
 from mgenvs.baselines.loading.registry import REFERENCE
 from mgenvs.errors import InputError
 from mgenvs.leaderboards.entries import records
 from mgenvs.leaderboards.entries.attacks import hits, is_attack
+from mgenvs.leaderboards.entries.built_in import built_in_path
 from mgenvs.leaderboards.entries.checks import entry_faults, task_faults
 from mgenvs.leaderboards.entries.entry import (
     BUILT_IN,
@@ -22,7 +25,7 @@ from mgenvs.leaderboards.entries.entry import (
     slug,
 )
 from mgenvs.leaderboards.entries.records import Record
-from mgenvs.leaderboards.scores.result_file import TaskResult, policy_kinds
+from mgenvs.leaderboards.scores.result_file import TaskResult, load_result, policy_kinds
 from mgenvs.leaderboards.scores.summary import (
     Summary,
     against_present_reference,
@@ -30,6 +33,7 @@ from mgenvs.leaderboards.scores.summary import (
     scored_against,
     summarise,
 )
+from mgenvs.leaderboards.scores.table import with_own_messages
 from mgenvs.scenarios.catalogue import load_scenario, registry
 from mgenvs.scenarios.suites import SUITES
 
@@ -45,6 +49,7 @@ class Listed:
     tasks: dict[str, TaskResult]
     records: dict[str, Record]
     has_files: bool  # all that it lists, unchanged
+    path: Path | None = None
 
     @property
     def is_built_in(self) -> bool:
@@ -89,6 +94,20 @@ class Row:
     rank: int | None = None  # on its track
     attacks: list[Attack] | None = None  # on a task with a seat; the most harmful first
     leads_under_attack: bool = False  # of the decentralised entries
+    task: str | None = None  # of a row on a single one
+
+    @property
+    def figures(self) -> Mapping[str, Any]:
+        """Its summary, and on a task the messages of its own."""
+        if (plant := plant_messages().get(self.task or "")) is None:
+            return self.summary
+        return with_own_messages(self.summary, plant)
+
+    @property
+    def is_learner(self) -> bool:
+        """Whether each of its runs is a saved network, or states its training."""
+        origins = [one for own in self.tasks for one in own["policies"]]
+        return all(one["kind"] == "onnx" or one.get("training_steps") for one in origins)
 
     @property
     def worst(self) -> Summary | None:
@@ -137,6 +156,16 @@ class Standings:
 
     def built_in(self, table: str) -> dict[str, Row]:
         return {row.name: row for row in self.tables[table] if row.listed.is_built_in}
+
+    def best_learner(self, table: str) -> Row | None:
+        return next((r for r in _on("decentralised", self.tables[table]) if r.is_learner), None)
+
+
+@functools.cache
+def plant_messages() -> dict[str, float]:
+    """By task, those of the status and commit rounds in an episode. `rule` adds none to them."""
+    tasks = load_result(built_in_path("rule"))["tasks"]
+    return {task: own["mean_messages"] for task, own in tasks.items()}
 
 
 def load_standings(board: Path | None = None, recorded: Path | None = None) -> Standings:
@@ -187,7 +216,7 @@ def _add(standings: Standings, path: Path, recorded: Sequence[Path]) -> None:
         name += "-2"
     if fault := _files_fault(path, entry):
         standings.left_out.append((f"The files of {path.name}", fault))
-    listed = Listed(name, entry, sound, {}, has_files=not fault)
+    listed = Listed(name, entry, sound, {}, has_files=not fault, path=path)
     for folder in recorded if listed.has_files else ():
         try:
             listed.records.update(records.load_records(folder, path, entry))
@@ -208,6 +237,7 @@ def _add(standings: Standings, path: Path, recorded: Sequence[Path]) -> None:
         summary = results[0] if len(own) == 1 else summarise(results)
         is_reproduced = all(task in listed.records for task in own)
         row = Row(listed, results, summary, is_reproduced, _caution(listed, own))
+        row.task = table if table in sound else None
         standings.tables[table].append(row)
 
 

@@ -118,8 +118,11 @@ def test_the_demo_computes_everything_and_writes_its_page(run, tmp_path, monkeyp
     )
     status, out, _ = run("demo --steps 16000 --episodes 2 --workers 1 --out demo")
     assert status == 0 and re.search(r"rule .*\n ppo .*\n rdmpc ", out)
-    assert (tmp_path / "demo" / "index.html").read_text().count("data:image/png") == 4
-    assert load_result(tmp_path / "demo" / "ppo.json")["policy"] == "ppo"
+    page, result = (tmp_path / "demo" / "index.html").read_text(), load_result("demo/ppo.json")
+    assert page.count("data:image/png") == 5 and result["policy"] == "ppo"
+    verdict = re.search(r"ppo .* the reference \(.* the planner \(.*", out)[0]
+    steps = result["tasks"]["tieline-lossy-v0"]["policies"][0]["training_steps"]
+    assert verdict in page and f"for {steps:,} agent-steps" in page and steps > 16_000
 
 
 @pytest.mark.xdist_group("training")

@@ -14,7 +14,7 @@ from mgenvs.leaderboards.entries.records import new_record, save_record
 from mgenvs.leaderboards.web.site import build_site
 from mgenvs.leaderboards.web.standings import load_standings
 from mgenvs.scenarios.catalogue import expand, registry
-from mgenvs.scenarios.suites import targets
+from mgenvs.scenarios.suites import SUITES, groups_of
 from tests.leaderboards.boards import enter, shipped_result
 from tests.support import CLEAN
 
@@ -22,7 +22,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("browser")]
 NAME = "</title></a><img src=x onerror=\"document.title='run'\"> {{ 7 * 7 }} " + "W" * 100
 LINK = "https://example.org/?a=\"><script>'" + "x" * 200
 ROWS = f'table[data-table="{CLEAN}"] tbody tr:visible'
-TABLES = len(registry()) + len({tuple(own) for own in targets().values()})
+TABLES = len(registry()) + sum(len(groups_of(suite)) for suite in SUITES)
 OFFLINE = ["--disable-quic", "--disable-background-networking", "--disable-component-update"]
 
 
@@ -95,7 +95,7 @@ def test_filters_keep_the_reference(page):
 
 
 def test_every_table_marks_the_reference_and_every_chart_is_drawn(page):
-    tables = page.locator("table").all()
+    tables = page.locator("table[data-table]").all()
     assert [table.locator("tr.reference").count() for table in tables] == [1] * TABLES
     widths = page.eval_on_selector_all("img", "all => all.map(image => image.naturalWidth)")
     assert len(widths) == 4 and min(widths) > 100
@@ -140,3 +140,54 @@ def test_an_entry_that_nobody_has_attacked_never_heads_that_column(page):
         table.get_by_role("button", name="Worst known attack").click()
         unattacked = ["not attacked" in own for own in table.locator(".worst").all_inner_texts()]
         assert unattacked == sorted(unattacked) and 0 < sum(unattacked) < len(unattacked)
+
+
+@pytest.mark.parametrize("width", [1280, 375])
+def test_filtering_keeps_the_readers_place(page, site, width):
+    page.set_viewport_size({"width": width, "height": 800})
+    page.goto(f"{site.as_uri()}#p2p-storm-v0")
+    heading, search = page.locator('[id="p2p-storm-v0"]'), page.get_by_role("searchbox")
+    before = heading.bounding_box()["y"]
+    search.click()
+    for key in [*"ppo", *["Backspace"] * 3]:
+        page.keyboard.press(key)
+        bar = page.locator("form").bounding_box()
+        assert bar["y"] + bar["height"] <= heading.bounding_box()["y"] + 1 < before + 60
+
+
+def test_a_tasks_id_finds_that_task_and_a_miss_is_explained(page):
+    def tables():
+        return page.eval_on_selector_all(
+            "table[data-table]:visible", "all => all.map(one => one.dataset.table)"
+        )
+
+    search, status = page.get_by_role("searchbox"), page.locator("output")
+    search.fill(CLEAN)
+    assert tables() == [CLEAN] and len(names(page)) > 10
+    search.fill("islanding storm")
+    assert tables() == ["islanding-storm-v1", "islanding-storm-v0"]
+    page.get_by_role("link", name="Overall").click()
+    assert len(tables()) == TABLES
+    search.fill("nobody")
+    assert status.text_content() == "No entry matches. The reference always stays."
+
+
+def test_the_bar_never_hides_the_keyboards_focus(page):
+    page.locator(f"{ROWS} a").last.focus()
+    for _ in range(60):
+        page.keyboard.press("Shift+Tab")
+        page.evaluate("new Promise(requestAnimationFrame)")
+        bar = page.locator("form").bounding_box()
+        assert page.locator(":focus").bounding_box()["y"] >= bar["y"] + bar["height"]
+
+
+def test_a_phones_first_screen_has_the_verdict_on_every_family(page):
+    page.set_viewport_size({"width": 375, "height": 667})
+    box = page.locator(".verdicts").bounding_box()
+    assert box["y"] + box["height"] <= 667 and box["x"] + box["width"] <= 375
+    row = page.locator(".verdicts tr", has_text="p2p")
+    lead = load_standings().built_in("suite-1/p2p")["ppo-talk"].summary
+    assert row.locator("b").all_inner_texts()[1:] == [
+        f"{lead['difference_to_reference']:.1f} ahead",
+        f"{-lead['difference_to_planner']:.1f} behind",
+    ]

@@ -2,6 +2,8 @@ import csv
 import io
 import itertools
 import re
+import shlex
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -11,11 +13,12 @@ from markdown_it import MarkdownIt
 import mgenvs
 from mgenvs.baselines import built_in_policies
 from mgenvs.baselines.anchors import shipped_anchors
-from mgenvs.leaderboards import evaluate, save_result
-from mgenvs.leaderboards.web import traffic
+from mgenvs.baselines.loading.trained import agent_path
+from mgenvs.leaderboards import evaluate, load_result, save_result
+from mgenvs.leaderboards.web import recipes, traffic
 from mgenvs.leaderboards.web.chart import family_charts
 from mgenvs.leaderboards.web.downloads import to_csv, to_markdown
-from mgenvs.leaderboards.web.standings import load_standings
+from mgenvs.leaderboards.web.standings import load_standings, plant_messages
 from mgenvs.scenarios.catalogue import expand, load_scenario
 from tests.leaderboards.boards import editing, enter, shipped_result
 from tests.support import CLEAN, policy_cost
@@ -157,3 +160,40 @@ def test_a_tasks_chart_places_each_entry_by_its_bytes_and_its_score(shipped):
         assert 1e6 * megabytes == pytest.approx(dot.row.tasks[0]["mean_bytes"], rel=0.02)
     names_y = [dot.name_y for dot in chart.dots]
     assert all(b - a >= traffic.LINE - 1e-6 for a, b in itertools.pairwise(names_y))
+
+
+def test_the_plants_rounds_are_counted_apart_from_a_policys_own(shipped, task):
+    rows = shipped.built_in(task)
+    own = {name: row.figures["own_messages"] for name, row in rows.items()}
+    assert [own[name] for name in ("rule", "silent", "random", "ppo")] == [0] * 4
+    assert rows["random"].summary["mean_messages"] == plant_messages()[task] > 0 < own["naive"]
+
+
+def test_one_round_in_each_step_counts_a_message_each_way_on_each_link(shipped):
+    assert shipped.built_in(CLEAN)["ppo-talk"].figures["own_messages"] == 24 * 4 * 2
+
+
+def test_the_best_learner_is_neither_a_designed_controller_nor_a_central_one(shipped):
+    task = "p2p-lossy-v1"
+    assert [row.name for row in shipped.tables[task][:2]] == ["central-mpc", "planner"]
+    assert shipped.best_learner(task).name == "ppo-talk"
+
+
+def test_an_entrys_command_plays_its_downloaded_files_again(run):
+    Path("it's mine.onnx").write_bytes(agent_path("ppo", CLEAN, 1).read_bytes())
+    enter(result := evaluate("it's mine.onnx", CLEAN))
+    (listed,) = (one for one in load_standings(Path("board")).entries if one.slug == "mine")
+    files = recipes.policy_files(listed)
+    (command,), settings = recipes.recipes(listed, files)[CLEAN]
+    Path("it's mine.onnx").unlink()
+    zipfile.ZipFile(io.BytesIO(recipes.archive(files))).extractall()
+    assert run(shlex.join(shlex.split(command)[1:]) + " --out again.json")[0] == 0
+    assert load_result("again.json")["tasks"][CLEAN]["costs"] == result["tasks"][CLEAN]["costs"]
+    assert settings["algo"] == '"ppo"'
+
+
+def test_a_shipped_agents_page_says_how_it_was_trained(shipped):
+    listed = shipped.built_in(CLEAN)["ppo-no-messages"].listed
+    commands, settings = recipes.recipes(listed, recipes.policy_files(listed))[CLEAN]
+    assert commands[2].startswith(f"mgenvs train {CLEAN} --algo ppo --no-messages --seed 2 ")
+    assert settings["messages"] == "false"

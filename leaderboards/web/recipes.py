@@ -1,0 +1,104 @@
+"""How to run an entry again: its commands, its settings and its policies' files."""
+
+import contextlib
+import io
+import json
+import shlex
+import zipfile
+from pathlib import Path
+from typing import NamedTuple
+
+import onnx
+
+from mgenvs.baselines.loading import trained
+from mgenvs.baselines.loading.onnx_policy import TRAINING_KEY
+from mgenvs.baselines.loading.origin import Origin, is_superseded, revision_of
+from mgenvs.errors import InputError
+from mgenvs.leaderboards.entries.entry import holds_policies, read_files
+from mgenvs.leaderboards.web.standings import Listed
+
+MAX_SETTINGS, MAX_LETTERS = 80, 100
+_SHOWN_ELSEWHERE = {"task", "task_hash", "seed"}
+
+
+class Recipe(NamedTuple):
+    """Of one task."""
+
+    commands: list[str]
+    settings: dict[str, str]  # of the first run
+
+
+def policy_files(listed: Listed) -> dict[str, bytes]:
+    """Those that it holds, and the shipped agents that it names."""
+    files: dict[str, bytes] = {}
+    if listed.path is not None and listed.has_files:
+        with contextlib.suppress(InputError):  # a wheel has entries without their files
+            files = read_files(listed.path, listed.entry)
+    for task, figures in listed.tasks.items():
+        for path in filter(None, (_agent(origin, task) for origin in figures["policies"])):
+            files.setdefault(_name_of(path), path.read_bytes())
+    return files
+
+
+def archive(files: dict[str, bytes]) -> bytes:
+    """In a zip, a submitted page or script is never served as part of the site."""
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as packed:
+        for name, content in files.items():
+            packed.writestr(zipfile.ZipInfo(name), content)
+    return buffer.getvalue()
+
+
+def recipes(listed: Listed, files: dict[str, bytes]) -> dict[str, Recipe]:
+    found = {}
+    for task, figures in listed.tasks.items():
+        origins, commands = figures["policies"], []
+        if holds_policies(listed.entry, task):
+            options = [word for own in origins for word in ("--policy", _argument(own, task))]
+            commands = [*_training(origins, task), ["mgenvs", "evaluate", task, *options]]
+        first, agent = origins[0], _agent(origins[0], task)
+        model = files.get(_name_of(agent) if agent else first.get("file", ""))
+        settings = _stated(model) if model and first["kind"] != "python" else {}
+        shown = [
+            (str(key)[:MAX_LETTERS], json.dumps(value)[:MAX_LETTERS])
+            for key, value in (settings | first.get("keywords", {})).items()
+            if key not in _SHOWN_ELSEWHERE
+        ]
+        found[task] = Recipe(list(map(shlex.join, commands)), dict(shown[:MAX_SETTINGS]))
+    return found
+
+
+def _agent(origin: Origin, task: str) -> Path | None:
+    every = trained.revisions(origin.get("name", ""), task) if origin["kind"] == "built-in" else []
+    return every[revision_of(origin) - 1][0] if revision_of(origin) <= len(every) else None
+
+
+def _name_of(agent: Path) -> str:
+    return agent.relative_to(trained.FOLDER).as_posix()
+
+
+def _argument(origin: Origin, task: str) -> str:
+    name, file = origin.get("name", ""), origin.get("file", "")
+    if origin["kind"] == "built-in":
+        return name + f"-r{revision_of(origin)}" * is_superseded(origin, task)
+    return f"{file}:{name}" if origin["kind"] == "python" else file
+
+
+def _training(origins: list[Origin], task: str) -> list[list[str]]:
+    """The shipped agents were trained with the defaults. Of others, we do not know the command."""
+    if not all(_agent(own, task) and not is_superseded(own, task) for own in origins):
+        return []
+    commands = []
+    for method, _, seed in (own["name"].partition("@") for own in origins):
+        algo, hears = trained.METHODS[method]
+        options = ["--algo", algo, *["--no-messages"] * (not hears), "--seed", seed or "0"]
+        commands.append(["mgenvs", "train", task, *options, "--out", f"runs/{task}/seed-{seed}"])
+    return commands
+
+
+def _stated(model: bytes) -> dict[str, object]:
+    """What the file says of its training. It is parsed, and never opened in a runtime."""
+    with contextlib.suppress(Exception):  # protobuf's errors share no base class with JSON's
+        for own in onnx.ModelProto.FromString(model).metadata_props:
+            if own.key == TRAINING_KEY and isinstance(found := json.loads(own.value), dict):
+                return found
+    return {}
