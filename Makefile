@@ -9,11 +9,17 @@ TEST_IN = NUMBA_CACHE_DIR=$(CURDIR)/build/$1/kernels build/$1/bin/python $(PYTES
 WITH_PANDAPOWER := tests/families/islanding/test_network.py tests/physics/test_feeder.py
 EVERY_EXTRA := train,cluster,wandb,minari,torchrl,docs,dev
 
-.PHONY: demo test test-slow test-versions test-lowest test-newest lint install
+.PHONY: demo docs test test-slow test-versions test-lowest test-newest lint install
 .PHONY: benchmarl test-benchmarl test-rllib
 
 demo: $(FOR_DEMO)
-	$(BIN)/mgenvs demo
+	$(BIN)/mgenvs demo --task community-lossy-v0 --algo ppo-talk --steps 4000000
+
+# A warning or a dead link fails the build.
+docs: $(INSTALLED)
+	rm -rf build/site
+	$(BIN)/sphinx-build --fail-on-warning --quiet --fresh-env --doctree-dir build/doctrees docs build/site
+	@echo "Open build/site/index.html"
 
 test: $(INSTALLED)
 	$(BIN)/python $(PYTEST) -m "not slow"
@@ -66,8 +72,8 @@ lint: $(INSTALLED)
 	$(BIN)/ruff format --check .
 	rm -rf $(TREE) && mkdir -p $(TREE)
 	cp -Rp mgenvs $(TREE)/ && cp -Rp wrappers baselines leaderboards cli $(TREE)/mgenvs/
-	cp -Rp benchmarks examples scripts pyproject.toml $(TREE)/
-	cd $(TREE) && ../../$(BIN)/mypy --cache-dir ../../.mypy_cache mgenvs benchmarks examples scripts
+	cp -Rp benchmarks examples scripts docs/conf.py pyproject.toml $(TREE)/
+	cd $(TREE) && ../../$(BIN)/mypy --cache-dir ../../.mypy_cache mgenvs benchmarks examples scripts conf.py
 	cd $(TREE) && ../../$(BIN)/lint-imports --no-cache --no-logo
 
 install: $(INSTALLED)

@@ -3,28 +3,33 @@
     python scripts/update_docs.py
 
 A table stands between `<!-- KIND FAMILY -->` and `<!-- end -->`. KIND is `observations`, `actions`,
-`state`, `scores`, `leads`, `trained`, `choices` or `attacks`. Scores take a suite or its family, as
-in `suite-1/p2p`. A test fails while any is out of date.
+`state`, `scores`, `leads`, `trained`, `choices`, `attacks`, `claims`, `day`, `commands` or
+`measured`. Scores take a suite or its family, as in `suite-1/p2p`, and `measured` a table that a
+benchmark has kept. A test fails while any is out of date.
 """
 
 import functools
 import itertools
+import json
 import re
 import tomllib
 from collections.abc import Callable
 from pathlib import Path
 
+import command_pages
 import numpy as np
 
 import mgenvs
 from mgenvs.baselines.learning.settings import HARDENED, TEAM_ALGORITHMS
-from mgenvs.baselines.loading.registry import PLANNER, REFERENCE
+from mgenvs.baselines.loading.registry import PLANNER, REFERENCE, family_baselines
 from mgenvs.baselines.loading.trained import METHODS
 from mgenvs.core.features import COLUMNS
+from mgenvs.families import FAMILIES
 from mgenvs.leaderboards.entries.entry import BUILT_IN
+from mgenvs.leaderboards.scores import verdict
 from mgenvs.leaderboards.scores.result_file import TaskResult
 from mgenvs.leaderboards.scores.summary import compare, summarise
-from mgenvs.leaderboards.scores.table import BEATS, DIFFERENCE, SCORE, Column, cells, titles
+from mgenvs.leaderboards.scores.table import DIFFERENCE, SCORE, TO_PLANNER, Column, cells, titles
 from mgenvs.leaderboards.web.downloads import markdown_table
 from mgenvs.leaderboards.web.standings import Row, load_standings
 from mgenvs.scenarios.catalogue import expand, registry
@@ -34,14 +39,11 @@ from mgenvs.wrappers import AttackEnv
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"(<!-- (\w+) ([\w/-]+) -->\n).*?(<!-- end -->)", re.DOTALL)
 HEADLINE = {
-    "central-mpc": "gets all observations, on the central track",
-    PLANNER: "the best that we could design without learning",
-    "ppo-talk": "three trained agents for each task, which learn what to send",
-    "ppo": "three trained agents for each task, with no rounds of their own",
-    "silent": "the best that we have found without messages",
+    PLANNER: "our best design without learning",
+    "ppo-talk": "PPO that learns what to send",
+    "ppo": "plain PPO",
+    "silent": "our best without messages",
     REFERENCE: "the published controller",
-    "naive": "the reference without its resilience mechanism",
-    "rule": "local, and the zero of the score",
 }
 
 RIVALS = {
@@ -79,8 +81,8 @@ def trained_scores(which: str) -> str:
     found = {task: board().built_in(task) for task in registry()}
     found |= {suite: board().built_in(group_name(suite)) for suite in SUITES}
     if which == "ppo":
-        columns = SCORE, DIFFERENCE, BEATS
-        rows = [[f"`{task}`", *cells(own["ppo"].summary, columns)] for task, own in found.items()]
+        columns, shown = (SCORE, DIFFERENCE, TO_PLANNER), (*SUITES[CURRENT], CURRENT)
+        rows = [[f"`{task}`", *cells(found[task]["ppo"].summary, columns)] for task in shown]
         return markdown_table(["Task", *titles(columns)], rows)
     if which == "unhearing":
         return leads_on_islanding()
@@ -205,7 +207,74 @@ OF_ATTACKS: dict[str, Callable[[], str]] = {
 }
 
 
+def best_learner(family: str = "") -> Row:
+    row = board().best_learner(group_name(CURRENT, family))
+    assert row is not None
+    return row
+
+
+def who_beats_whom() -> str:
+    def listed(names: list[str]) -> str:
+        return " and ".join(", ".join(f"`{name}`" for name in names).rsplit(", ", 1))
+
+    sentences = []
+    for rival, column in verdict.RIVALS.items():
+        sides = {f: verdict.lead(best_learner(f).summary, column).side for f in FAMILIES}
+        parts = [
+            f"{verb} {rival} on {listed([f for f in FAMILIES if sides[f] == side])}"
+            for side, verb in verdict.VERBS.items()
+            if side in sides.values()
+        ]
+        later = (part.replace(rival, "it") for part in parts[1:])
+        sentences.append(", and ".join([parts[0], *later]))
+    return "By the paired 95% intervals, our best learner {}. It {}.\n".format(*sentences)
+
+
+def open_problems() -> str:
+    rows = []
+    for family in FAMILIES:
+        row = best_learner(family)
+        (siege,) = (task for task in SIEGES if family_of(task) == family)
+        attacked = [r for r in board().tables[siege] if r.is_learner and r.worst]
+        hardest = max(attacked, key=lambda r: (r.worst or {})["score"])
+        kept = f"`{hardest.name}`: {SCORE.cell(hardest.worst or {})}"
+        silent = f"{(row_of('silent', siege).worst or {})['score']:z.1f}"
+        leads = cells(row.summary, (DIFFERENCE, TO_PLANNER))
+        rows.append([f"`{family}`", f"`{row.name}`", *leads, kept, silent])
+    header = ["Family", "Best learner", DIFFERENCE.title, TO_PLANNER.title]
+    return markdown_table([*header, "Best learner under its worst attack", "`silent`"], rows)
+
+
+def papers() -> str:
+    rows = []
+    for family in FAMILIES:
+        holds = re.findall(r"\| (yes|no) \|$", measured(f"findings-{family}"), re.M)
+        count = f"[{holds.count('yes')} of {len(holds)}]({family}.md#the-papers-findings)"
+        rows.append([f"`{family}`", family_baselines(family).paper, count])
+    return markdown_table(["Family", "Paper", "Its findings that hold here"], rows)
+
+
+CLAIMS = {"verdict": who_beats_whom, "problems": open_problems, "papers": papers}
+
+
+def measured(name: str) -> str:
+    return (ROOT / "benchmarks" / "results" / f"{name}.md").read_text("utf-8")
+
+
+def day_captions(family: str) -> str:
+    captions = json.loads((ROOT / "docs/pictures/captions.json").read_text("utf-8"))[family]
+    return "".join(f"- **{title.partition(';')[0]}.** {own}\n" for title, own in captions.items())
+
+
 def table(kind: str, family: str) -> str:
+    if kind == "measured":
+        return measured(family)
+    if kind == "claims":
+        return CLAIMS[family]()
+    if kind == "day":
+        return day_captions(family)
+    if kind == "commands":
+        return command_pages.reference()
     if kind == "scores":
         return headline(family) if family in SUITES else scores(family)
     if kind == "leads":

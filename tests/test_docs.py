@@ -1,7 +1,7 @@
 import re
-import runpy
 
 import pytest
+import update_docs
 import yaml
 
 import mgenvs
@@ -17,8 +17,7 @@ def blocks(page, language):
 
 
 def test_the_generated_tables_are_current():
-    pages = runpy.run_path(str(ROOT / "scripts" / "update_docs.py"))["updated_pages"]()
-    for path, text in pages.items():
+    for path, text in update_docs.updated_pages().items():
         assert path.read_text("utf-8") == text, "run scripts/update_docs.py"
 
 
@@ -53,3 +52,11 @@ def test_the_citation_names_this_version():
 def test_the_readme_cites_each_familys_paper():
     readme = " ".join(PAGES[0].read_text("utf-8").split())
     assert all(family_baselines(family).paper in readme for family in FAMILIES)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_no_table_of_figures_is_typed(page):
+    """A row with two cells of bare numbers counts as one."""
+    typed = update_docs.BLOCK.sub("", page.read_text("utf-8"))
+    for row in re.findall(r"(?m)^\|.*", typed):
+        assert sum(bool(re.fullmatch(r"[ \d.,%+-]*\d[ %]*", c)) for c in row.split("|")) < 2, row

@@ -56,7 +56,7 @@ jobs:
   build:
     if: github.event_name == 'push'
     runs-on: ubuntu-latest
-    timeout-minutes: 20
+    timeout-minutes: 30
     steps:
       - uses: actions/checkout@v4
         with:
@@ -64,12 +64,11 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: "3.11"
-      - run: pip install -c constraints.txt .
-      - run: mgenvs verify leaderboards/results --no-rerun
-      - run: mgenvs leaderboard --out site
+      - run: make docs
+      - run: .venv/bin/mgenvs verify leaderboards/results --no-rerun
       - uses: actions/upload-pages-artifact@v3
         with:
-          path: site
+          path: build/site
 
   publish:
     needs: build

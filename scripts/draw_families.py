@@ -1,0 +1,39 @@
+"""Draw the pictures that open each family's page: its network, and a day under `planner`.
+
+    python scripts/draw_families.py
+
+The day is the first of `validation` on the family's `lossy`. scripts/update_docs.py writes the
+captions, from the file that this leaves beside the pictures.
+"""
+
+import json
+from pathlib import Path
+
+from PIL import Image
+
+from mgenvs.baselines import load_policy
+from mgenvs.drawing import plots
+from mgenvs.driver import run_episode
+from mgenvs.families import FAMILIES
+from mgenvs.scenarios.catalogue import expand
+from mgenvs.scenarios.suites import CURRENT
+from mgenvs.wrappers import RecordingEnv
+
+FOLDER = Path(__file__).parents[1] / "docs" / "pictures"
+SHOWN_AT = 0.7  # of the episode, which is late afternoon
+
+
+def draw(family: str) -> dict[str, str]:
+    """Returns the day's captions, by panel."""
+    (task,) = (task for task in expand(f"{CURRENT}/{family}") if "-lossy-" in task)
+    env = RecordingEnv(task, "validation", render_mode="rgb_array")
+    run_episode(env, load_policy("planner", task), 0)
+    Image.fromarray(env.frames[int(SHOWN_AT * len(env.frames))]).save(FOLDER / f"{family}.png")
+    panels, hours = env.plant.overview(env.trace()), env.plant.scenario.time.edges_minutes() / 60
+    plots.save(plots.day_figure({"planner": panels}, hours), FOLDER / f"{family}-day.png")
+    return {panel.title: panel.caption for panel in panels}
+
+
+if __name__ == "__main__":
+    captions = {family: draw(family) for family in FAMILIES}
+    (FOLDER / "captions.json").write_text(json.dumps(captions, indent=1) + "\n", "utf-8")
