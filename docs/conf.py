@@ -27,6 +27,7 @@ toc_object_entries_show_parents = "hide"
 html_theme = "furo"
 html_title = f"mgenvs {release}"
 html_show_copyright = html_copy_source = False
+html_show_search_summary = False  # a browser will not fetch them for a page opened as a file
 html_static_path = ["_static"]
 html_css_files = ["site.css"]
 

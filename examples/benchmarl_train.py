@@ -50,8 +50,8 @@ experiment.run()
 
 # QMIX has only discrete actions. Their table goes into the file.
 result = evaluate(export_benchmarl(experiment, f"{name}.onnx"), TASK, out=f"{name}.json")
-low, high = result["tasks"][TASK]["score_interval"] or ()
-print(f"Score: {result['tasks'][TASK]['score']:.1f} [{low:.1f}, {high:.1f}]")
+interval = ", ".join(f"{end:.1f}" for end in result["tasks"][TASK]["score_interval"] or ())
+print(f"Score: {result['tasks'][TASK]['score']:.1f} [{interval}]")
 for command in (
     f"submit {name}.json --name benchmarl-{name} --board board --overwrite",
     f"verify board/benchmarl-{name}.json",

@@ -235,10 +235,10 @@ def open_problems() -> str:
     for family in FAMILIES:
         row = best_learner(family)
         (siege,) = (task for task in SIEGES if family_of(task) == family)
-        attacked = [r for r in board().tables[siege] if r.is_learner and r.worst]
-        hardest = max(attacked, key=lambda r: (r.worst or {})["score"])
-        kept = f"`{hardest.name}`: {SCORE.cell(hardest.worst or {})}"
-        silent = f"{(row_of('silent', siege).worst or {})['score']:z.1f}"
+        worst = {name: r.worst for name, r in board().built_in(siege).items() if r.worst}
+        hardest = max(worst.keys() & METHODS.keys(), key=lambda name: worst[name]["score"])
+        kept = f"`{hardest}`: {SCORE.cell(worst[hardest])}"
+        silent = f"{worst['silent']['score']:z.1f}"
         leads = cells(row.summary, (DIFFERENCE, TO_PLANNER))
         rows.append([f"`{family}`", f"`{row.name}`", *leads, kept, silent])
     header = ["Family", "Best learner", DIFFERENCE.title, TO_PLANNER.title]

@@ -10,9 +10,10 @@ from tensordict import TensorDict, TensorDictBase
 from torchrl.data import Bounded, Categorical, Composite, Unbounded
 from torchrl.envs import EnvBase
 
+from mgenvs.comms.rounds import BatchInbox
 from mgenvs.core.compiled import Floats, Observations
 from mgenvs.core.randomness import MAX_SEED
-from mgenvs.envs.batch import BatchEnv, BatchInbox
+from mgenvs.envs.batch import BatchEnv
 from mgenvs.errors import InputError, whole_number
 from mgenvs.scenarios.catalogue import Overrides, Task, variant
 

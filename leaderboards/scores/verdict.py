@@ -21,7 +21,10 @@ class Lead(NamedTuple):
 
     @property
     def span(self) -> str:
-        return "[{:+z.1f}, {:+z.1f}]".format(*self.interval) if self.interval else "[no interval]"
+        if not self.interval:
+            return "[no interval]"
+        low, high = self.interval
+        return f"[{low:+z.1f}, {high:+z.1f}]"
 
 
 def lead(figures: Mapping[str, Any], column: Column) -> Lead:
