@@ -3,9 +3,9 @@
     python scripts/update_docs.py
 
 A table stands between `<!-- KIND FAMILY -->` and `<!-- end -->`. KIND is `observations`, `actions`,
-`state`, `scores`, `leads`, `trained`, `choices`, `attacks`, `claims`, `day`, `commands` or
-`measured`. Scores take a suite or its family, as in `suite-1/p2p`, and `measured` a table that a
-benchmark has kept. A test fails while any is out of date.
+`state`, `scores`, `leads`, `trained`, `choices`, `attacks`, `claims`, `day`, `commands`,
+`splits` or `measured`. Scores take a suite or its family, as in `suite-1/p2p`, and `measured` a
+table that a benchmark has kept. A test fails while any is out of date.
 """
 
 import functools
@@ -32,6 +32,7 @@ from mgenvs.leaderboards.scores.summary import compare, summarise
 from mgenvs.leaderboards.scores.table import DIFFERENCE, SCORE, TO_PLANNER, Column, cells, titles
 from mgenvs.leaderboards.web.downloads import markdown_table
 from mgenvs.leaderboards.web.standings import Row, load_standings
+from mgenvs.profiles.splits import SPLITS, split_days
 from mgenvs.scenarios.catalogue import expand, registry
 from mgenvs.scenarios.suites import CURRENT, FIRST, SIEGES, SUITES, family_of, group_name, groups_of
 from mgenvs.wrappers import AttackEnv
@@ -266,6 +267,16 @@ def day_captions(family: str) -> str:
     return "".join(f"- **{title.partition(';')[0]}.** {own}\n" for title, own in captions.items())
 
 
+def splits() -> str:
+    rows = []
+    for split in reversed(SPLITS):
+        days = split_days(split)
+        weeks = np.unique(days // 7 + 1)
+        named = f"The other {len(weeks)}" if split == "train" else ", ".join(map(str, weeks))
+        rows.append([f"`{split}`", named, str(len(days))])
+    return markdown_table(["Split", "Weeks, counted from 1 January", "Days"], rows)
+
+
 def table(kind: str, family: str) -> str:
     if kind == "measured":
         return measured(family)
@@ -275,6 +286,8 @@ def table(kind: str, family: str) -> str:
         return day_captions(family)
     if kind == "commands":
         return command_pages.reference()
+    if kind == "splits":
+        return splits()
     if kind == "scores":
         return headline(family) if family in SUITES else scores(family)
     if kind == "leads":

@@ -7,7 +7,7 @@ import yaml
 import mgenvs
 from mgenvs.baselines.loading.registry import family_baselines
 from mgenvs.families import FAMILIES
-from tests.support import ROOT
+from tests.support import ROOT, python
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -42,6 +42,17 @@ def test_the_scenarios_in_the_docs_load(tmp_path):
 def test_links_lead_somewhere(page):
     for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8")):
         assert (page.parent / target).exists(), target
+
+
+@pytest.mark.slow
+def test_the_site_holds_the_board_the_notebooks_and_search_and_needs_no_network(tmp_path):
+    done = python("-m", "sphinx", "--quiet", ROOT / "docs", tmp_path)
+    assert done.returncode == 0, done.stderr
+    for name in ("board/entries/builtin-ppo.html", "tutorials/first-agent.ipynb", "searchindex.js"):
+        assert (tmp_path / name).exists(), name
+    for page in tmp_path.rglob("*.html"):
+        fetched = r'<(?:script|link|img)[^>]* (?:src|href)="(?:https?:)?//'
+        assert not re.search(fetched, page.read_text("utf-8")), page
 
 
 def test_the_citation_names_this_version():

@@ -91,7 +91,9 @@ def _draw_day(task: str, policies: list[Policy], seed: int) -> dict[str, bytes]:
     env, columns = RecordingEnv(task, SPLIT), {}
     for policy in policies:
         run_episode(env, policy, seed)
-        columns[f"{policy.name}: ${env.report()['cost']:,.0f}"] = env.plant.overview(env.trace())
+        cost_usd = round(env.report()["cost"])
+        title = f"{policy.name} {'earns' if cost_usd < 0 else 'costs'} ${abs(cost_usd):,}"
+        columns[title] = env.plant.overview(env.trace())
     hours = env.plant.scenario.time.edges_minutes() / 60
     return {
         row[0].caption: plots.png(

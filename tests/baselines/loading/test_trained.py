@@ -31,11 +31,15 @@ def test_a_methods_name_stands_for_its_three_runs_and_needs_no_torch():
     assert one == [every[1]] and every[0] != every[1] != every[2]
 
 
-def test_they_act_only_in_the_scenario_that_they_were_trained_on():
+def test_they_act_only_where_they_see_what_they_were_trained_on():
     copy = load_scenario(CLEAN).override({"description": "mine"})
     assert policy_cost(copy, "ppo", 0) == policy_cost(CLEAN, "ppo@0", 0)
+    calmer = copy.override({"surges": {"count": 1}})
+    assert policy_cost(calmer, "ppo", 0) == policy_cost(
+        calmer, str(trained.find("ppo", CLEAN)[0]), 0
+    )
     with pytest.raises(InputError, match="not been trained on this scenario"):
-        policy_cost(copy.override({"surges": {"count": 1}}), "ppo", 0)
+        policy_cost(copy.override({"scales": {"power_kw": 7}}), "ppo", 0)
     with pytest.raises(InputError, match="Give each run once"):
         evaluate(["ppo", "ppo@1"], CLEAN)
     with pytest.raises(InputError, match="Did you mean 'ppo'"):

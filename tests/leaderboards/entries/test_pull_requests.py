@@ -79,9 +79,11 @@ def test_the_workflow_runs_no_submitted_code_and_its_commands_work(run):
     assert any(SCRIPT in script for script in scripts)
     assert not any(re.search(r"allow-code|\$\{\{", script) for script in scripts)
     enter(shipped_result("idle"), board=BOARD)
-    for command in (own.removeprefix("mgenvs ") for own in scripts if own.startswith("mgenvs ")):
-        assert run(command)[0] == 0
-    assert Path("site/entries/mine.html").exists()
+    [command] = [own.partition("/mgenvs ")[2] for own in scripts if "bin/mgenvs " in own]
+    status, printed = run(command)[:2]
+    assert status == 0 and "mine" in printed
+    build, upload = workflow["jobs"]["build"]["steps"][-3::2]
+    assert (build["run"], upload["with"]["path"]) == ("make docs", "build/site")
 
 
 @pytest.mark.parametrize(("permission", "passes"), [("read", False), ("write", True)])

@@ -92,7 +92,7 @@ def test_a_plain_function_is_scored_from_its_costs():
 
 def test_the_references_of_several_families_share_one_name(monkeypatch):
     tasks = [SMALL, ring([site_on_a_ring(turbine=9), site_on_a_ring(load=9)])]
-    monkeypatch.setattr("mgenvs.leaderboards.scores.evaluation.expand", lambda target: tasks)
+    monkeypatch.setattr("mgenvs.scenarios.catalogue.expand", lambda target: tasks)
     assert evaluate("reference", "all", 1)["runs"] == ["reference"]
     assert evaluate("reference", tasks[1], 1)["runs"] == ["p2p-consensus"]
 

@@ -56,7 +56,7 @@ def test_an_evaluation_resumes_if_the_policy_is_the_same(battery, resume, begun,
 
 def test_the_kept_episodes_of_every_task_are_tested(monkeypatch, capsys):
     tasks, gains = [CLEAN, "p2p-clean-v0", "community-clean-v0"], {80: 0.1}
-    monkeypatch.setattr("mgenvs.leaderboards.scores.evaluation.expand", lambda target: tasks)
+    monkeypatch.setattr("mgenvs.scenarios.catalogue.expand", lambda target: tasks)
 
     def factory(brief):
         if brief.name == AGENT and gains[80] == 0.1:
