@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mgenvs.baselines import portable
 from mgenvs.baselines.silent import Gain, Law, Meters, part, ramp, within
 from mgenvs.physics.flexible_load import demand_usd_per_kwh
 from mgenvs.policy import Brief
@@ -85,7 +86,7 @@ class Silent(Law):
         move_kw = meter_kw - signal * share * limit_kw - seen.unregulated_kw
         return {
             "capacity": 2 * share - 1,
-            "baseline": np.cbrt(part(move_kw, constants.baseline_limit_kw)),
+            "baseline": portable.cbrt(part(move_kw, constants.baseline_limit_kw)),
         }
 
     def _dispatch(self, seen: Meters) -> dict[str, Any]:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from mgenvs.baselines import portable
 from mgenvs.baselines.community.model import Outlook
 from mgenvs.baselines.optimisation.horizon import Horizon, share, stored_kwh
 from mgenvs.core.compiled import Floats, Observations
@@ -70,7 +71,7 @@ def agent_action(
     constants: Constants = brief.constants
     return brief.actions.encode(
         capacity=2 * share(capacity_kw, constants.capacity_limit_kw) - 1,
-        baseline=np.cbrt(share(move_kw, constants.baseline_limit_kw)),
+        baseline=portable.cbrt(share(move_kw, constants.baseline_limit_kw)),
         discount=share(discount, constants.prices.max_discount_usd_per_kwh),
         premium=share(premium, constants.prices.max_premium_usd_per_kwh),
     )

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mgenvs.baselines import portable
 from mgenvs.baselines.islanding.view import change_for
 from mgenvs.baselines.silent import Gain, Law, Meters, part, ramp, within
 from mgenvs.families.islanding.world import Role
@@ -134,7 +135,8 @@ class SetSilent(SetRule):
 
     def _pv_rise(self, seen: Meters, frequency: Any) -> Any:
         gains, rating_kw = self.gains, self.brief.ratings.rating_kw
-        dark, output = np.exp(-part(seen.outlook_kwh, rating_kw)), part(seen.power_kw, rating_kw)
+        dark = portable.exp(-part(seen.outlook_kwh, rating_kw))
+        output = part(seen.power_kw, rating_kw)
         below = gains.pv_rises_below + gains.pv_rises_when_dark * dark
         below = below + self._by_hour("pv_rises", seen) + gains.pv_rises_by_season * seen.season
         gain = abs(gains.pv_gain) + abs(gains.pv_gain_when_dark) * dark

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from mgenvs.baselines import portable
 from mgenvs.core.compiled import Floats, Observations
 from mgenvs.families.common.scenario import Time
 from mgenvs.families.islanding.plant import Constants
@@ -86,7 +87,7 @@ def change_for(change_kw: Any, range_kw: Any) -> Any:
     """The inverse of `change_share`, by Cardano's formula."""
     third = LINEAR_SHARE / (1 - LINEAR_SHARE) / 3
     half = change_kw / np.maximum(range_kw, 1e-9) / (1 - LINEAR_SHARE) / 2
-    root = np.cbrt(abs(half) + np.sqrt(half * half + third**3))
+    root = portable.cbrt(abs(half) + np.sqrt(half * half + third**3))
     return np.sign(half) * (root - third / root)
 
 

@@ -9,6 +9,7 @@ import functools
 
 import numpy as np
 
+from mgenvs.baselines import portable
 from mgenvs.core.compiled import Floats
 
 SCENARIOS = 24
@@ -51,7 +52,7 @@ class Error:
 
     def __init__(self, deviation: float, steps: int, hours: float, series: int) -> None:
         self._deviation, self._kept = deviation, HOURLY_CORRELATION**hours
-        self._fading = self._kept ** np.arange(steps)
+        self._fading = portable.power(self._kept, np.arange(steps))
         self._paths = _paths(self._kept, steps, series)
         self._now, self._doubt = 0.0, 1.0
 
