@@ -64,12 +64,14 @@ function keepingPlace(form, change) {
   const isStuck = box(form).top < 1;
   const read = shown().find((section) => box(section).bottom > box(form).bottom + 100);
   const mark = read ?? document.getElementById("submit");
-  const [top, height] = [box(mark).top, box(mark).height];
+  const [top, height, bar] = [box(mark).top, box(mark).height, box(form).height];
   change();
   const kept = mark.hidden ? shown()[0] : mark;
   if (!isStuck || kept === undefined) return;
   const hasShrunk = box(mark).height < height && top < 0;
-  window.scrollBy(0, box(kept).top - (mark.hidden || hasShrunk ? box(form).height : top));
+  // On a phone, the count of matches makes the bar taller.
+  const grown = box(form).height - bar;
+  window.scrollBy(0, box(kept).top - (mark.hidden || hasShrunk ? box(form).height : top + grown));
 }
 
 for (const button of document.querySelectorAll("th button")) {

@@ -1,7 +1,9 @@
 """The site in headless Chromium, opened from its files."""
 
 import contextlib
+import functools
 import os
+import re
 import shutil
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
@@ -109,16 +111,20 @@ def test_submitted_text_stays_text(page):
     assert (page.locator("img").count(), page.locator("script").count()) == (0, 1)
 
 
+@functools.cache
+def anchors(path):
+    return {"", *re.findall(r' id="([^"]*)"', path.read_text("utf-8", "ignore"))}
+
+
 @pytest.mark.parametrize("width", [1280, 360])
 def test_no_page_is_wider_than_its_window_and_every_link_leads_somewhere(page, site, width):
     page.set_viewport_size({"width": width, "height": 800})
-    anchors = page.eval_on_selector_all("[id]", "all => all.map(one => one.id)")
     for path in site.parent.rglob("*.html"):
         page.goto(path.as_uri())
         assert page.evaluate("document.documentElement.scrollWidth") <= width, path.name
         for link in map(urlsplit, page.eval_on_selector_all("a", "all => all.map(a => a.href)")):
-            assert link.scheme == "https" or Path(unquote(link.path)).is_file()
-            assert link.fragment in ("", *anchors)
+            if link.scheme != "https":
+                assert link.fragment in anchors(Path(unquote(link.path))), link
 
 
 def test_a_phone_shows_two_columns_of_figures_in_every_table_without_scrolling(page):
