@@ -94,9 +94,9 @@ class Shifted(BenchMARLTask):
 def test_what_the_file_would_lack_is_refused(tmp_path):
     with pytest.raises(InputError, match="transforms what its agents see"):
         export_benchmarl(experiment(tmp_path, task=Shifted(TASK)), tmp_path / "a.onnx")
-    with pytest.raises(InputError, match="holds a Deepsets"):
-        mixing = models.DeepsetsConfig.get_from_yaml()
-        export_benchmarl(experiment(tmp_path, model=mixing), tmp_path / "a.onnx")
+    other = experiment(tmp_path, model=models.LstmConfig.get_from_yaml())
+    with pytest.raises(InputError, match="holds a Lstm"):
+        export_benchmarl(other, tmp_path / "a.onnx")
 
 
 @pytest.mark.parametrize("name", ["mappo", "qmix"])
