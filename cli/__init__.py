@@ -1,6 +1,7 @@
 """The `mgenvs` command: argument parsing and printing, and nothing else."""
 
 import io
+import os
 import sys
 import warnings
 from typing import Any
@@ -17,6 +18,8 @@ def main() -> None:
     """A user's mistake gets one message and exit status 2."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a name need not fit the terminal's encoding
+    # Commands draw into files alone. A notebook hands down a backend that may be missing here.
+    os.environ.pop("MPLBACKEND", None)
     show = warnings.showwarning
 
     def note(message: Warning | str, category: type[Warning], *rest: Any, **more: Any) -> None:

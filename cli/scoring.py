@@ -134,7 +134,7 @@ def _print_scores(result: "Result", episodes: str, target: str) -> None:
     elif not all("planner" in row for row in result["tasks"].values()):
         say("The planner's costs do not ship for these episodes. --planner plays them.")
     if not is_attacked and not all(row["ranked"] for row in result["tasks"].values()):
-        say("Unranked: the leaderboard ranks the official episodes of registered tasks alone.")
+        say("Unranked: only a standard task, on its official episodes of `test`, is ranked.")
     for task, row in result["tasks"].items():
         if failures := row["counters"].get("solver_failures"):
             say(f"On {task}, the solver failed {failures} times and a fallback acted.")

@@ -130,6 +130,8 @@ def evaluate(
         [] if attacker is None else load_attackers(attacker, target, len(own))
         for target, own in zip(targets, runs_by_task, strict=True)
     ]
+    for loaded in loaded_tasks:
+        _note_repeated_days(loaded, episodes)
     # One name can stand for several policies: each family has a reference of its own.
     runs = [
         same[0] if len({run.name for run in same}) == 1 else replace(same[0], name=REFERENCE)
@@ -207,6 +209,15 @@ def evaluate(
             except InputError as error:
                 raise NotSaved(str(error), result) from None
     return result
+
+
+def _note_repeated_days(loaded: LoadedTask, episodes: int) -> None:
+    """The intervals take episodes for independent, and a site's own data is often short."""
+    if loaded.scenario.files() and episodes > (days := len(loaded.scenario.days(loaded.split))):
+        warn(
+            f"{episodes} episodes repeat the days of {loaded.name}, whose {loaded.split} split has "
+            f"{days}. The intervals are then too narrow for other days: play at most that many."
+        )
 
 
 def _libraries(policies: list[Policy], origins: list[list[Origin]]) -> list[dict[str, str]]:

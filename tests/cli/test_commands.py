@@ -295,6 +295,19 @@ def test_check_says_what_it_understood_of_each_series(run, tmp_path):
     assert "Unranked" in run("evaluate site/site.toml --policy rule --episodes 2")[1]
 
 
+def test_evaluate_says_when_episodes_repeat_the_days_of_a_site(run, tmp_path):
+    shutil.copytree(ROOT / "examples" / "site", tmp_path / "site")
+    assert "repeat" not in run("evaluate site/site.toml --policy rule --episodes 2")[2]
+    status, _, notes = run("evaluate site/site.toml --policy rule --episodes 3")
+    assert status == 0 and "3 episodes repeat the days" in notes and "test split has 2." in notes
+
+
+def test_a_command_draws_whatever_backend_a_notebook_hands_down(tmp_path):
+    command = f"-m mgenvs.cli run {CLEAN} --policy rule --plot day.png"
+    done = python(*command.split(), cwd=tmp_path, env=os.environ | {"MPLBACKEND": "missing"})
+    assert done.returncode == 0 and (tmp_path / "day.png").is_file(), done.stderr
+
+
 def test_check_reports_all_errors_at_once(run, tmp_path):
     (tmp_path / "load.csv").write_text(
         "time,kW\n2024-01-01 0:00,1\n2024-01-01 1:00,\x1b[2J\n2024-01-01 2:00,1\n"
