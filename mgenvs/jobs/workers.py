@@ -106,6 +106,11 @@ def _start(session: Session, parent: int) -> None:
     threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
     with contextlib.suppress(OSError):
         os.chdir(session.folder)
+    with contextlib.suppress(ImportError):
+        import tqdm
+
+        # torch uses it too. Its own lock is a semaphore, which Python reports when we are stopped.
+        tqdm.tqdm.set_lock(threading.RLock())
     # The caller's own code, but none of its installed packages.
     own = [entry for entry in session.import_path if "site-packages" not in Path(entry).parts]
     sys.path += [entry for entry in own if entry not in sys.path]

@@ -205,3 +205,17 @@ def test_a_policy_that_hangs_in_its_import_is_ended(body, tmp_path):
     done = python(*command.split(), cwd=tmp_path, timeout=120)
     assert done.returncode == 2
     assert re.search(r"Cannot load slow.py:act: it was still running .*slow.py, line", done.stderr)
+
+
+def test_a_worker_that_has_shown_a_progress_bar_ends_without_a_warning(tmp_path):
+    pytest.importorskip("tqdm")
+    (tmp_path / "bar.py").write_text(
+        "import tqdm\n"
+        "class Idle:\n"
+        "    def __init__(self, brief):\n"
+        "        tqdm.tqdm(disable=True)\n"
+        "        self.act = lambda observation: brief.actions.encode()\n"
+    )
+    command = f"-m mgenvs.cli evaluate {CLEAN} --policy bar.py:Idle --episodes 2 --workers 2"
+    done = python(*command.split(), cwd=tmp_path, timeout=300)
+    assert done.returncode == 0 and "leaked" not in done.stderr, done.stderr
