@@ -87,6 +87,7 @@ def test_a_narrow_terminal_gets_whole_cells_in_several_tables(run, monkeypatch):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="it signals a process group")
+@pytest.mark.slow
 def test_ctrl_c_stops_workers_that_hang_without_a_traceback(tmp_path):
     hang = "import time\ndef act(obs):\n    print('acting', flush=True)\n    time.sleep(600)\n"
     (tmp_path / "hang.py").write_text(hang)
@@ -210,6 +211,7 @@ sys.meta_path.insert(0, Absent())
         ("class Mine(BenchMARLTask): pass", "run: make benchmarl"),
     ],
 )
+@pytest.mark.slow
 def test_a_star_import_works_without_the_newer_extras_and_their_use_does_not(use, advice):
     code = "import sys; sys.modules.update(minari=None, torchrl=None, benchmarl=None)\n"
     done = python(

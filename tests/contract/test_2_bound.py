@@ -21,6 +21,7 @@ def replay(env, bound):
 
 
 @with_all_physics
+@pytest.mark.slow
 def test_no_built_in_policy_beats_the_bound(coarse):
     _, bound = solve(coarse, 1, "validation")
     for policy in set(built_in_policies(load_scenario(coarse).family).values()):
@@ -35,6 +36,7 @@ def test_the_plan_costs_the_bound_with_perfect_links(coarse):
 
 
 @with_all_physics
+@pytest.mark.slow
 def test_nothing_near_the_plan_beats_it(coarse):
     """Policies far from the optimum would pass under a bound that is a little too high."""
     scenario = load_scenario(coarse).with_perfect_links()

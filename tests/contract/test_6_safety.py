@@ -131,6 +131,7 @@ def numbers_in(table, place=()):
 
 @with_all_physics
 @pytest.mark.parametrize("tiny", [1e-320, 1e-20])
+@pytest.mark.slow
 def test_a_value_next_to_zero_is_refused_or_leaves_everything_finite(coarse, tiny):
     scenario = load_scenario(coarse)
     for *path, key in numbers_in(scenario.model_dump(mode="json")):

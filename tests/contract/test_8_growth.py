@@ -32,6 +32,7 @@ def test_a_step_takes_no_more_work_late_in_a_long_episode_or_after_many_resets(c
 
 
 @with_all_physics
+@pytest.mark.slow
 def test_memory_does_not_grow(coarse):
     env, batch, plan = mgenvs.parallel_env(coarse), mgenvs.batch_env(coarse, 1), action_plan(coarse)
 

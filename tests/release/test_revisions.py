@@ -39,6 +39,7 @@ def corrected(release, monkeypatch):
             anchors.write_anchors(anchors.shipped_path(task), task, new)
 
 
+@pytest.mark.slow
 def test_an_entry_is_verified_against_the_revisions_that_it_used(corrected, run):
     assert run("verify board --no-rerun")[0] == run("verify board/network.json")[0] == 0
     then = load_result("board/community-naive.json")["tasks"][NAIVE]

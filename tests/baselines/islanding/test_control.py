@@ -33,6 +33,7 @@ def play(scenario, fewer_rounds=0, **options):
     return team, env.trace(), beliefs
 
 
+@pytest.mark.slow
 def test_the_papers_six_rounds():
     assert experiments.winners(experiments.small_grid()) == SIX_ROUNDS
     power_kw = play(experiments.small_grid())[1]["power_kw"]

@@ -22,6 +22,7 @@ def learner(monkeypatch):
     return lambda: make_learner(replace(recipe, settings=replace(recipe.settings, **SMALL)))
 
 
+@pytest.mark.slow
 def test_both_sides_learn_and_a_resumed_run_is_the_same(learner):
     whole, resumed = learner(), learner()
     first, second = whole.recipe.checkpoints()

@@ -53,6 +53,7 @@ def stirred(one):
         (TASK, "ppo-plain", {}, "1"),
     ],
 )
+@pytest.mark.slow
 def test_the_file_costs_what_the_actor_costs_in_its_trainer(
     task, algo, settings, version, tmp_path
 ):

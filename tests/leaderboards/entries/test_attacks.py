@@ -44,6 +44,7 @@ def rows():
     return {row.name: row for row in load_standings(BOARD).tables[TASK]}
 
 
+@pytest.mark.slow
 def test_from_an_entry_to_an_attack_on_it(run):
     enter(evaluate(foreign_model("mine.onnx", weight=0.01), TASK), author="A lab")
     Path("mine.onnx").unlink()

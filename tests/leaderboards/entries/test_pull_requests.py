@@ -87,6 +87,7 @@ def test_the_workflow_runs_no_submitted_code_and_its_commands_work(run):
 
 
 @pytest.mark.parametrize(("permission", "passes"), [("read", False), ("write", True)])
+@pytest.mark.slow
 def test_the_workflow_is_mains_and_judges_what_the_merge_changes(run, tmp_path, permission, passes):
     """Main has moved on since the branch began, and the branch empties its copy of the check."""
     workflow = yaml.safe_load(WORKFLOW.read_text())

@@ -39,6 +39,7 @@ def test_each_task_ships_anchors_and_faults_of_the_links_change_no_floor_or_boun
 
 
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.slow
 def test_so_is_the_shipped_cost_of_the_reference(family):
     """On `storm`, which has every kind of fault."""
     task = f"{family}-storm-v0"

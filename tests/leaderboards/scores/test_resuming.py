@@ -115,6 +115,7 @@ def test_another_task_takes_no_episodes(tmp_path):
 
 
 @pytest.mark.parametrize(("edit", "episodes"), [("", 3), ("GAIN = 2", 5)])
+@pytest.mark.slow
 def test_a_killed_command_resumes_unless_a_module_was_edited(edit, episodes, tmp_path):
     (tmp_path / "mine.py").write_text(SCRIPT)
     (tmp_path / "helper.py").write_text("")

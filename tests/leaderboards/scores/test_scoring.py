@@ -93,6 +93,7 @@ def made_up(generator, runs, run_deviation, tasks=1, skewed=False):
         (mean, 1, 0, 1, True, 0.87),  # 32 episodes are too few for a long tail
     ],
 )
+@pytest.mark.slow
 def test_intervals_cover_the_truth_in_about_95_of_100_samples(
     statistic, runs, run_deviation, tasks, skewed, least
 ):

@@ -11,6 +11,7 @@ KEY, MODEL = "comms.loss.probability", {"comms.loss.model": "independent"}
 
 
 @pytest.mark.filterwarnings("ignore:ppo@0 was trained on")
+@pytest.mark.slow
 def test_each_point_is_that_variants_evaluation_and_is_not_played_twice(run, tmp_path, monkeypatch):
     line = (
         f"sweep {CLEAN} --vary {KEY}=0.5,0 --set comms.loss.model=independent "
