@@ -99,10 +99,10 @@ def part(value: Any, whole: Any) -> Any:
 
 
 def _most_like(brief: Brief, tasks: Sequence[str]) -> str:
-    """A task whose truth is drawn serves only scenarios of that kind, and there it wins a tie."""
+    """A task whose truth is drawn wins a tie in such scenarios, and is a last resort in others."""
     drawn = {task: _is_drawn(getattr(load_scenario(task), "forecast", None)) for task in tasks}
     eligible = [task for task in tasks if _is_drawn(brief.forecast) or not drawn[task]]
-    return max(eligible, key=lambda task: (_likeness(task, brief), drawn[task]))
+    return max(eligible or tasks, key=lambda task: (_likeness(task, brief), drawn[task]))
 
 
 def _is_drawn(forecast: Forecast | None) -> bool:

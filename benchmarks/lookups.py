@@ -1,6 +1,6 @@
 """Measure how much a policy can gain by looking up official episodes before `verify` refuses it.
 
-    python benchmarks/lookups.py [SUITE/FAMILY ...] [--workers N] [--keep]
+    python benchmarks/lookups.py [--suite NAME] [FAMILY ...] [--workers N] [--keep]
 
 A lookup gets the bound on the episodes that it knows, which is the most that one could, and plays
 honestly on all others. It knows either episodes at random, or those with the most to gain. Each try
@@ -19,9 +19,9 @@ from mgenvs.leaderboards import load_result
 from mgenvs.leaderboards.entries.built_in import built_in_path
 from mgenvs.leaderboards.entries.fresh import FreshEpisodes, Sample, official_gain
 from mgenvs.scenarios.catalogue import SPLIT, expand, official_seeds
-from mgenvs.scenarios.suites import CURRENT, groups_of
+from mgenvs.scenarios.suites import NEXT, groups_of
 
-POLICIES = "planner", "ppo-talk"  # of the second, its first run
+POLICIES = "planner", "silent", "ppo-talk"  # those that the board has; of a learner, its first run
 SPARE_SETS, TRIES, SURE = 1, 50, 0.9
 
 
@@ -67,21 +67,26 @@ def smallest_refused(pools: list[Sample], picks_best: bool) -> str:
 
 def main() -> None:
     parser = parser_of(__doc__)
-    parser.add_argument("targets", nargs="*", default=list(groups_of(CURRENT))[1:])
+    parser.add_argument("families", nargs="*")
+    parser.add_argument("--suite", default=NEXT)
     parser.add_argument("--workers", type=int, default=os.cpu_count() or 1)
     options, rows = parser.parse_args(), []
+    targets = [f"{options.suite}/{family}" for family in options.families]
     with Runner(options.workers, show_progress=True) as runner:
-        for target in options.targets:
+        for target in targets or list(groups_of(options.suite))[1:]:
             first, *_ = tasks = expand(target)
             usual, official = len(FreshEpisodes(0).seeds(first)), len(official_seeds(first))
             fresh = FreshEpisodes(0, usual + SPARE_SETS * official)
             for name in POLICIES:
+                if first not in load_result(built_in_path(name))["tasks"]:
+                    continue
                 pools = [pool(name, task, fresh, runner) for task in tasks]
                 honest = sum(trial(pools, 0, False, seed)[1] for seed in range(TRIES))
                 least = (smallest_refused(pools, picks_best) for picks_best in (False, True))
                 rows.append([f"`{target}`", f"`{name}`", f"{honest} of {TRIES}", *least])
+                print(*rows[-1], sep="; ", flush=True)
     headers = ["Tasks", "Built on", "Refused if honest", "Episodes at random", "The best episodes"]
-    report("lookups", headers, rows, options.keep)
+    report(f"lookups-{options.suite}", headers, rows, options.keep)
 
 
 if __name__ == "__main__":

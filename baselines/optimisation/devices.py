@@ -155,7 +155,7 @@ class TurbineModel:
         if self._ramps:
             rise_kw, self._lost_kw = cp.diff(self.power_kw), cp.Parameter(model.steps - 1)
             model.constraints += [rise_kw <= ramp_kw, -rise_kw <= ramp_kw + self._lost_kw]
-        self._model, self._ramp_kw = model, ramp_kw
+        self._model, self._ramp_kw, self._rating_kw = model, ramp_kw, turbine.power_kw
 
     def headrooms_kw(self) -> list[cp.Variable]:
         """How much more it could give in each step, and how much less."""
@@ -178,6 +178,10 @@ class TurbineModel:
         if self._ramps:
             values[self._lost_kw] = np.maximum(limit_kw[:-1] - limit_kw[1:], 0.0)
         return values
+
+    def free_fall(self) -> dict[cp.Parameter, ArrayLike]:
+        """Values with which the ramp holds upward alone."""
+        return {self._lost_kw: np.full(self._lost_kw.shape, self._rating_kw)} if self._ramps else {}
 
 
 class GeneratorModel:

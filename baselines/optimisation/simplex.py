@@ -30,8 +30,8 @@ class Exclusive(NamedTuple):
 
 class KeptSimplex(Kept):
     def __init__(self, program: Program, exclusives: Sequence[Exclusive] = ()) -> None:
-        if program.quadratic.count_nonzero():
-            raise ValueError("the cost must be linear")
+        if program.quadratic.count_nonzero() or program.cones:
+            raise ValueError("the cost and the constraints must be linear")
         super().__init__(program)
         self.branched = False
         """Whether the last solve needed the binaries."""

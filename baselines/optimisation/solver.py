@@ -23,7 +23,7 @@ _USABLE = (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved)
 _PRECISE = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-11)
 
 
-class _Unsolved(MgenvsError, RuntimeError):
+class Unsolved(MgenvsError, RuntimeError):
     def __str__(self) -> str:
         return (
             f"The solver found no optimum ({self.args[0]:.100}). Look in the scenario for a value "
@@ -43,17 +43,17 @@ def solve_once(
         else:
             problem.solve(cp.CLARABEL, ignore_dpp=True, **_PRECISE)
     except (cp.SolverError, ValueError) as error:
-        raise _Unsolved(str(error)) from error
+        raise Unsolved(str(error)) from error
     if problem.status != cp.OPTIMAL:
-        raise _Unsolved(f"a program ended as {problem.status}")
+        raise Unsolved(f"a program ended as {problem.status}")
     return float(problem.value), lambda variable: np.asarray(variable.value)
 
 
 class Program:
-    """The compiled form of a linear or quadratic program. It never changes, so it can be shared.
+    """The compiled form of a linear, quadratic or second-order cone program.
 
-    Variables must be plain: state their signs as constraints. With `fixed`, the parameters are
-    constants, which compiles sooner.
+    It never changes, so it can be shared. Variables must be plain: state their signs as
+    constraints. With `fixed`, the parameters are constants, which compiles sooner.
     """
 
     def __init__(
@@ -70,14 +70,14 @@ class Program:
         tensor = sparse.coo_array(form.A)
         in_b, by_parameter = tensor.row >= rows * columns, tensor.col < tensor.shape[1] - 1
         in_square = form.P is not None and sparse.csr_array(form.P)[:, :-1].count_nonzero()
-        if cones.zero + cones.nonneg != rows:
-            raise ValueError("only linear constraints are supported")
+        if cones.zero + cones.nonneg + sum(cones.soc) != rows:
+            raise ValueError("only linear constraints and second-order cones are supported")
         if in_square or tensor.data[by_parameter & ~in_b].any():
             raise ValueError("a parameter multiplies a variable in a constraint or in a square")
 
         self.quadratic = sparse.triu(data.get("P", sparse.csc_array((columns, columns)))).tocsc()
         self.squares, self.matrix = self.quadratic.diagonal(), data["A"]
-        self.equalities, self.inequalities = cones.zero, cones.nonneg
+        self.equalities, self.inequalities, self.cones = cones.zero, cones.nonneg, cones.soc
         to_cost = sparse.csr_array(form.q)[:columns]
         to_limits = sparse.csr_array(
             (tensor.data[in_b], (tensor.row[in_b] - rows * columns, tensor.col[in_b])),
@@ -144,10 +144,11 @@ class Kept(abc.ABC):
 
 
 class KeptSolver(Kept):
-    """Clarabel, for quadratic programs."""
+    """Clarabel. `refines` its steps for a third more time, where the last digits count."""
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: Program, refines: bool = False) -> None:
         super().__init__(program)
+        self._refines = refines
         self._solver: clarabel.DefaultSolver | None = None
         self.cost = 0.0
         """Of the last solution, without the terms that no variable enters."""
@@ -168,11 +169,12 @@ class KeptSolver(Kept):
         program, settings = self._program, clarabel.DefaultSettings()
         settings.verbose = False
         settings.presolve_enable = False  # it would forbid updates
-        settings.iterative_refinement_enable = False  # a third of the time, for no gain here
+        settings.iterative_refinement_enable = self._refines
         settings.max_threads = 1
         cones = [
             clarabel.ZeroConeT(program.equalities),
             clarabel.NonnegativeConeT(program.inequalities),
+            *map(clarabel.SecondOrderConeT, program.cones),
         ]
         return clarabel.DefaultSolver(
             program.quadratic, cost, program.matrix, limits, cones, settings

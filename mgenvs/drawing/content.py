@@ -21,6 +21,7 @@ class Panel:
     rows: Mapping[str, Floats] = field(default_factory=dict)  # a heat map, in place of those two
     at_step_end: bool = False  # the lines are levels at the end of each step, not means over it
     caption: str = ""  # for a newcomer; the panels that have one make an episode's overview
+    limits: tuple[float, ...] = ()  # levels that are dashed
 
 
 @dataclass(frozen=True)
@@ -32,3 +33,5 @@ class Scene:
     not_served_kw: Mapping[str, float]  # by agent
     scale_kw: float  # a large flow
     note: str = ""
+    voltages_pu: Mapping[str, float] = field(default_factory=dict)  # by bus
+    band_pu: float = 0.0

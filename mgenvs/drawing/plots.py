@@ -142,6 +142,8 @@ def draw_panel(axes: Axes, panel: Panel, hours: Floats, legend: bool) -> None:
         else:
             axes.stairs(values, hours, baseline=None, color=colour, linewidth=1.4, label=name)
     axes.axhline(0, color="#888888", linewidth=0.5)
+    for level in panel.limits:
+        axes.axhline(level, color="black", linewidth=0.8, linestyle="--")
     axes.set(title=panel.title, ylabel=panel.unit)
     if legend and 0 < len(panel.bars) + len(panel.lines) <= MAX_NAMED:
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1))

@@ -60,6 +60,8 @@ def draw_scene(
     _draw_agents(power, places, agents, radius)
     _draw_agents(messages, places, agents, radius)
     _draw_stores(power, places, scene, radius)
+    if scene.voltages_pu:
+        _draw_voltages(power, places, scene)
 
     figure.text(0.02, 0.95, heading, fontsize=12)
     figure.text(0.02, 0.89, f"Power: {scene.note}".removesuffix(": "), fontsize=10)
@@ -133,6 +135,32 @@ def _draw_flows(axes: Axes, places: Places, scene: Scene) -> None:
                 x, y = 0.3 * inner + 0.7 * outer
             figure = f"{abs(flow_kw):,.0f}"
             axes.text(x, y, figure, color=BLUE, size=7, ha="center", va="center", bbox=_BACKING)
+
+
+def _draw_voltages(axes: Axes, places: Places, scene: Scene) -> None:
+    """A bus outside the band has a black rim."""
+    xs, ys = np.array([places[bus] for bus in scene.voltages_pu]).T
+    voltages, band = np.array(list(scene.voltages_pu.values())), scene.band_pu
+    is_named = len(places) <= MAX_NAMED_NODES
+    dots = axes.scatter(
+        xs,
+        ys,
+        s=130 if is_named else 20,
+        c=voltages,
+        cmap="PuOr_r",
+        vmin=1 - 2 * band,
+        vmax=1 + 2 * band,
+        edgecolors=np.where(abs(voltages - 1) > band + 1e-4, "black", _PALE).tolist(),
+        zorder=2,
+    )
+    for x, y, (bus, voltage) in (
+        zip(xs, ys, scene.voltages_pu.items(), strict=True) if is_named else ()
+    ):
+        colour = "white" if abs(voltage - 1) > band else "black"
+        axes.text(x, y, bus.split()[-1], size=6, color=colour, ha="center", va="center")
+    bar = axes.inset_axes((0.62, -0.03, 0.36, 0.02))
+    axes.figure.colorbar(dots, bar, orientation="horizontal", ticks=[1 - band, 1, 1 + band])
+    bar.set_xlabel("voltage, p.u.", labelpad=1)
 
 
 def _draw_links(

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from mgenvs.families.common.plant import Plant
 
 ENTRY_POINTS = "mgenvs.families"
-STANDARD = "tieline", "p2p", "islanding", "community"  # each a package beside this file
+STANDARD = "tieline", "p2p", "islanding", "community", "feeder"  # packages beside this file
 STANDARD_TASKS = Path(__file__).parents[1] / "scenarios"
 SIEGE = "siege"  # the condition whose attacker aims, and whose seat any other can take
 CONDITIONS = ("clean", "lossy", "dos", "storm", SIEGE)

@@ -1,6 +1,6 @@
 """A radial three-phase feeder, and its AC power flow by backward and forward sweeps.
 
-The root holds 1 p.u. A current is written as the kVA that it would carry at that voltage.
+The root holds its voltage. A current is written as the kVA that it would carry at 1 p.u.
 """
 
 import math
@@ -93,8 +93,19 @@ def branch_records(feeder: Feeder) -> Records:
 @helper
 def sweep(branches: Records, buses: Records) -> float:
     """Solve for the buses' demands. Returns the losses in kW, or -1 if it does not converge."""
+    flat_start(buses, 1.0)
+    return sweep_on(branches, buses)
+
+
+@helper
+def flat_start(buses: Records, root_pu: float) -> None:
     for place in range(len(buses)):
-        buses[place].voltage_re, buses[place].voltage_im = 1.0, 0.0
+        buses[place].voltage_re, buses[place].voltage_im = root_pu, 0.0
+
+
+@helper
+def sweep_on(branches: Records, buses: Records) -> float:
+    """As `sweep`, from the voltages that the buses have."""
     for _ in range(MAX_SWEEPS):
         for place in range(len(buses)):
             bus, shunt = buses[place], branches[place].charging_kvar

@@ -9,12 +9,12 @@ def _each(conditions: tuple[str, ...], **versions: int) -> tuple[str, ...]:
 
 FIRST = "suite-0"
 CURRENT = "suite-1"  # what `tasks()`, `all` and a family's name stand for
-NEXT = "suite-2"  # its tasks are final, and it will gain a family
+NEXT = "suite-2"  # its tasks are final, and it has no trained agents yet
 OVERALL = "all"
 SUITES = {
     FIRST: _each(CONDITIONS[:4], tieline=0, p2p=0, islanding=0, community=0),
     CURRENT: _each(CONDITIONS, tieline=0, p2p=1, islanding=1, community=0),
-    NEXT: _each(("lossy", "storm", SIEGE), tieline=2, p2p=2, islanding=2, community=2),
+    NEXT: _each(("lossy", "storm", SIEGE), tieline=2, p2p=2, islanding=2, community=2, feeder=2),
 }
 SHOWN = CURRENT, NEXT, FIRST  # in this order
 REPLACED = set(SUITES[FIRST]) - set(SUITES[CURRENT])

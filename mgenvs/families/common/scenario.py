@@ -102,6 +102,7 @@ class Scenario(Section, abc.ABC):
         "comms.siege.attackers.links",
     )
     """The keys whose values are agents' names."""
+    keeps_default_links: ClassVar[bool] = False  # `comms.links` can then only add
     # What format 2 takes for keys that are left out. Copied once from `suite-1`, and fixed.
     usual_physics: ClassVar[Mapping[str, Any]] = {}
 
@@ -173,7 +174,10 @@ class Scenario(Section, abc.ABC):
 
     def links(self) -> list[tuple[str, str]]:
         """The pairs of agents that can talk."""
-        return self.default_links() if self.comms.links is None else list(self.comms.links)
+        given = self.comms.links
+        usual = self.default_links() if given is None or self.keeps_default_links else []
+        known = set(map(frozenset, usual))
+        return usual + [link for link in given or () if frozenset(link) not in known]
 
     def files(self) -> dict[str, DataFile]:
         """The tables that name a file, by their place."""

@@ -8,14 +8,9 @@ import numpy as np
 from mgenvs.core.compiled import Floats
 from mgenvs.drawing.content import Trace
 from mgenvs.families.common.accounts import Accounts, Columns, balanced
+from mgenvs.families.common.buses import line_columns, line_ends
 from mgenvs.families.islanding.scenario import IslandingScenario
 from mgenvs.families.islanding.world import Role, World
-
-
-def line_ends(scenario: IslandingScenario, world: World) -> list[tuple[str, str]]:
-    """In the order of the buses that they feed, without the root."""
-    names = [f"bus {bus}" for bus in scenario.feeder.tree()]
-    return [(names[up], name) for up, name in zip(world.branches["parent"], names, strict=True)][1:]
 
 
 def flows(world: World, trace: Trace) -> Columns:
@@ -65,18 +60,11 @@ def accounts(scenario: IslandingScenario, world: World, env: int, trace: Trace) 
         "wear": columns["islanded"] * wear_usd,
         "generation": columns["islanded"] * is_pv * trace["power_kw"] * hours * price,
     }
-    lines = {
-        "flow_kw": trace["arriving_kw"],
-        "limit_kw": world.branches["limit_kva"][None],
-        "loading": trace["line_loading"],
-        "from_voltage_pu": trace["voltage_pu"][:, world.branches["parent"]],
-        "to_voltage_pu": trace["voltage_pu"],
-    }
     return Accounts(
         columns | {"unmet_outflow_kw": unmet_kwh / hours, "own_usd_per_kwh": price},
         costs_usd,
-        line_ends(scenario, world),
-        {name: values[:, 1:] for name, values in lines.items()},
+        line_ends(scenario.feeder),
+        line_columns(world.branches, trace),
     )
 
 

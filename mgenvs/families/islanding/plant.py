@@ -9,12 +9,13 @@ from mgenvs.comms.monitor import handshakes
 from mgenvs.core.compiled import Floats, Observations, Record, Records, kernel
 from mgenvs.drawing.content import Panel, Scene, Trace
 from mgenvs.families.common.accounts import BALANCE, Accounts
+from mgenvs.families.common.buses import bus_ledger, bus_names, line_ends
 from mgenvs.families.common.days import LOAD, RENEWABLE
 from mgenvs.families.common.kernel_plant import KernelPlant
 from mgenvs.families.common.panels import POWER, state_of_charge
 from mgenvs.families.common.plant import by_name
 from mgenvs.families.common.scenario import Time
-from mgenvs.families.islanding.accounts import accounts, flows, line_ends
+from mgenvs.families.islanding.accounts import accounts, flows
 from mgenvs.families.islanding.episode import next_factor
 from mgenvs.families.islanding.kernel import KERNELS, OWN_OUTCOMES
 from mgenvs.families.islanding.scenario import (
@@ -195,12 +196,8 @@ class IslandingPlant(KernelPlant):
                 "islanded": np.array(islanded := step >= island["blackout_step"], np.float64),
                 "frequency_hz": np.array(islanded * island["frequency_hz"]),
                 "profile_kw": _powers_kw(world.devices, shares)[0],
-                "arriving_kw": buses["voltage_re"] * buses["current_re"]
-                + buses["voltage_im"] * buses["current_im"],
-                "voltage_pu": np.hypot(buses["voltage_re"], buses["voltage_im"]),
-                "line_loading": np.hypot(buses["current_re"], buses["current_im"])
-                / world.branches["limit_kva"],
             }
+            | bus_ledger(world.branches, buses)
         )
 
     def accounts(self, env: int, trace: Trace) -> Accounts:
@@ -211,12 +208,12 @@ class IslandingPlant(KernelPlant):
 
     def scene(self, env: int) -> Scene:
         world, last, agents = self.world, self.ledger(env), self.graph.agents
-        names = [f"bus {bus}" for bus in self.scenario.feeder.tree()]
+        names = bus_names(self.scenario.feeder)
         drops = list(zip(agents, (names[bus] for bus in world.devices["bus"]), strict=True))
         shed_kw = (world.devices["role"] == Role.LOAD) * (last["profile_kw"] + last["power_kw"])
         shed_kw[GFR_AGENT] = last["critical_shed_kw"]
         return Scene(
-            by_name(line_ends(self.scenario, world), last["arriving_kw"][1:])
+            by_name(line_ends(self.scenario.feeder), last["arriving_kw"][1:])
             | by_name(drops, last["power_kw"]),
             by_name(agents, last["energy_kwh"], world.stores["capacity_kwh"]),
             by_name(agents, shed_kw),

@@ -65,6 +65,7 @@ class Mismatch(Section):
 
 class TielineScenario(MicrogridScenario):
     usual_stored_usd_per_kwh = 0.12
+    keeps_default_links = True  # a contract is agreed over its line's own link
     naming_agents = (*MicrogridScenario.naming_agents, "lines.between", "grid_faults.microgrid")
 
     microgrids: Annotated[tuple[Microgrid, ...], Field(min_length=1, max_length=MAX_MICROGRIDS)]
@@ -79,12 +80,6 @@ class TielineScenario(MicrogridScenario):
 
     def default_links(self) -> list[tuple[str, str]]:
         return [line.between for line in self.lines]
-
-    def links(self) -> list[tuple[str, str]]:
-        """A contract is agreed over its line's own link, so `comms.links` can only add."""
-        lines = set(map(frozenset, self.default_links()))
-        further = [link for link in self.comms.links or () if frozenset(link) not in lines]
-        return self.default_links() + further
 
     def tariffs(self) -> dict[Tariff, Place]:
         tariffs = super().tariffs()

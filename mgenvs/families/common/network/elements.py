@@ -13,7 +13,7 @@ Net: TypeAlias = dict[str, dict[int, Row]]  # by table and index, the rows in se
 Power: TypeAlias = tuple[float, float]  # drawn from the grid, in kW and kvar
 
 
-def _kilo(row: Row, *keys: str) -> float:
+def kilo(row: Row, *keys: str) -> float:
     return 1000 * sum(float(row.get(key) or 0.0) for key in keys)
 
 
@@ -21,7 +21,7 @@ def power(table: str, row: Row) -> Power:
     """A generator's `scaling` is an operating point, and so is a load's zero."""
     kw, kvar = DEVICES[table][1](row)
     if table.endswith("gen"):
-        kw = kw or -(_kilo(row, "max_p_mw") or _kilo(row, "sn_mva"))
+        kw = kw or -(kilo(row, "max_p_mw") or kilo(row, "sn_mva"))
     scaling = 1.0 if table.endswith("gen") else float(row.get("scaling") or 1.0)
     return round(kw * scaling, 6), round(kvar * scaling, 6)
 
@@ -38,11 +38,11 @@ def generator_kind(table: str, row: Row) -> str:
 
 def _sum_of(sign: int, *parts: str) -> Callable[[Row], Power]:
     active, reactive = [f"p{part}_mw" for part in parts], [f"q{part}_mvar" for part in parts]
-    return lambda row: (sign * _kilo(row, *active), sign * _kilo(row, *reactive))
+    return lambda row: (sign * kilo(row, *active), sign * kilo(row, *reactive))
 
 
 def _motor(row: Row) -> Power:
-    power_kw = _kilo(row, "pn_mech_mw") * row["loading_percent"] / row["efficiency_percent"]
+    power_kw = kilo(row, "pn_mech_mw") * row["loading_percent"] / row["efficiency_percent"]
     return power_kw, power_kw * math.tan(math.acos(row["cos_phi"]))
 
 
@@ -111,25 +111,6 @@ def line(row: Row) -> Row:
         "x_ohm_per_km": row["x_ohm_per_km"] / parallel,
         "c_nf_per_km": row["c_nf_per_km"] * parallel,
         "limit_a": min(1000 * (row["max_i_ka"] or math.inf) * parallel * derating, 1e9),
-    }
-
-
-def battery(name: str, row: Row) -> Row:
-    """Its prices and its first charge are those of the ranked tasks' cheapest battery."""
-    limits_kw = (abs(_kilo(row, key)) for key in ("p_mw", "max_p_mw", "min_p_mw"))
-    power_kw = round(max(limits_kw) or _kilo(row, "sn_mva"), 6)
-    capacity_kwh = round(_kilo(row, "max_e_mwh"), 6) - round(_kilo(row, "min_e_mwh"), 6)
-    if not power_kw > 0:
-        raise InputError(f"In the network, {name} has no power. Set its max_p_mw or sn_mva.")
-    if not capacity_kwh > 0:
-        raise InputError(f"In the network, {name} has no capacity. Set its max_e_mwh.")
-    return {
-        "power_kw": power_kw,
-        "capacity_kwh": capacity_kwh,
-        "initial_share_min": 0.3,
-        "initial_share_max": 0.7,
-        "reserve_usd_per_kwh": 0.1,
-        "use_usd_per_kwh": 0.001,
     }
 
 

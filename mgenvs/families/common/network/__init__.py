@@ -1,0 +1,1 @@
+"""A scenario's `[network]`: a pandapower or SimBench grid, for the families on a feeder."""
