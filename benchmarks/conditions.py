@@ -29,7 +29,7 @@ from mgenvs.leaderboards.scores.scoring import Estimate
 from mgenvs.leaderboards.scores.table import DIFFERENCE
 from mgenvs.leaderboards.web.standings import load_standings
 from mgenvs.scenarios.catalogue import SPLIT, USUAL_EPISODES, expand, load_scenario
-from mgenvs.scenarios.suites import CURRENT, NEXT, group_name
+from mgenvs.scenarios.suites import CURRENT, NEXT, families_of, group_name
 
 SEEDS = range(USUAL_EPISODES)  # of the search for a constant action
 MOST_REACH, MOST_GAIN = {"islanding": 5}, 2
@@ -152,15 +152,17 @@ def from_search(name: str, runner: Runner) -> Condition:
 
 def from_tricks(name: str, runner: Runner) -> tuple[Condition, list[list[str]]]:
     """Bits in place of values can gain nothing where no lie changes a message."""
-    old, new = tasks_of(name, CURRENT), tasks_of(name, NEXT)
+    new, is_old = tasks_of(name, NEXT), name in families_of(CURRENT)
     tried = {
         "Baiting the attacker": ("siege", tricks.baits(name)),
         "Looking up the day": ("storm", tricks.lookups(name)),
     }
     rows, gains = [], [0.0]
     for title, (condition, settings) in tried.items():
-        before, now = (tricks.best_gain(one[condition], settings, runner) for one in (old, new))
-        rows.append([title, f"`{condition}`", cell(before), cell(now)])
+        before, now = "", tricks.best_gain(new[condition], settings, runner)
+        if is_old:
+            before = cell(tricks.best_gain(tasks_of(name, CURRENT)[condition], settings, runner))
+        rows.append([title, f"`{condition}`", before, cell(now)])
         gains += [now.value] if now else []
     limit = tricks.best_gain(new["siege"], [tricks.without_lies], runner)
     rows.append(["At most, undoing every lie", "`siege`", "", cell(limit)])

@@ -13,7 +13,8 @@ from mgenvs.jobs.runner import Runner
 
 def main() -> None:
     parser = parser_of(__doc__)
-    parser.add_argument("families", nargs="*", default=list(STANDARD), metavar="FAMILY")
+    published = [name for name in STANDARD if family_named(name).paper]
+    parser.add_argument("families", nargs="*", default=published, metavar="FAMILY")
     parser.add_argument("--workers", type=int, default=os.cpu_count() or 1)
     options = parser.parse_args()
     for family in options.families:

@@ -56,7 +56,7 @@ def _move_target(brief: Brief, action: Floats) -> Floats:
     return agent_action(brief, 0.0, brief.constants.baseline_limit_kw / 2) if is_agent else action
 
 
-# How a team raises its exposure. On `p2p`, no action moves that.
+# How a team raises its exposure. On `p2p` and `feeder`, no action moves that.
 LURES: Mapping[str, Callable[[Brief, Floats], Floats]] = {
     "tieline": _overload_lines,
     "islanding": _upset_balance,

@@ -16,7 +16,6 @@ from mgenvs.drawing import plots
 from mgenvs.driver import run_episode
 from mgenvs.families.registry import STANDARD
 from mgenvs.scenarios.catalogue import expand
-from mgenvs.scenarios.suites import CURRENT
 from mgenvs.wrappers import RecordingEnv
 
 FOLDER = Path(__file__).parents[1] / "docs" / "pictures"
@@ -25,7 +24,7 @@ SHOWN_AT = 0.7  # of the episode, which is late afternoon
 
 def draw(family: str) -> dict[str, str]:
     """Returns the day's captions, by panel."""
-    (task,) = (task for task in expand(f"{CURRENT}/{family}") if "-lossy-" in task)
+    (task,) = (task for task in expand(family) if "-lossy-" in task)
     env = RecordingEnv(task, "validation", render_mode="rgb_array")
     run_episode(env, load_policy("planner", task), 0)
     Image.fromarray(env.frames[int(SHOWN_AT * len(env.frames))]).save(FOLDER / f"{family}.png")

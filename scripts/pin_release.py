@@ -30,6 +30,7 @@ from mgenvs.baselines.learning import checkpoint
 from mgenvs.cli.app import app
 from mgenvs.families.registry import STANDARD
 from mgenvs.leaderboards import attack, evaluate
+from mgenvs.scenarios.catalogue import expand
 from mgenvs.scenarios.suites import SUITES
 from mgenvs.scenarios.template import template
 
@@ -72,8 +73,9 @@ def stopped_at_the_first_checkpoint() -> Iterator[None]:
 
 def write_scenarios() -> None:
     for family in STANDARD:
-        command(f"new {family}-storm-v0 --out {family}.toml")
-        sparse = re.sub(rf"(?m)^({OPTIONAL_KEYS}) = .*\n", "", template(f"{family}-clean-v0"))
+        (storm,) = (task for task in expand(family) if "-storm-" in task)
+        command(f"new {storm} --out {family}.toml")
+        sparse = re.sub(rf"(?m)^({OPTIONAL_KEYS}) = .*\n", "", template(storm.replace("storm", "clean")))
         Path(f"{family}-sparse.toml").write_text(re.sub(r"(?m)(^|  )# .*\n", "\n", sparse))
     Path("morning.toml").write_text(MORNING)
     Path("no-format.toml").write_text(MORNING.removeprefix("format = 1\n"))

@@ -40,6 +40,7 @@ from mgenvs.scenarios.suites import (
     NEXT,
     SIEGES,
     SUITES,
+    families_of,
     family_of,
     group_name,
     groups_of,
@@ -248,9 +249,9 @@ def who_beats_whom() -> str:
 
     sentences = []
     for rival, column in verdict.RIVALS.items():
-        sides = {f: verdict.lead(best_learner(f).summary, column).side for f in STANDARD}
+        sides = {f: verdict.lead(best_learner(f).summary, column).side for f in families_of(CURRENT)}
         parts = [
-            f"{verb} {rival} on {listed([f for f in STANDARD if sides[f] == side])}"
+            f"{verb} {rival} on {listed([f for f in sides if sides[f] == side])}"
             for side, verb in verdict.VERBS.items()
             if side in sides.values()
         ]
@@ -261,7 +262,7 @@ def who_beats_whom() -> str:
 
 def open_problems() -> str:
     rows = []
-    for family in STANDARD:
+    for family in families_of(CURRENT):
         row = best_learner(family)
         (siege,) = (task for task in SIEGES if family_of(task) == family)
         worst = {name: r.worst for name, r in board().built_in(siege).items() if r.worst}
@@ -276,7 +277,7 @@ def open_problems() -> str:
 
 def papers() -> str:
     rows = []
-    for family in STANDARD:
+    for family in (name for name in STANDARD if family_named(name).paper):
         holds = re.findall(r"\| (yes|no) \|$", measured(f"findings-{family}"), re.M)
         count = f"[{holds.count('yes')} of {len(holds)}]({family}.md#the-papers-findings)"
         rows.append([f"`{family}`", family_named(family).paper, count])

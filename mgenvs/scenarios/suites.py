@@ -38,9 +38,17 @@ def groups_of(suite: str) -> dict[str, list[str]]:
     return groups
 
 
+def families_of(suite: str) -> list[str]:
+    return list(dict.fromkeys(map(family_of, SUITES[suite])))
+
+
 def short_names() -> dict[str, str]:
-    """`all` and each family's name, with the group of the current suite that it stands for."""
-    return {name.partition("/")[2] or OVERALL: name for name in groups_of(CURRENT)}
+    """`all` and each family's name, with its group in the current suite, or else in the next."""
+    current, coming = (
+        {name.partition("/")[2] or OVERALL: name for name in groups_of(suite)}
+        for suite in (CURRENT, NEXT)
+    )
+    return current | {short: name for short, name in coming.items() if short not in current}
 
 
 def targets() -> dict[str, list[str]]:
