@@ -21,7 +21,7 @@ from mgenvs.leaderboards.entries.fresh import FreshEpisodes, Sample, official_ga
 from mgenvs.scenarios.catalogue import SPLIT, expand, official_seeds
 from mgenvs.scenarios.suites import NEXT, groups_of
 
-POLICIES = "planner", "silent", "ppo-talk"  # those that the board has; of a learner, its first run
+POLICIES = "planner", "ppo-talk"  # where the board has them; of a learner, its first run
 SPARE_SETS, TRIES, SURE = 1, 50, 0.9
 
 

@@ -17,7 +17,7 @@ from mgenvs.scenarios.catalogue import Task, variant
 from mgenvs.version import __version__
 
 
-class _EachOptionOnce(TyperCommand):
+class EachOptionOnce(TyperCommand):
     """Of an option that is given twice, the parser would silently keep the last."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
@@ -34,7 +34,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-command = partial(app.command, cls=_EachOptionOnce)
+command = partial(app.command, cls=EachOptionOnce)
 
 POLICY_HELP = "A built-in name, a .onnx file, a folder of runs, module:factory or file.py:factory."
 STEPS_HELP = "Agent-steps of training, rounded up to whole rollouts."

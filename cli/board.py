@@ -44,6 +44,7 @@ def submit(
     training_seed: Annotated[
         list[int] | None, Option(min=0, help="Likewise its seed. Repeat it for each run.")
     ] = None,
+    teacher: Annotated[str | None, Option(help="Likewise the policy that it imitated.")] = None,
     policy: Annotated[
         list[Path] | None, Option(help="A policy's or an attacker's file, if it has moved.")
     ] = None,
@@ -69,6 +70,7 @@ def submit(
         about={"author": author, "link": link, "description": description},
         training_steps=training_steps,
         training_seeds=training_seed or (),
+        teacher=teacher,
         moved=policy or (),
         include=include or (),
         overwrite=overwrite,

@@ -156,7 +156,7 @@ def check(
 
 
 run = command()(episode.run)
-train = command()(training.train)
+train = command(cls=training.ListingSettings)(training.train)
 command()(training.record)
 command()(attack.attack)
 evaluate = command()(scoring.evaluate)

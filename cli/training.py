@@ -10,6 +10,7 @@ from mgenvs.cli.app import (
     POLICY_HELP,
     STEPS_HELP,
     Cluster,
+    EachOptionOnce,
     Resume,
     Settings,
     Split,
@@ -26,13 +27,38 @@ from mgenvs.core.dotted import read_settings
 from mgenvs.scenarios.catalogue import TIMEOUT_S, USUAL_EPISODES, expand
 
 
+class ListingSettings(EachOptionOnce):
+    def format_epilog(self, ctx: Any, formatter: Any) -> None:
+        from mgenvs.baselines.learning.settings import described
+
+        with formatter.section("Settings, for --hp"):
+            formatter.write_dl(
+                [(key, f"{meaning}. For {algos}.") for key, meaning, algos in described()]
+            )
+
+
 def train(
     task: Target,
     out: Annotated[Path, Option(help="Folder for policy.onnx and the learning curve.")],
     algo: Annotated[
-        str, Option(help="ppo, mappo, sac, ppo-talk, ppo-hardened, ppo-gru or ppo-plain.")
-    ] = "ppo",
+        str | None,
+        Option(
+            help="ppo, mappo, sac, ppo-talk, ppo-hardened, ppo-gru, ppo-plain or dagger. "
+            "By default ppo; with --teacher dagger, and with --init ppo-talk."
+        ),
+    ] = None,
     steps: Annotated[int | None, Option(help=f"{STEPS_HELP} Each family has a default.")] = None,
+    hp: Annotated[
+        list[str] | None,
+        Option(metavar="KEY=VALUE", help="Change a setting of the algorithm. May be repeated."),
+    ] = None,
+    teacher: Annotated[
+        str | None, Option(metavar="POLICY", help="What dagger imitates. By default planner.")
+    ] = None,
+    init: Annotated[
+        str | None, Option(metavar="RUN", help="Go on from this run's network, or these runs'.")
+    ] = None,
+    device: Annotated[str, Option(help="Where torch computes, such as cuda.")] = "cpu",
     seed: Annotated[int, Option(help="Seeds the network and the training episodes.")] = 0,
     messages: Annotated[bool, Option(help="Show the network its neighbours' messages.")] = True,
     episodes: Annotated[
@@ -49,7 +75,9 @@ def train(
     per_task: Annotated[
         bool, Option("--per-task", help="Train each task apart, not a family's tasks together.")
     ] = False,
-    workers: Annotated[int, Option(help="Processes that share the runs.")] = 1,
+    workers: Annotated[
+        int, Option(help="Processes that share the runs, or one run's teacher.")
+    ] = 1,
     cluster: Cluster = None,
     settings: Settings = None,
 ) -> None:
@@ -64,6 +92,10 @@ def train(
     given: dict[str, Any] = {
         "algo": algo,
         "steps": steps,
+        "settings": read_settings(hp or ()),
+        "teacher": teacher,
+        "init": init,
+        "device": device,
         "seed": seed,
         "messages": messages,
         "episodes": episodes,

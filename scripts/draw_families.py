@@ -19,7 +19,8 @@ from mgenvs.scenarios.catalogue import expand
 from mgenvs.wrappers import RecordingEnv
 
 FOLDER = Path(__file__).parents[1] / "docs" / "pictures"
-SHOWN_AT = 0.7  # of the episode, which is late afternoon
+SHOWN_AT = {"feeder": 0.56}  # of the episode, when its voltages are low
+LATE_AFTERNOON = 0.7
 
 
 def draw(family: str) -> dict[str, str]:
@@ -27,7 +28,9 @@ def draw(family: str) -> dict[str, str]:
     (task,) = (task for task in expand(family) if "-lossy-" in task)
     env = RecordingEnv(task, "validation", render_mode="rgb_array")
     run_episode(env, load_policy("planner", task), 0)
-    Image.fromarray(env.frames[int(SHOWN_AT * len(env.frames))]).save(FOLDER / f"{family}.png")
+    Image.fromarray(env.frames[int(SHOWN_AT.get(family, LATE_AFTERNOON) * len(env.frames))]).save(
+        FOLDER / f"{family}.png"
+    )
     panels, hours = env.plant.overview(env.trace()), env.plant.scenario.time.edges_minutes() / 60
     day = plots.png(plots.day_figure({"planner": panels}, hours))
     (FOLDER / f"{family}-day.png").write_bytes(day)

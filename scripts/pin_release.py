@@ -75,7 +75,9 @@ def write_scenarios() -> None:
     for family in STANDARD:
         (storm,) = (task for task in expand(family) if "-storm-" in task)
         command(f"new {storm} --out {family}.toml")
-        sparse = re.sub(rf"(?m)^({OPTIONAL_KEYS}) = .*\n", "", template(storm.replace("storm", "clean")))
+        sparse = re.sub(
+            rf"(?m)^({OPTIONAL_KEYS}) = .*\n", "", template(storm.replace("storm", "clean"))
+        )
         Path(f"{family}-sparse.toml").write_text(re.sub(r"(?m)(^|  )# .*\n", "\n", sparse))
     Path("morning.toml").write_text(MORNING)
     Path("no-format.toml").write_text(MORNING.removeprefix("format = 1\n"))

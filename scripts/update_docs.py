@@ -4,8 +4,8 @@
 
 A table stands between `<!-- KIND FAMILY -->` and `<!-- end -->`. KIND is `observations`, `actions`,
 `state`, `scores`, `leads`, `trained`, `choices`, `attacks`, `claims`, `day`, `commands`,
-`splits` or `measured`. Scores take a suite or its family, as in `suite-1/p2p`, and `measured` a
-table that a benchmark has kept. A test fails while any is out of date.
+`settings`, `splits` or `measured`. Scores take a suite or its family, as in `suite-1/p2p`, and
+`measured` a table that a benchmark has kept. A test fails while any is out of date.
 """
 
 import functools
@@ -20,7 +20,7 @@ import command_pages
 import numpy as np
 
 import mgenvs
-from mgenvs.baselines.learning.settings import HARDENED, TEAM_ALGORITHMS
+from mgenvs.baselines.learning.settings import HARDENED, TEAM_ALGORITHMS, described
 from mgenvs.baselines.loading.built_in import PLANNER, REFERENCE
 from mgenvs.baselines.loading.trained import METHODS
 from mgenvs.core.features import COLUMNS
@@ -249,7 +249,9 @@ def who_beats_whom() -> str:
 
     sentences = []
     for rival, column in verdict.RIVALS.items():
-        sides = {f: verdict.lead(best_learner(f).summary, column).side for f in families_of(CURRENT)}
+        sides = {
+            f: verdict.lead(best_learner(f).summary, column).side for f in families_of(CURRENT)
+        }
         parts = [
             f"{verb} {rival} on {listed([f for f in sides if sides[f] == side])}"
             for side, verb in verdict.VERBS.items()
@@ -266,7 +268,7 @@ def open_problems() -> str:
         row = best_learner(family)
         (siege,) = (task for task in SIEGES if family_of(task) == family)
         worst = {name: r.worst for name, r in board().built_in(siege).items() if r.worst}
-        hardest = max(worst.keys() & METHODS.keys(), key=lambda name: worst[name]["score"])
+        hardest = max(worst.keys() & set(METHODS), key=lambda name: worst[name]["score"])
         kept = f"`{hardest}`: {SCORE.cell(worst[hardest])}"
         silent = f"{worst['silent']['score']:z.1f}"
         leads = cells(row.summary, (DIFFERENCE, TO_PLANNER))
@@ -298,6 +300,11 @@ def day_captions(family: str) -> str:
     )
 
 
+def settings() -> str:
+    rows = [[f"`{key}`", meaning, algos.replace("*", r"\*")] for key, meaning, algos in described()]
+    return markdown_table(["Key", "Meaning", "For"], rows)
+
+
 def splits() -> str:
     rows = []
     for split in reversed(SPLITS):
@@ -317,6 +324,8 @@ def table(kind: str, family: str) -> str:
         return day_captions(family)
     if kind == "commands":
         return command_pages.reference()
+    if kind == "settings":
+        return settings()
     if kind == "splits":
         return splits()
     if kind == "scores":

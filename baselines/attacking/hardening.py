@@ -46,13 +46,13 @@ class HardenedPpo(TeamPpo):
         )
         self.trained.add_module("attacker", self._attacker)
         self.trained.add_module("earlier", self._earlier)
-        self._variation = Variation(self.env.batch.plant)
+        self._variation = Variation(self.batch.plant)
         self._trial = BatchEnv(recipe.scenario, TRIAL_EPISODES)
         self._scripts = list(recipe.scenario.comms.siege.attackers or [Script()])
         self._found: list[Script] = []  # the best of each turn
         self._seats = np.tile(np.resize(SEATS, recipe.episodes), self.settings.twins)
 
-    def learn(self, start: int, end: int, advance: Callable[[int], None]) -> None:
+    def learn(self, start: int, end: int, advance: Callable[[int], None]) -> list[float]:
         random = np.random.default_rng([self.recipe.seed, 2, start])
         if not self._found:
             self._attackers_turn(end - start, random)
@@ -63,12 +63,11 @@ class HardenedPpo(TeamPpo):
             _drawn(kind, SCRIPTS, random) for kind in (self._scripts, self._found)
         )
         varied = [self._varied(script, random) for script in stated[::2] + discovered[::2]]
-        assert self.env.batch.plant.seat is not None
-        self.env.batch.plant.seat.take_turns(
-            stated + discovered + self._found[-1:] * SCRIPTS + varied
-        )
-        super().learn(start, end, advance)
+        assert self.batch.plant.seat is not None
+        self.batch.plant.seat.take_turns(stated + discovered + self._found[-1:] * SCRIPTS + varied)
+        costs = super().learn(start, end, advance)
         self._attackers_turn(end - start, random)
+        return costs
 
     def validate(self, batch: BatchEnv) -> float:
         """Under the worst of the task's own attackers and the two that have just learned."""
@@ -93,7 +92,7 @@ class HardenedPpo(TeamPpo):
         if attacker.updates:
             imitations = IMITATIONS // 3 * (harm(best) > harm(attacker.network.player(1.0)))
         attacker.batch.set_attacker(best)
-        steps = attacker.batch.num_envs * self.rows[1] * self.recipe.scenario.time.steps
+        steps = attacker.batch.num_envs * len(self.batch.agents) * self.recipe.scenario.time.steps
         allowed = min(ATTACKER_SHARE * team_steps, MOST_ATTACKER_STEPS)
         updates = imitations + max(round(allowed / steps), 1)
         for number, seed in enumerate(random.integers(2**32, size=updates)):
@@ -101,8 +100,8 @@ class HardenedPpo(TeamPpo):
 
     @torch.no_grad()
     def before_rounds(self) -> None:
-        batch = self.env.batch
-        views = batch.attacker_view(self.env.observations)
+        batch = self.batch
+        views = batch.attacker_view(self.twins.observations)
         moves = np.zeros((len(views), self._attacker.network.move_size))
         for name, turn in (("newest", self._turn), ("earlier", self._rival)):
             if (theirs := self._seats == name).any():

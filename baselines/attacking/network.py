@@ -13,7 +13,7 @@ from torch import Tensor, nn
 
 from mgenvs.baselines.attacking.variation import CUTS
 from mgenvs.baselines.learning.export import export_module
-from mgenvs.baselines.learning.networks import LEAST_SPREAD, LIMIT
+from mgenvs.baselines.learning.scaling import LEAST_SPREAD, LIMIT
 from mgenvs.baselines.learning.team_network import network
 from mgenvs.baselines.loading.attackers import FORMAT, FORMAT_KEY
 from mgenvs.comms.siege.cuts import sparse_cuts

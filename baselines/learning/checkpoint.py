@@ -78,10 +78,10 @@ def load_checkpoint(folder: Path, config: dict[str, Any]) -> Checkpoint | None:
         curve = [Point(*point) for point in head["curve"]]
         _require_finite([value for point in curve for value in point if value is not None])
         checkpoint = Checkpoint(dict(head["config"]), curve, arrays)
-    if checkpoint.config.get("steps_per_decision", 1) != 1 or checkpoint.config.get("controls"):
+    if is_of_a_former_learner(checkpoint.config):
         raise InputError(
-            f"{folder} holds an unfinished run that steers droop loops, which mgenvs 0.2.0 can "
-            f"finish. To train anew without them, choose another folder or use --overwrite."
+            f"{folder} holds an unfinished run of a learner that is gone. mgenvs 0.2.0 can "
+            f"finish it. To train anew, choose another folder or use --overwrite."
         )
     if other := differences(checkpoint.config, config):
         was = ", ".join(f"{key} {checkpoint.config.get(key)!r}" for key in other[:4])
@@ -92,6 +92,12 @@ def load_checkpoint(folder: Path, config: dict[str, Any]) -> Checkpoint | None:
     if head.get("versions") != versions():
         warn(f"{path} was made with other versions of the code, so this run cannot be repeated.")
     return checkpoint
+
+
+def is_of_a_former_learner(config: Mapping[str, Any]) -> bool:
+    """One that steered droop loops, or had a structure or a list of features for its family."""
+    has_loops = config.get("steps_per_decision", 1) != 1 or config.get("controls")
+    return bool(has_loops or config.get("sees") or "hops" in config)
 
 
 def damaged(folder: Path, error: Exception, name: str = FILE_NAME) -> InputError:

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from torch import nn
 
 from mgenvs.baselines.learning.recipe import Recipe
-from mgenvs.baselines.learning.twins import TwinEnv
 from mgenvs.core.compiled import Observations
 from mgenvs.envs.batch import BatchEnv
 from mgenvs.envs.rollout import episode_costs
@@ -21,17 +20,18 @@ Arrays = Mapping[str, NDArray[Any]]
 
 
 class Learner(abc.ABC):
-    env: TwinEnv
+    recipe: Recipe
+    batch: BatchEnv  # that it trains on
     trained: nn.Module  # all that has weights
     actor: nn.Module
-    kept: nn.Module  # the actor as it was when it was last told to `keep`
+    kept: nn.Module  # the actor as it was when it was last told to `keep`, on the CPU
 
     @abc.abstractmethod
-    def __init__(self, recipe: Recipe) -> None: ...
+    def learn(self, start: int, end: int, advance: Callable[[int], None]) -> list[float]:
+        """From one count of agent-steps to another. Returns the costs of the episodes that ended.
 
-    @abc.abstractmethod
-    def learn(self, start: int, end: int, advance: Callable[[int], None]) -> None:
-        """From one count of agent-steps to another. What came before matters only in `arrays`."""
+        What came before matters only in `arrays`.
+        """
 
     @abc.abstractmethod
     def player(self, batch: BatchEnv) -> Callable[[Observations], Observations]:
@@ -43,7 +43,7 @@ class Learner(abc.ABC):
 
     def validate(self, batch: BatchEnv) -> float:
         """The actor's mean cost in each task's first episodes, which chooses the checkpoint."""
-        seeds = np.arange(batch.num_envs) % self.env.recipe.validation_episodes
+        seeds = np.arange(batch.num_envs) % self.recipe.validation_episodes
         return float(episode_costs(batch, self.player, seeds).mean())
 
     def keep(self) -> None:
@@ -56,7 +56,7 @@ class Learner(abc.ABC):
         for number, optimiser in enumerate(self._optimisers()):
             for place, state in optimiser.state_dict()["state"].items():
                 tensors |= {f"optimiser{number}/{place}/{k}": value for k, value in state.items()}
-        return {name: tensor.numpy() for name, tensor in tensors.items()}
+        return {name: tensor.cpu().numpy() for name, tensor in tensors.items()}
 
     def restore(self, arrays: Arrays) -> None:
         def under(prefix: str) -> dict[str, torch.Tensor]:
@@ -67,8 +67,9 @@ class Learner(abc.ABC):
         self.kept.load_state_dict(under("kept/"))
         for number, optimiser in enumerate(self._optimisers()):
             saved = optimiser.state_dict()
-            places = saved["param_groups"][0]["params"]
-            saved["state"] = {place: under(f"optimiser{number}/{place}/") for place in places}
+            places = [place for group in saved["param_groups"] for place in group["params"]]
+            states = {place: under(f"optimiser{number}/{place}/") for place in places}
+            saved["state"] = {place: state for place, state in states.items() if state}
             optimiser.load_state_dict(saved)
 
     @abc.abstractmethod

@@ -24,7 +24,7 @@ from mgenvs.baselines.loading.trained import FILE_NAME
 from mgenvs.baselines.loading.units import saved_tables
 from mgenvs.envs.batch import BatchEnv
 from mgenvs.errors import InputError, warn
-from mgenvs.jobs.runner import progress_bar
+from mgenvs.jobs.runner import Runner, progress_bar
 
 WRITE_EVERY_S = 60  # the exporter takes a second or two
 
@@ -35,21 +35,21 @@ def run_training(
     kept: Checkpoint | None,
     anchors: Sequence[Anchor],
     logs: Sequence[Log],
-    show_progress: bool,
+    runner: Runner,
 ) -> None:
     """Without `anchors`, the curve has costs and no scores. Several tasks' episodes are pooled."""
     ends = recipe.checkpoints()
     with one_thread():
-        learner = make_learner(recipe)
+        learner = make_learner(recipe, runner)
         episodes = recipe.validation_episodes * len(recipe.scenarios)
-        validation = BatchEnv(recipe.scenarios, episodes, "validation")
+        validation = BatchEnv(recipe.scenarios, episodes, "validation", threads=recipe.threads)
         curve = [_scored(p, anchors) for p in _resume(learner, kept, folder, ends)] if kept else []
         written_s = time.monotonic()
-        with progress_bar(recipe.title, ends[-1], show_progress) as advance:
+        with progress_bar(recipe.title, ends[-1], runner.show_progress) as advance:
             advance(curve[-1].agent_steps if curve else 0)
             for start, end in list(itertools.pairwise([0, *ends]))[len(curve) :]:
-                learner.learn(start, end, advance)
-                trained = float(np.mean(learner.env.costs)) if learner.env.costs else None
+                costs = learner.learn(start, end, advance)
+                trained = float(np.mean(costs)) if costs else None
                 cost = learner.validate(validation)
                 curve.append(_scored(Point(end, trained, cost, None, None), anchors))
                 if best(curve) is curve[-1]:
@@ -91,7 +91,7 @@ def _resume(learner: Learner, kept: Checkpoint, folder: Path, ends: list[int]) -
 
 def _write(folder: Path, learner: Learner, recipe: Recipe, curve: Sequence[Point]) -> None:
     """The best network so far, and the curve that led to it."""
-    batch = learner.env.batch
+    batch = learner.batch
     metadata = saved_tables(batch.observation_table, batch.action_table) | {
         onnx_policy.FAMILY_KEY: recipe.scenario.family,
         onnx_policy.TRAINING_KEY: json.dumps(recipe.config()),

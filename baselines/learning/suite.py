@@ -1,6 +1,7 @@
 """Training several runs for every family of a suite, here or on workers."""
 
 import contextlib
+import itertools
 import os
 import sys
 import tempfile
@@ -14,7 +15,13 @@ from mgenvs.baselines.cache import cache_folder, digest, versions
 from mgenvs.baselines.learning import checkpoint
 from mgenvs.baselines.learning.recipe import Recipe
 from mgenvs.baselines.learning.run_files import RESULTS, check_run_folder, remove_run, run_output
-from mgenvs.baselines.learning.training import is_finished, make_recipe, train, validation_anchors
+from mgenvs.baselines.learning.training import (
+    check_sources,
+    follow,
+    is_finished,
+    make_recipe,
+    validation_anchors,
+)
 from mgenvs.baselines.loading.run_folders import run_folder, seed_folders
 from mgenvs.baselines.loading.trained import FILE_NAME, SEEDS
 from mgenvs.envs.mixture import check_mixable
@@ -42,8 +49,12 @@ def train_suite(
     per_task: bool = False,
     workers: int = 1,
     cluster: str | None = None,
-    algo: str = "ppo",
+    algo: str | None = None,
     steps: int | None = None,
+    settings: Mapping[str, float] | None = None,
+    teacher: object = None,
+    init: str | os.PathLike[str] | None = None,
+    device: str = "cpu",
     messages: bool = True,
     episodes: int = USUAL_EPISODES,
     score: bool = True,
@@ -63,10 +74,14 @@ def train_suite(
         seeds: How many runs each gets.
         seed: That of the first.
         per_task: Whether each task gets runs of its own.
-        workers: How many local processes share the work.
+        workers: How many local processes share the runs, or a single run's teacher.
         cluster: The address of a Dask scheduler, in place of those.
         algo: As in `train`.
         steps: As in `train`.
+        settings: As in `train`.
+        teacher: As in `train`.
+        init: As in `train`. It may be the folder that this function wrote.
+        device: As in `train`.
         messages: As in `train`.
         episodes: As in `train`.
         score: As in `train`.
@@ -90,7 +105,16 @@ def train_suite(
     folders = {
         name: {
             run_folder(out, name, number): make_recipe(
-                variants(tasks, overrides), algo, steps, number, messages, episodes
+                variants(tasks, overrides),
+                algo,
+                steps,
+                number,
+                messages,
+                episodes,
+                settings=settings,
+                teacher=teacher,
+                init=init,
+                device=device,
             )
             for number in range(first, first + count)
         }
@@ -101,7 +125,12 @@ def train_suite(
     }
     with needs_extra("train", "Training"):
         import mgenvs.baselines.learning.run  # noqa: F401
+        from mgenvs.baselines.learning.learners import check_device
+    if cluster is None:
+        check_device(device)
     stale = _stale_runs(out, runs, overwrite)
+    for folder, recipe in itertools.product([*runs, *stale], runs.values()):
+        check_sources(recipe, folder)
     left = {f: recipe for f, recipe in runs.items() if overwrite or not is_finished(recipe, f)}
     for folder in left:  # which tells `evaluate` of a run that has not begun
         check_run_folder(folder)
@@ -122,12 +151,13 @@ def train_suite(
             remove_run(folder)
             with contextlib.suppress(OSError):  # it holds more
                 folder.rmdir()
-        options = {"steps": steps, "score": score, "wandb": wandb}
-        jobs = [
-            Job(f"{r.title}, seed {r.seed}", partial(_run, r, folder, Path(mark.name), options))
-            for folder, r in left.items()
-        ]
-        runner.run(f"runs of {algo}", jobs, keep)
+        folder, recipe = next(iter((left or runs).items()))
+        if len(left) == 1 and recipe.teacher is not None:
+            follow(recipe, folder, runner, score, wandb)
+        else:
+            run = partial(_run, mark=Path(mark.name), score=score, wandb=wandb)
+            jobs = [Job(f"{r.title}, seed {r.seed}", partial(run, r, f)) for f, r in left.items()]
+            runner.run(f"runs of {recipe.algo}", jobs, keep)
     return {
         task_name(task): [folder / FILE_NAME for folder in folders[name]]
         for name, tasks in groups.items()
@@ -187,21 +217,13 @@ def _mark_in(folder: Path) -> Any:
     return tempfile.NamedTemporaryFile(dir=folder, prefix=".", suffix=".partial")
 
 
-def _run(recipe: Recipe, folder: Path, mark: Path, options: dict[str, Any]) -> dict[str, bytes]:
+def _run(recipe: Recipe, folder: Path, mark: Path, score: bool, wandb: bool) -> dict[str, bytes]:
     """A worker that does not share the folder trains in its cache, and returns the files."""
     is_shared = mark.exists()
     workplace = (
         folder if is_shared else cache_folder("runs") / digest([mark.parent, recipe.config()])
     )
-    train(
-        recipe.scenarios,
-        workplace,
-        algo=recipe.algo,
-        seed=recipe.seed,
-        messages=recipe.messages,
-        episodes=recipe.validation_episodes,
-        **options,
-    )
+    follow(recipe, workplace, Runner(), score, wandb)
     if is_shared:
         return {}
     files = {name: (workplace / name).read_bytes() for name in RESULTS}

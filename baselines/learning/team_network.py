@@ -1,33 +1,40 @@
-"""The network that may talk and remember. All rows are shaped [env, agent, ...]."""
+"""The one network of our own learners, for every family. Rows are shaped [env, agent, ...].
+
+In each stage of talk an agent makes a few values of all that it knows, the team averages them, and
+the result joins what it knows. An average keeps its sum whatever is lost, so it can carry a total.
+"""
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
-from mgenvs.baselines.learning.networks import LIMIT, RAW_FACTOR, Standardise
-from mgenvs.baselines.learning.settings import TeamSettings
+from mgenvs.baselines.learning.settings import NetworkSettings
+from mgenvs.core.compiled import Floats, Observations
 from mgenvs.envs.batch import BatchEnv
-from mgenvs.wrappers.torch_channel import Talk
+from mgenvs.wrappers.torch_channel import Agreed, Rule, Talk, TorchChannel
 
-# Adam moves each weight by about the same amount. A share is one weight that has far to go.
-SHARE_SPEED = 6.0
-CRITIC_WIDTH = 64  # of a `TeamCritic`
-FINEST = 0.025  # of a relayed feature's scale: from there up it is also given as a logarithm
+CRITIC_WIDTH = 64
+LEAST_SPREAD, LIMIT = 0.01, 5.0
+# Adam moves all weights alike, so at full strength a linear map of many inputs would shake most.
+DIRECT = 0.1
+FINEST = 0.25  # of a spread: from there up, an input's second form is its logarithm
 
 
-def network(sizes: Sequence[int], last_gain: float) -> nn.Sequential:
-    """Linear layers from each size to the next, with ReLUs between them."""
+def network(
+    sizes: Sequence[int], last_gain: float, activation: type[nn.Module] = nn.ReLU
+) -> nn.Sequential:
+    """Linear layers from each size to the next."""
     layers: list[nn.Module] = []
     for number, pair in enumerate(itertools.pairwise(sizes), 2):
         linear = nn.Linear(*pair)
         nn.init.orthogonal_(linear.weight, last_gain if number == len(sizes) else math.sqrt(2))
         nn.init.zeros_(linear.bias)
-        layers += [linear, nn.ReLU()]
+        layers += [linear, activation()]
     return nn.Sequential(*layers[:-1])
 
 
@@ -42,48 +49,74 @@ def averaging_step(neighbours: NDArray[np.int64]) -> float:
     return float(f"{1.75 / max(np.linalg.eigvalsh(laplacian)[-1], 2.0):.2g}")
 
 
-class TeamActor(nn.Module):
-    """An agent's step is `recall`, `draft` and `balance`. `forward` joins them, and is saved.
+class Inputs(nn.Module):
+    """Each entry twice, once clipped and once compressed, at a spread of about 1."""
 
-    Its memory holds the GRU's state, and then its last action if it balances.
+    shift: Tensor
+    factor: Tensor
+
+    def __init__(self, size: int) -> None:
+        super().__init__()
+        self.size = 2 * size
+        self.register_buffer("shift", torch.zeros(size))
+        self.register_buffer("factor", torch.zeros(size))
+
+    def fit(self, mean: Floats, spread: Floats, allowed: NDArray[np.bool_]) -> None:
+        """An entry near zero keeps its zero, so that sums keep their sense."""
+        self.shift.copy_(torch.from_numpy(mean * (abs(mean) > spread)))
+        self.factor.copy_(torch.from_numpy((allowed & (spread > 1e-4)) / (spread + LEAST_SPREAD)))
+
+    def forward(self, observation: Tensor) -> Tensor:
+        scaled = (observation - self.shift) * self.factor
+        compressed = scaled.sign() * (scaled.abs() / FINEST).log1p() / 2
+        return torch.cat([scaled.clamp(-LIMIT, LIMIT), compressed], -1)
+
+
+class _Block(nn.Module):
+    """Two hidden layers, beside a linear map. One product serves the first layer and that map.
+
+    What was heard has a product of its own, so that no gradient is worked out for the inputs.
     """
 
-    metered: Tensor
-
-    def __init__(self, inputs: Standardise, settings: TeamSettings, batch: BatchEnv) -> None:
+    def __init__(self, known: int, heard: int, width: int, outputs: int, gain: float) -> None:
         super().__init__()
-        width, slots, actions = settings.width, batch.neighbours.shape[1], batch.action_table.size
-        self.inputs, self.settings = inputs, settings
-        self.step_size = averaging_step(batch.neighbours)
-        self.relayed = [len(group.split("/")) for group in (settings.relayed or "").split()]
-        self.values = values = max(settings.values, actions) + sum(self.relayed)
-        self.agents = len(batch.agents)
-        self.memory_sizes = [settings.memory, actions * bool(settings.balance_rounds)]
-        if settings.memory:
-            self.gru = nn.GRUCell(inputs.size, settings.memory)
-        heard = [slots * (values + 2)] * settings.hops
-        said, learned = [values] * settings.hops, values - sum(self.relayed)
-        if settings.average_rounds:
-            heard.append(learned + slots + 2 * len(self.relayed))
-            said.append(learned)
-        *before, in_all = itertools.accumulate(heard, initial=inputs.size + settings.memory)
+        self.sizes = [width, outputs]
+        self.known = nn.Linear(known, width + outputs)
+        self.heard = nn.Linear(heard, width + outputs, bias=False) if heard else None
+        for first in filter(None, (self.known, self.heard)):
+            nn.init.normal_(first.weight, std=(known + heard) ** -0.5)
+            first.weight.data[width:] *= gain / 2 / DIRECT
+        self.known.bias.data[width:] = 0
+        self.rest = nn.Sequential(nn.SiLU(), *network([width, width, outputs], gain, nn.SiLU))
+
+    def forward(self, known: Tensor, heard: list[Tensor]) -> Tensor:
+        first = self.known(known.flatten(0, 1))
+        if self.heard is not None:
+            first = first + self.heard(torch.cat(heard, -1).flatten(0, 1))
+        hidden, direct = first.split(self.sizes, -1)
+        return (self.rest(hidden) + DIRECT * direct).unflatten(0, known.shape[:2])  # type: ignore[no-any-return]
+
+
+class TeamActor(nn.Module):
+    """An agent's step is `inputs`, `recall` and `decide`. `forward` joins them, and is saved."""
+
+    def __init__(self, settings: NetworkSettings, batch: BatchEnv, memory: int = 0) -> None:
+        super().__init__()
+        self.settings, self.memory, self.agents = settings, memory, len(batch.agents)
+        self.inputs = Inputs(batch.observation_table.size)
+        self.step_size, width = averaging_step(batch.neighbours), settings.width
+        if memory:
+            self.gru = nn.GRUCell(self.inputs.size, memory)
+        known, heard = self.inputs.size + memory, settings.values + batch.neighbours.shape[1]
         self.say = nn.ModuleList(
-            network([size, width, out], 1.0) for size, out in zip(before, said, strict=True)
+            _Block(known, stage * heard, width, settings.values, 0.5)
+            for stage in range(settings.stages)
         )
-        self.decide = network([in_all, width, width, actions], 0.01)
-        if settings.balance_rounds:
-            self.shares = nn.Parameter(torch.zeros(2, actions))
-            self.register_buffer("metered", _meter(settings.metered, batch), persistent=False)
+        self.act = _Block(known, settings.stages * heard, width, batch.action_table.size, 0.01)
 
     def forward(self, observation: Tensor, memory: Tensor, talk: Talk) -> tuple[Tensor, Tensor]:
-        inputs = self.inputs(observation.flatten(0, 1)).unflatten(0, observation.shape[:2])
-        state, last_action = memory.split(self.memory_sizes, -1)
-        known, state = self.recall(inputs[None], state)
-        action = self.balance(
-            self.draft(known, talk), self.previous_action(observation, last_action), talk
-        )
-        kept = [part for part, size in zip((state, action), self.memory_sizes, strict=True) if size]
-        return action.clamp(-1.0, 1.0), torch.cat(kept or [memory], -1)
+        known, memory = self.recall(self.inputs(observation)[None], memory)
+        return self.decide(known, talk).clamp(-1.0, 1.0), memory
 
     def recall(
         self, inputs: Tensor, state: Tensor, not_done: Tensor | None = None
@@ -92,7 +125,7 @@ class TeamActor(nn.Module):
 
         `inputs` and `not_done` have an axis of steps first. The latter is 0 at an episode's start.
         """
-        if not self.settings.memory:
+        if not self.memory:
             return inputs.flatten(0, 1), state
         states = []
         for step, now in enumerate(inputs.unbind()):
@@ -101,59 +134,40 @@ class TeamActor(nn.Module):
             states.append(state)
         return torch.cat([inputs.flatten(0, 1), torch.cat(states)], -1), state
 
-    def draft(self, known: Tensor, talk: Talk) -> Tensor:
-        """Talk, and make a first version of the action. All that is heard joins what is known."""
-        for number, say in enumerate(self.say):
-            if number < self.settings.hops:
-                values, *flags = talk.exchange(say(known))
-                heard = [values.flatten(2), *flags]
-            else:
-                heard = self._average(say(known), known, talk)
-            known = torch.cat([known, *(part.to(known) for part in heard)], -1)
-        return self.decide(known)  # type: ignore[no-any-return]
+    def decide(self, known: Tensor, talk: Talk) -> Tensor:
+        """The action's mean, before it is clipped."""
+        heard: list[Tensor] = []
+        for say in self.say:
+            agreed = talk.consensus(
+                say(known, heard), self.settings.rounds, step_size=self.step_size
+            )
+            heard += [agreed.values * math.sqrt(self.agents), agreed.linked.to(known)]
+        return self.act(known, heard)  # type: ignore[no-any-return]
 
-    def _average(self, said: Tensor, known: Tensor, talk: Talk) -> list[Tensor]:
-        """The relayed features go with the learned values. They are the last of the inputs."""
-        rounds, end = self.settings.average_rounds, self.inputs.size
-        if not self.relayed:
-            return [*talk.consensus(said, rounds, step_size=self.step_size)]
-        message = torch.cat([said, known[..., end - sum(self.relayed) : end]], -1)
-        values, linked = talk.consensus(message, rounds, step_size=self.step_size)
-        learned, *parts = values.split([said.shape[-1], *self.relayed], -1)
-        estimates = [
-            part[..., :1] / part[..., 1:].clamp(min=1e-6)
-            if size == 2
-            else part * (self.agents / RAW_FACTOR)
-            for part, size in zip(parts, self.relayed, strict=True)
-        ]
-        relayed = torch.cat(estimates, -1).detach().clamp(-LIMIT, LIMIT)
-        return [
-            learned,
-            linked,
-            relayed / 2,
-            relayed.sign() * (1 + relayed.abs() / FINEST).log() / 2,
-        ]
+    def player(self, batch: BatchEnv) -> Callable[[Observations], Observations]:
+        """For the episodes that the batch has just begun."""
+        device = self.inputs.shift.device
+        memory = torch.zeros(batch.num_envs, self.agents, self.memory, device=device)
 
-    def previous_action(self, observation: Tensor, last_action: Tensor) -> Tensor:
-        """The last action, or for a metered entry, what the plant made of it."""
-        if not self.settings.metered:
-            return last_action
-        return torch.where(self.metered.any(0), observation @ self.metered, last_action)
+        @torch.no_grad()
+        def play(observations: Observations) -> Observations:
+            nonlocal memory
+            seen = torch.from_numpy(observations).to(device)
+            action, memory = self.forward(seen, memory, _Untraced(batch))
+            return action.cpu().numpy()
 
-    def balance(self, draft: Tensor, previous_action: Tensor, talk: Talk) -> Tensor:
-        """Take from each entry a learned share of how far the team's drafts are from a target.
+        return play
 
-        The target is another learned share of `previous_action`. Both start at 0. With both at 1,
-        an entry's sum over the team never changes, whatever is lost, since an average keeps the
-        sum. Learning that exactly, as a market needs, is beyond the layers above.
-        """
-        if not self.settings.balance_rounds:
-            return draft
-        taken, kept = SHARE_SPEED * self.shares
-        excess = taken * (draft - kept.clamp(-1.0, 1.0) * previous_action)
-        message = nn.functional.pad(excess, (0, self.values - excess.shape[-1]))
-        agreed = talk.consensus(message, self.settings.balance_rounds, step_size=self.step_size)
-        return draft - agreed.values[..., : draft.shape[-1]]
+
+class _Untraced(TorchChannel):
+    """Without an average's weights, which take most of its time."""
+
+    def consensus(
+        self, values: Tensor, rounds: int, rule: Rule = "average", step_size: float = 0.0
+    ) -> Agreed:
+        agreement = self._batch.consensus(values.cpu().numpy(), rounds, rule, step_size)
+        linked = torch.from_numpy(agreement.silent_rounds == 0).to(values.device)
+        return Agreed(torch.from_numpy(agreement.values).to(values), linked)
 
 
 class TeamCritic(nn.Module):
@@ -171,16 +185,5 @@ class TeamCritic(nn.Module):
 
     def forward(self, shown: Tensor) -> Tensor:
         state, differences = shown.split(self.sizes, -1)
-        value: Tensor = self.plain(shown) + (self.worth(state) * differences).sum(-1, keepdim=True)
+        value: Tensor = self.plain(shown)[..., 0] + (self.worth(state) * differences).sum(-1)
         return value
-
-
-def _meter(pair: str, batch: BatchEnv) -> Tensor:
-    """The matrix that takes an observation to the metered entry, as a share of its range."""
-    observations, actions = batch.observation_table, batch.action_table
-    matrix = torch.zeros(observations.size, actions.size)
-    if pair:
-        entry, _, name = pair.partition("=")
-        (feature,) = (feature for feature in observations if feature.name == name)
-        matrix[observations[name], actions[entry]] = feature.scale / (feature.high or 1.0)
-    return matrix

@@ -84,11 +84,17 @@ class OnnxFactory:
     digest: str
     path: Path
 
+    def config(self) -> dict[str, Any]:
+        """What it states of its training, if a finished run of `train` made it."""
+        return config if isinstance(config := _json(self.model, TRAINING_KEY), dict) else {}
+
     def training(self) -> tuple[int, int] | None:
-        """The agent-steps and the seed, if a finished run of `train` made it."""
-        match _json(self.model, TRAINING_KEY):
-            case {"steps_run": int(steps), "seed": int(seed)} if 0 <= steps | seed < 2**63:
-                return steps, seed
+        """The agent-steps, with those of a run that it went on from, and the seed."""
+        match {"init_steps": 0} | self.config():
+            case {"steps_run": int(steps), "init_steps": int(before), "seed": int(seed)} if (
+                0 <= steps | before | seed < 2**62
+            ):
+                return steps + before, seed
         return None
 
     def unfinished(self) -> str | None:

@@ -33,6 +33,7 @@ class Origin(TypedDict):
     keywords: NotRequired[dict[str, JsonValue]]  # of a `functools.partial`
     training_steps: NotRequired[Count]
     training_seed: NotRequired[Count]
+    teacher: NotRequired[Annotated[str, Field(max_length=80)]]  # the policy that it imitated
     unfinished: NotRequired[str]  # how far its training had come
 
 
@@ -51,6 +52,8 @@ def origin(policy: Policy, task: Task) -> Origin:
         source = {"kind": "built-in", "name": name, "revision": 1}
     if training := factory.training():
         source["training_steps"], source["training_seed"] = training
+    if isinstance(teacher := factory.config().get("teacher"), str):
+        source["teacher"] = teacher[:80]
     if progress := factory.unfinished():
         source["unfinished"] = progress
     return source

@@ -12,6 +12,7 @@ from mgenvs.families.common.scenario import Scenario
 from mgenvs.scenarios.catalogue import VARIANT_OF, registered_as
 
 RESUME = "repeat its command to resume it."
+_OF_ONE_RUN = "seed", "init_hash"
 
 
 def run_folder(root: Path, task: str, seed: int) -> Path:
@@ -53,7 +54,7 @@ def differences(one: Mapping[str, Any], other: Mapping[str, Any]) -> list[str]:
 def _require_one_method(runs: list[Path]) -> None:
     settings = [_training(run) or {"algo": "of another exporter"} for run in runs]
     for run, other in zip(runs[1:], settings[1:], strict=True):
-        for key in (key for key in differences(settings[0], other) if key != "seed"):
+        for key in (key for key in differences(settings[0], other) if key not in _OF_ONE_RUN):
             raise InputError(
                 f"{runs[0]} has {key} {settings[0][key]!r:.80}, and {run} has {other[key]!r:.80}, "
                 f"so they are not runs of one method. Move one away, or give each as a policy."

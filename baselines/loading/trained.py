@@ -3,54 +3,39 @@
 A released file never changes, since entries name it.
 """
 
-import re
 from pathlib import Path
+from typing import NamedTuple
 
 from mgenvs.baselines.loading.units import has_same_tables
 from mgenvs.errors import InputError
-from mgenvs.scenarios.catalogue import (
-    Task,
-    load_scenario,
-    registered_as,
-    standard_tasks,
-    tasks,
-)
-from mgenvs.scenarios.suites import CURRENT, FIRST, SIEGES
+from mgenvs.scenarios.catalogue import Task, load_scenario, registered_as
+from mgenvs.scenarios.suites import family_of
 
 FOLDER = Path(__file__).resolve().parents[1] / "agents"
 FILE_NAME = "policy.onnx"  # in the folder of a user's run
-SEEDS = range(3)
-# By name, the algorithm and whether it sees its neighbours' messages.
-METHODS = {
-    "ppo": ("ppo", True),
-    "ppo-no-messages": ("ppo", False),
-    "mappo": ("mappo", True),
-    "sac": ("sac", True),
-    "ppo-talk": ("ppo-talk", True),
-    "ppo-gru": ("ppo-gru", True),
-    "ppo-plain": ("ppo-plain", True),
-    "ppo-hardened": ("ppo-hardened", True),
+SEEDS, MOST_SEEDS = range(3), range(5)
+
+
+class Method(NamedTuple):
+    algo: str
+    init: str | None = None  # the method whose runs it goes on from
+    runs: int = len(SEEDS)
+
+
+# Those of version 2, on which one network serves all of a family's tasks.
+PLANNED = {
+    "ppo": Method("ppo"),
+    "mappo": Method("mappo"),
+    "ppo-talk": Method("ppo-talk"),
+    "dagger": Method("dagger"),
 }
-
-
-def planned_tasks(method: str) -> list[str]:
-    """Those whose shipped agents `train` makes. Most are for comparison with `ppo` and `ppo-talk`.
-
-    The agents of `islanding-*-v0` ship too, and were made by mgenvs 0.2.0.
-    """
-    trainable = [t for t in standard_tasks() if not re.fullmatch(r"islanding-.*-v0|.*-v2", t)]
-    if method in ("ppo", "ppo-talk"):
-        return trainable if method == "ppo" else tasks(CURRENT)
-    if method == "ppo-hardened":
-        return list(SIEGES)
-    if method in ("ppo-gru", "ppo-plain"):  # on `islanding-*-v1`, `ppo` is `ppo-plain`
-        return [task for task in tasks(CURRENT) if "-lossy-" in task and "islanding" not in task]
-    clean = [task for task in tasks(FIRST) if "-clean-" in task and task in trainable]
-    return [*clean, "islanding-clean-v1"] if method == "ppo-no-messages" else clean
+# The agents of older tasks are one for each task, and were trained by mgenvs 0.2.0.
+METHODS = (*PLANNED, "ppo-no-messages", "sac", "ppo-gru", "ppo-plain", "ppo-hardened")
 
 
 def agent_path(method: str, task: str, seed: int) -> Path:
-    return FOLDER / method / f"{task}-seed{seed}.onnx"
+    stem = f"{family_of(task)}-v2" if task.endswith("-v2") else task
+    return FOLDER / method / f"{stem}-seed{seed}.onnx"
 
 
 def trained_on(task: Task) -> str | None:
@@ -74,19 +59,20 @@ def files(name: str, task: Task) -> list[Path]:
     if not is_name(name) or (base := trained_on(task)) is None:
         return []
     method, _, seed = name.partition("@")
-    paths = [agent_path(method, base, n) for n in ([int(seed)] if seed else SEEDS)]
-    return paths if all(map(Path.is_file, paths)) else []
+    paths = [agent_path(method, base, n) for n in ([int(seed)] if seed else MOST_SEEDS)]
+    return list(filter(Path.is_file, paths))
 
 
 def is_name(name: str) -> bool:
     method, _, seed = name.partition("@")
-    return method in METHODS and seed in ("", *map(str, SEEDS))
+    return method in METHODS and seed in ("", *map(str, MOST_SEEDS))
 
 
 def find(name: str, task: Task) -> list[Path]:
     """As `files`, which must ship."""
     if not (paths := files(name, task)):
-        method = name.partition("@")[0]
+        if runs := len(files(method := name.partition("@")[0], task)):
+            raise InputError(f"{method!r} has {runs} runs here: {method}@0 to {method}@{runs - 1}.")
         raise InputError(
             f"{method!r} has not been trained on this scenario, nor on a base with the same "
             f"observations. `mgenvs list` names its tasks. Run `mgenvs train`, or to try one from "
@@ -98,7 +84,7 @@ def find(name: str, task: Task) -> list[Path]:
 def name_of(path: Path, task: Task) -> str | None:
     """The `method@seed` of a file, if it is one that ships for this scenario."""
     if path.is_relative_to(FOLDER):
-        for name in (f"{path.relative_to(FOLDER).parts[0]}@{seed}" for seed in SEEDS):
+        for name in (f"{path.relative_to(FOLDER).parts[0]}@{seed}" for seed in MOST_SEEDS):
             if [path] == files(name, task):
                 return name
     return None

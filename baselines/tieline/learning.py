@@ -1,30 +1,14 @@
-"""How the family is learned. The values are chosen on `validation`."""
+"""The learners' numbers for this family, chosen on `validation`."""
 
-from mgenvs.baselines.learning.settings import Learning, PpoSettings, SacSettings, TeamSettings
-from mgenvs.families.common.scenario import Scenario
-
-
-def learning(scenario: Scenario) -> Learning:
-    return Learning(
-        PpoSettings(
-            steps=3_000_000,
-            episodes=32,
-            rollout=24,
-            minibatches=8,
-            gamma=0.98,
-            gae_lambda=0.8,
-            learning_rate=1e-3,
-        ),
-        SacSettings(steps=600_000, episodes=16, gamma=0.95, log_std=-1.0),
-        talk=TeamSettings(
-            steps=3_000_000,
-            episodes=32,
-            rollout=24,
-            minibatches=12,
-            critic_epochs=2,
-            gamma=0.98,
-            gae_lambda=0.8,
-            hops=1,
-            average_rounds=0,
-        ),
-    )
+SETTINGS = {
+    "ppo": {
+        "steps": 3_000_000,
+        "episodes": 32,
+        "minibatches": 8,
+        "gamma": 0.98,
+        "learning_rate": 1e-3,
+    },
+    "sac": {"steps": 600_000, "log_std": -1.0},
+    "ppo-talk": {"steps": 3_000_000, "episodes": 32, "minibatches": 12, "gamma": 0.98},
+    "dagger": {"steps": 100_000},
+}

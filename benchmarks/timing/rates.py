@@ -5,7 +5,6 @@ import itertools
 import os
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, replace
 from typing import TypeAlias
 
 import gymnasium
@@ -67,9 +66,10 @@ def training(task: str, algo: str) -> Work:
     from mgenvs.baselines.learning.learners import make_learner
     from mgenvs.baselines.learning.training import make_recipe
 
-    recipe, plain = make_recipe(task, algo), make_recipe(task).settings
-    same = asdict(plain) | ({"critic_epochs": asdict(plain)["epochs"]} if algo != "ppo" else {})
-    recipe = replace(recipe, settings=replace(recipe.settings, **same))
+    same = make_recipe(task).settings.model_dump()
+    recipe = make_recipe(
+        task, algo, settings=same | ({} if algo == "ppo" else {"critic_epochs": same["epochs"]})
+    )
     learner, size = make_learner(recipe), recipe.checkpoints()[0]
     while True:
         learner.learn(0, size, lambda _: None)

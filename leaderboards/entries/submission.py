@@ -41,6 +41,7 @@ def submit(
     about: Mapping[str, str | None] = {},
     training_steps: int | None = None,
     training_seeds: Sequence[int] = (),
+    teacher: str | None = None,
     moved: Sequence[Path] = (),
     include: Sequence[Path] = (),
     overwrite: bool = False,
@@ -60,9 +61,11 @@ def submit(
         raise InputError(f"{path} exists already{held}. Choose another name, or use --overwrite.")
     result, known, files = gathered(results, board, moved, include)
     known |= {key: value.strip() for key, value in about.items() if value is not None}
-    if is_attack(result) and (training_steps is not None or training_seeds):
-        raise InputError("--training-steps and --training-seed are a policy's, not an attack's.")
-    _state_training(result, training_steps, training_seeds)
+    if is_attack(result) and (training_steps is not None or training_seeds or teacher):
+        raise InputError(
+            "The steps, seeds and teacher of a training are a policy's, not an attack's."
+        )
+    _state_training(result, training_steps, training_seeds, teacher)
     return path, write_entry(path, result, name.strip(), known, files)
 
 
@@ -171,7 +174,9 @@ def _folder_of(path: Path) -> Path | None:
     return files_folder(path, entry["files"]) if entry and "files" in entry else None
 
 
-def _state_training(result: Result, steps: int | None, seeds: Sequence[int]) -> None:
+def _state_training(
+    result: Result, steps: int | None, seeds: Sequence[int], teacher: str | None
+) -> None:
     """Fill in the tasks that state none. If all do, it is a correction of them all."""
 
     def chosen(key: str) -> dict[str, list[Origin]]:
@@ -181,6 +186,11 @@ def _state_training(result: Result, steps: int | None, seeds: Sequence[int]) -> 
     for origins in chosen("training_steps").values() if steps is not None else ():
         for origin in origins:
             origin["training_steps"] = steps or 0
+    if teacher is not None and not (0 < len(teacher) <= 80 and teacher.isprintable()):
+        raise InputError("--teacher takes a name of up to 80 letters.")
+    for origins in chosen("teacher").values() if teacher else ():
+        for origin in origins:
+            origin["teacher"] = teacher or ""
     for task, origins in chosen("training_seed").items() if seeds else ():
         if not len(seeds) == len(set(seeds)) == len(origins):
             raise InputError(

@@ -6,10 +6,11 @@ import json
 import shlex
 import zipfile
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import onnx
 
+from mgenvs.baselines.learning.checkpoint import is_of_a_former_learner
 from mgenvs.baselines.loading import trained
 from mgenvs.baselines.loading.onnx_policy import TRAINING_KEY
 from mgenvs.baselines.loading.origin import Origin, replayed_by
@@ -18,7 +19,7 @@ from mgenvs.leaderboards.entries.entry import holds_policies, read_files
 from mgenvs.leaderboards.web.standings import Listed
 
 MAX_SETTINGS, MAX_LETTERS = 80, 100
-_SHOWN_ELSEWHERE = {"task", "task_hash", "seed"}
+_SHOWN_ELSEWHERE = {"task", "task_hash", "seed", "init_hash", "teacher_hash"}
 
 
 class Recipe(NamedTuple):
@@ -52,16 +53,17 @@ def recipes(listed: Listed, files: dict[str, bytes]) -> dict[str, Recipe]:
     by_task = {}
     for task, figures in listed.tasks.items():
         origins, commands = figures["policies"], []
-        if holds_policies(listed.entry, task) and not any(replayed_by(o, task) for o in origins):
-            options = [word for origin in origins for word in ("--policy", _argument(origin))]
-            commands = [*_training(origins, task), ["mgenvs", "evaluate", task, *options]]
         first, agent = origins[0], _agent(origins[0], task)
         model = files.get(_name_of(agent) if agent else first.get("file", ""))
         settings = _stated(model) if model and first["kind"] != "python" else {}
+        if holds_policies(listed.entry, task) and not any(replayed_by(o, task) for o in origins):
+            options = [word for origin in origins for word in ("--policy", _argument(origin))]
+            training = _training(settings, len(origins)) if agent else []
+            commands = [*training, ["mgenvs", "evaluate", task, *options]]
         shown = [
             (str(key)[:MAX_LETTERS], json.dumps(value)[:MAX_LETTERS])
             for key, value in (settings | first.get("keywords", {})).items()
-            if key not in _SHOWN_ELSEWHERE
+            if key not in _SHOWN_ELSEWHERE and value is not None
         ]
         by_task[task] = Recipe(list(map(shlex.join, commands)), dict(shown[:MAX_SETTINGS]))
     return by_task
@@ -83,21 +85,22 @@ def _argument(origin: Origin) -> str:
     return f"{file}:{name}" if origin["kind"] == "python" else file
 
 
-def _training(origins: list[Origin], task: str) -> list[list[str]]:
+def _training(config: dict[str, Any], runs: int) -> list[list[str]]:
     """The shipped agents were trained with the defaults. Of others, we do not know the command."""
-    if not all(_agent(origin, task) for origin in origins):
+    if is_of_a_former_learner(config):
         return []
-    commands = []
-    for method, _, seed in (origin["name"].partition("@") for origin in origins):
-        if task not in trained.planned_tasks(method):
-            return []
-        algo, hears = trained.METHODS[method]
-        options = ["--algo", algo, *(["--no-messages"] if not hears else []), "--seed", seed or "0"]
-        commands.append(["mgenvs", "train", task, *options, "--out", f"runs/{task}/seed-{seed}"])
+    commands, before = [], list[str]()
+    for stage, algo in enumerate(filter(None, (config.get("init"), config["algo"]))):
+        options = ["--algo", algo, *before, *([] if config["messages"] else ["--no-messages"])]
+        out = "runs/tuned" if stage else f"runs/{algo}"
+        commands.append(
+            ["mgenvs", "train", config["task"], *options, "--seeds", str(runs), "--out", out]
+        )
+        before = ["--init", out]
     return commands
 
 
-def _stated(model: bytes) -> dict[str, object]:
+def _stated(model: bytes) -> dict[str, Any]:
     """What the file says of its training. It is parsed, and never opened in a runtime."""
     with contextlib.suppress(Exception):  # protobuf's errors share no base class with JSON's
         for prop in onnx.ModelProto.FromString(model).metadata_props:

@@ -112,6 +112,12 @@ class Row:
         return all(one["kind"] == "onnx" or one.get("training_steps") for one in origins)
 
     @property
+    def teachers(self) -> list[str]:
+        """The policies that its runs state they imitated."""
+        origins = (one for task in self.tasks for one in task["policies"])
+        return sorted({one["teacher"] for one in origins if "teacher" in one})
+
+    @property
     def worst(self) -> Summary | None:
         """Its lowest figures, if anyone has attacked it. The task's own attackers count too."""
         if not self.attacks:

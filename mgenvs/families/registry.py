@@ -43,8 +43,9 @@ class Family:
         reference: The name of the one among them that results are compared with.
         paper: Its authors and DOI.
         superseded: By policy, for each of its earlier revisions, the last release that runs it.
-        learning: A function from a scenario to the learners' settings, as our families have one.
-        reproduce: The experiments of `mgenvs reproduce`, likewise.
+        learning: Numbers in place of the learners' defaults, as in `{"ppo": {"gamma": 0.98}}`. The
+            tables are `ppo`, `sac`, `ppo-talk`, `dagger`, and `init` for a run that goes on.
+        reproduce: The experiments of `mgenvs reproduce`, as our families have them.
         figures: The names of the pictures that those draw.
 
     Raises:
@@ -61,7 +62,7 @@ class Family:
     reference: str | None = None
     paper: str = ""
     superseded: Mapping[str, Sequence[str]] = field(default_factory=dict)
-    learning: Callable[[Any], Any] | str | None = None
+    learning: Mapping[str, Mapping[str, float]] | str = field(default_factory=dict)
     reproduce: Callable[..., Any] | str | None = None
     figures: Sequence[str] = ()
 

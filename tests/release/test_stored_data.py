@@ -80,13 +80,25 @@ def test_its_entries_rank_and_its_records_hold(release):
         assert row.rank and row.is_reproduced and row.summary["score"] == then["score"]
 
 
-@pytest.mark.filterwarnings("ignore:ppo has not been tuned")
 def test_its_unfinished_run_with_droop_loops_is_kept_for_the_release_that_has_them(release):
     folder = release / "unfinished" / "islanding"
     before = (folder / "checkpoint.npz").read_bytes()
     with pytest.raises(InputError, match=r"mgenvs 0\.2\.0 can finish"):
         train(out=folder, **read(release / "expected.json")["unfinished"]["islanding"])
     assert (folder / "checkpoint.npz").read_bytes() == before
+
+
+def test_an_unfinished_talker_of_the_second_release_gives_its_policy_and_curve(tmp_path):
+    stored = Path(__file__).parent / "0.2.0" / "unfinished" / "talker"
+    folder = shutil.copytree(stored, tmp_path / "run")
+    with pytest.raises(InputError, match=r"mgenvs 0\.2\.0 can finish"):
+        train(NETWORK, folder, algo="ppo-talk", steps=40_000, episodes=2)
+    assert all((folder / path.name).read_bytes() == path.read_bytes() for path in stored.iterdir())
+    with (folder / "curve.csv").open() as file:
+        (saved,) = (row for row in csv.DictReader(file) if row["is_saved"] == "1")
+    row = evaluate(folder, NETWORK, 2, split="validation")["tasks"][NETWORK]
+    assert row["mean_cost"] == pytest.approx(float(saved["validation_cost_usd"]), rel=1e-4)
+    assert row["policies"][0]["unfinished"]
 
 
 def test_its_unfinished_run_resumes(release, capsys):

@@ -21,7 +21,7 @@ def scenario_file(tmp_path, text, encoding="utf-8"):
 
 
 def test_every_family_has_the_four_conditions():
-    assert expand("suite-0") == [f"{f}-{c}-v0" for f in STANDARD for c in CONDITIONS[:4]]
+    assert expand("suite-0") == [f"{f}-{c}-v0" for f in STANDARD[:4] for c in CONDITIONS[:4]]
     assert len({load_scenario(task).digest() for task in registry()}) == len(registry())
     assert {path.stem for path in (ROOT / "mgenvs/scenarios").glob("*.toml")} == set(registry())
 

@@ -13,5 +13,5 @@ FAMILY = Family(
     bound="mgenvs.baselines.feeder.bound:Bound",
     policies="mgenvs.baselines.feeder:POLICIES",
     reference="border-admm",
-    learning="mgenvs.baselines.feeder.learning:learning",
+    learning="mgenvs.baselines.feeder.learning:SETTINGS",
 )

@@ -15,6 +15,6 @@ FAMILY = Family(
     reference="flex-islanding",
     paper="Danner, Volkova and de Meer, doi:10.48550/arXiv.2406.09805",
     superseded={"planner": ["0.2.0"]},
-    learning="mgenvs.baselines.islanding.learning:learning",
+    learning="mgenvs.baselines.islanding.learning:SETTINGS",
     reproduce="mgenvs.baselines.islanding.reproduce:reproduce",
 )

@@ -15,7 +15,7 @@ FAMILY = Family(
     reference="p2p-consensus",
     paper="Mehri Arsoon, doi:10.61186/joc.17.3.13",
     superseded={"planner": ["0.2.0"]},
-    learning="mgenvs.baselines.p2p.learning:learning",
+    learning="mgenvs.baselines.p2p.learning:SETTINGS",
     reproduce="mgenvs.baselines.p2p.reproduce:reproduce",
     figures=("resilience",),
 )

@@ -15,6 +15,6 @@ FAMILY = Family(
     reference="rdmpc",
     paper="Alghamdi, doi:10.1371/journal.pone.0345857",
     superseded={"planner": ["0.2.0"]},
-    learning="mgenvs.baselines.tieline.learning:learning",
+    learning="mgenvs.baselines.tieline.learning:SETTINGS",
     reproduce="mgenvs.baselines.tieline.reproduce:reproduce",
 )

@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
@@ -18,8 +16,7 @@ def learner(monkeypatch):
 
     monkeypatch.setattr("mgenvs.baselines.learning.twins.SAMPLED_EPISODES", 4)
     monkeypatch.setattr("mgenvs.baselines.attacking.attack_ppo.AGENT_STEPS", 1)
-    recipe = make_recipe("tieline-siege-v0", "ppo-hardened")
-    return lambda: make_learner(replace(recipe, settings=replace(recipe.settings, **SMALL)))
+    return lambda: make_learner(make_recipe("tieline-siege-v0", "ppo-hardened", settings=SMALL))
 
 
 @pytest.mark.slow
@@ -33,18 +30,18 @@ def test_both_sides_learn_and_a_resumed_run_is_the_same(learner):
         one.learn(first, second, print)
     for name, values in whole.arrays().items():
         np.testing.assert_array_equal(resumed.arrays()[name], values, name)
-    for name in ("policy/attacker.network.read.weight", "policy/actor.decide.0.weight"):
+    for name in ("policy/attacker.network.read.weight", "policy/actor.act.known.weight"):
         assert not np.array_equal(whole.arrays()[name], saved[name])
 
 
 def test_twins_meet_one_attacker_and_half_of_the_episodes_a_network(learner):
     one = learner()
     one.learn(0, one.recipe.checkpoints()[0], print)
-    batch = one.env.batch
+    batch = one.batch
     for network in one.trained.get_submodule("earlier"):
         network.of_team.bias.data[:] = 99  # it then jams every link
     batch.plant.seat.take_turns(())
-    one.env.reset()
+    one.twins.reset(0)
     one.before_rounds()
     jams = batch.plant.channel.seats["jams"].reshape(one.settings.twins, -1)
     assert jams.tolist() == [[4, 4, 0, 0]] * one.settings.twins

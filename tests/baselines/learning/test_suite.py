@@ -11,8 +11,8 @@ import pytest
 from mgenvs import InputError
 from mgenvs.baselines import train, train_suite
 from mgenvs.baselines.learning import suite
+from mgenvs.baselines.learning.sb3_learners import TwinEnv
 from mgenvs.baselines.learning.training import make_recipe
-from mgenvs.baselines.learning.twins import TwinEnv
 from mgenvs.baselines.loading.onnx_policy import CHECKPOINT_KEY, read_json
 from mgenvs.leaderboards import evaluate, load_result
 from tests.support import CLEAN, foreign_model
@@ -99,8 +99,8 @@ def test_twins_play_the_same_task_of_a_mixture():
 
 
 def test_a_worker_without_the_folder_returns_the_files(tmp_path):
-    folder, options = tmp_path / "far" / "seed-0", {"steps": 1, "score": False}
-    files = suite._run(make_recipe(CLEAN, **QUICK), folder, tmp_path / "far" / "mark", options)
+    folder = tmp_path / "far" / "seed-0"
+    files = suite._run(make_recipe(CLEAN, **QUICK), folder, tmp_path / "far" / "mark", False, False)
     assert files.keys() == {"policy.onnx", "curve.csv", "curve.png"}
     assert not folder.parent.exists() and not list(tmp_path.rglob("*.onnx"))
 

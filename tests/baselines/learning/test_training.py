@@ -71,7 +71,7 @@ def test_the_file_holds_its_format_and_recipe_and_no_local_path(trained):
     assert metadata["mgenvs.format"] == "1"
     config = json.loads(metadata["mgenvs.training"])
     assert config.items() >= {"algo": "ppo", "seed": 1, "steps": 200_000}.items()
-    assert config["sees"] == [] and "season" in make_recipe("islanding-clean-v1").config()["sees"]
+    assert config.items() >= make_recipe(TASK, steps=200_000).settings.model_dump().items()
 
 
 def test_it_acts_the_same_under_other_scales_and_is_refused_by_other_tables(trained):
@@ -126,15 +126,17 @@ def weights_for_onnx(monkeypatch):
         weights = (layer.detach().numpy().tobytes() for layer in actor.parameters())
         return b"mgenvs.training" + b"".join(weights)
 
-    monkeypatch.setattr("mgenvs.baselines.learning.learners.export_actor", export)
-    monkeypatch.setattr("mgenvs.baselines.learning.team_ppo.export_calls", export)
+    monkeypatch.setattr("mgenvs.baselines.learning.sb3_learners.export_actor", export)
+    monkeypatch.setattr("mgenvs.baselines.learning.team_learner.export_calls", export)
 
 
 @pytest.mark.usefixtures("weights_for_onnx")
-@pytest.mark.parametrize("algo", ["ppo", "sac", "ppo-talk"])
+@pytest.mark.parametrize("algo", ["ppo", "sac", "ppo-talk", "dagger"])
 @pytest.mark.slow
 def test_a_run_that_resumes_equals_one_that_never_stopped(algo, tmp_path, monkeypatch, capsys):
     options = {"algo": algo, "steps": rollouts(4, algo=algo), "episodes": 2}
+    if algo == "dagger":
+        options |= {"steps": 4 * 240, "teacher": "rule", "settings": {"episodes": 2, "epochs": 2}}
     train(TASK, tmp_path / "whole", **options)
     train(TASK, tmp_path / "other", seed=1, **options)
     for after in (2, 4):

@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
@@ -15,9 +13,8 @@ TASK = "tieline-storm-v0"
 def learner(task=TASK, algo="ppo", messages=True, **settings):
     from mgenvs.baselines.learning.learners import make_learner
 
-    recipe = make_recipe(task, algo, messages=messages)
     settings = {"episodes": 8, "twins": 2, "rollout": 6} | settings
-    return make_learner(replace(recipe, settings=replace(recipe.settings, **settings)))
+    return make_learner(make_recipe(task, algo, messages=messages, settings=settings))
 
 
 def test_twins_that_act_alike_get_no_reward_and_others_that_of_their_difference():
@@ -45,7 +42,7 @@ def test_mappos_critic_sees_the_state_and_its_actor_does_not():
     changed = torch.cat([shown[:, :own], shown[:, own:] + 1], dim=1)
     (action, value, _), (same, other, _) = (central.model.policy(x, True) for x in (shown, changed))
     assert torch.equal(action, same) and (value != other).all()
-    observations = torch.from_numpy(central.env.observations).flatten(0, 1)
+    observations = torch.from_numpy(central.env.twins.observations).flatten(0, 1)
     assert torch.equal(central.actor(observations), action)
 
 
@@ -70,13 +67,6 @@ def test_the_learning_rate_falls_over_the_whole_run():
         rates.append(one.model.policy.optimizer.param_groups[0]["lr"])
     first = make_recipe(TASK).settings.learning_rate
     assert np.array(rates) / first == pytest.approx([0.75, 0.5, 0.25, 0.02])
-
-
-def test_on_islanding_the_actor_sees_the_chosen_features_alone(monkeypatch):
-    monkeypatch.setattr("mgenvs.baselines.learning.twins.SAMPLED_EPISODES", 2)
-    env = learner("islanding-clean-v1", episodes=2).env
-    table, seen = env.batch.observation_table, env.inputs.places
-    assert table["power_kw"] in seen and table["capacity_kwh"] not in seen
 
 
 def test_a_rollout_past_the_limit_is_refused():

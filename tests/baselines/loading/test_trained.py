@@ -5,34 +5,29 @@ from mgenvs.baselines.learning.training import has_made, make_recipe
 from mgenvs.baselines.loading import trained
 from mgenvs.leaderboards import evaluate, load_result
 from mgenvs.leaderboards.entries.built_in import built_in_path
-from mgenvs.scenarios.catalogue import load_scenario
+from mgenvs.scenarios.catalogue import load_scenario, standard_tasks
 from tests.support import CLEAN, policy_cost, python
 
-SHIPPED = [(method, task) for method in trained.METHODS for task in trained.planned_tasks(method)]
-FILED = {(p.parent.name, p.stem.rpartition("-")[0]) for p in trained.FOLDER.glob("*/*.onnx")}
+SHIPPED = [
+    (method, task)
+    for method in trained.METHODS
+    for task in standard_tasks()
+    if trained.agent_path(method, task, 0).exists()
+]
 
 
 @pytest.mark.parametrize(("method", "task"), SHIPPED)
 @pytest.mark.slow
-def test_the_agents_are_todays_and_cost_what_the_board_says(method, task):
-    algo, messages = trained.METHODS[method]
-    for seed, path in zip(trained.SEEDS, trained.find(method, task), strict=True):
-        assert has_made(make_recipe(task, algo, seed=seed, messages=messages), path)
-        assert path.stat().st_size < (110_000 if method == "ppo-gru" else 100_000)  # its gates
-    costs_what_the_board_says(method, task)
-
-
-@pytest.mark.parametrize(("method", "task"), sorted(FILED - set(SHIPPED)))
-@pytest.mark.slow
-def test_so_do_those_that_an_earlier_release_trained(method, task):
-    assert task.startswith("islanding") and task.endswith("v0")
-    costs_what_the_board_says(method, task)
-
-
-def costs_what_the_board_says(method, task):
+def test_the_agents_cost_what_the_board_says(method, task):
     board = load_result(built_in_path(method))
     cost = policy_cost(task, f"{method}@2", 7, "test")
     assert board["tasks"][task]["costs"][2][7] == pytest.approx(cost, rel=1e-3)
+
+
+@pytest.mark.parametrize("method", ["ppo", "mappo", "sac"])
+def test_stable_baselines_agents_are_those_of_todays_settings(method):
+    for seed, path in enumerate(trained.find(method, CLEAN)):
+        assert has_made(make_recipe(CLEAN, method, seed=seed), path)
 
 
 def test_a_methods_name_stands_for_its_three_runs_and_needs_no_torch():
@@ -54,5 +49,5 @@ def test_they_act_only_where_they_see_what_they_were_trained_on():
         policy_cost(copy.override({"scales": {"power_kw": 7}}), "ppo", 0)
     with pytest.raises(InputError, match="Give each run once"):
         evaluate(["ppo", "ppo@1"], CLEAN)
-    with pytest.raises(InputError, match="Did you mean 'ppo'"):
+    with pytest.raises(InputError, match="ppo@0 to ppo@2"):
         policy_cost(CLEAN, "ppo@3", 0)

@@ -1,51 +1,15 @@
-"""The networks, and what stands between them and an environment."""
+"""The networks of Stable-Baselines3's algorithms."""
 
-from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import torch
-from numpy.typing import NDArray
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor, create_mlp
 from stable_baselines3.sac.policies import SACPolicy
 from torch import nn
 
-from mgenvs.core.compiled import Floats, Observations
-
-LEAST_SPREAD = 0.05
-LIMIT = 8.0
-RAW_FACTOR = 0.2  # which leaves a raw entry room within the limit
-
-
-class Standardise(nn.Module):
-    """Keeps the entries that are allowed and that vary, at a mean of 0 and a spread of about 1.
-
-    After them come the `raw` entries, which keep their zero.
-    """
-
-    places: torch.Tensor
-    mean: torch.Tensor
-    factor: torch.Tensor
-
-    def __init__(
-        self,
-        mean: Floats,
-        spread: Floats,
-        allowed: NDArray[np.bool_] | bool,
-        raw: Sequence[int] = (),
-    ) -> None:
-        super().__init__()
-        places = np.flatnonzero(allowed & (spread > 1e-4))
-        self.size = len(places) + len(raw)
-        factor = 1 / torch.from_numpy(spread[places] + LEAST_SPREAD).float()
-        self.register_buffer("places", torch.from_numpy(np.append(places, raw).astype(np.int64)))
-        self.register_buffer("mean", torch.from_numpy(np.pad(mean[places], (0, len(raw)))).float())
-        self.register_buffer("factor", nn.functional.pad(factor, (0, len(raw)), value=RAW_FACTOR))
-
-    def forward(self, values: torch.Tensor) -> torch.Tensor:
-        kept = values.index_select(1, self.places)
-        return ((kept - self.mean) * self.factor).clamp(-LIMIT, LIMIT)
+from mgenvs.baselines.learning.scaling import Standardise
+from mgenvs.core.compiled import Observations
 
 
 class Actor(nn.Module):
@@ -61,8 +25,8 @@ class Actor(nn.Module):
     def act(self, observations: Observations) -> Observations:
         """Shaped [env, agent, entry]."""
         with torch.no_grad():
-            rows = torch.from_numpy(observations).flatten(0, 1)
-            return self.forward(rows).numpy().reshape(*observations.shape[:2], -1)
+            rows = torch.from_numpy(observations).flatten(0, 1).to(self.inputs.mean.device)
+            return self.forward(rows).cpu().numpy().reshape(*observations.shape[:2], -1)
 
 
 class SplitPolicy(ActorCriticPolicy):
