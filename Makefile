@@ -15,7 +15,7 @@ EVERY_EXTRA := train,cluster,wandb,minari,torchrl,docs,dev
 .PHONY: benchmarl test-benchmarl test-rllib
 
 demo: $(FOR_DEMO)
-	$(BIN)/mgenvs demo --task community-lossy-v0 --algo ppo-talk --steps 4000000
+	$(BIN)/mgenvs demo --task feeder-lossy-v2 --algo ppo-talk --steps 2000000
 
 # A warning or a dead link fails the build.
 docs: $(INSTALLED)

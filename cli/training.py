@@ -90,7 +90,7 @@ def train(
         return curve.Point(**read_json(path, CHECKPOINT_KEY))
 
     given: dict[str, Any] = {
-        "algo": algo,
+        "algo": algo or ("dagger" if teacher else "ppo-talk" if init else "ppo"),
         "steps": steps,
         "settings": read_settings(hp or ()),
         "teacher": teacher,

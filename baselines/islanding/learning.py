@@ -22,5 +22,6 @@ SETTINGS = {
         "gae_lambda": 0.75,
         "log_std": -1.3,
     },
-    "dagger": {"steps": 2_000_000},
+    "dagger": {"steps": 1_000_000, "episodes": 39, "epochs": 8},
+    "init": {"log_std": -2.5, "learning_rate": 3e-5, "epochs": 1, "minibatches": 1},
 }

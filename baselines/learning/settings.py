@@ -65,7 +65,7 @@ class DaggerSettings(NetworkSettings):
     epochs: _Epochs = 10
     batch_size: Annotated[int, _key("Agent-steps in an update", 1, 10**6)] = 512
     weight_decay: Annotated[float, _key("That of AdamW", 0, 10)] = 0.05
-    huber_delta: Annotated[float, _key("Errors beyond it count in a line", 1e-6, 2)] = 0.05
+    huber_delta: Annotated[float, _key("Errors beyond it count in a line", 1e-6, 2)] = 0.02
 
 
 _TALK = {"steps": 5_000_000}
@@ -86,7 +86,13 @@ _ALGORITHMS: Mapping[str, tuple[type[Settings], str, Mapping[str, float]]] = {
 }
 ALGORITHMS = tuple(_ALGORITHMS)
 TEAM_ALGORITHMS = tuple(name for name, (_, table, _) in _ALGORITHMS.items() if table == TALK)
-_GOING_ON = {"learning_rate": 1e-4, "log_std": -2.5, "warm_up": 0.05, "range_loss": 0.0}
+_GOING_ON = {
+    "learning_rate": 2e-4,
+    "log_std": -1.5,
+    "epochs": 2,
+    "warm_up": 0.05,
+    "range_loss": 0.0,
+}
 
 Tables = Mapping[str, Mapping[str, float]]
 """A family's numbers for `ppo` and `mappo`, `sac`, our own loop of PPO, `dagger`, and `TUNING`."""

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import Any
 
-import onnx
 from numpy.typing import NDArray
 
 from mgenvs.baselines.learning.settings import STRUCTURE
@@ -48,6 +47,8 @@ class Start:
 
     def weights(self, observations: Table) -> dict[str, NDArray[Any]]:
         """By their names in the network, for observations in that table's scales."""
+        import onnx
+
         stored = onnx.ModelProto.FromString(self.factory.model).graph.initializer
         named = {one.name.removeprefix(_MODULE): onnx.numpy_helper.to_array(one) for one in stored}
         metadata = shared_session(self.factory.model).get_modelmeta().custom_metadata_map

@@ -49,7 +49,7 @@ def train_suite(
     per_task: bool = False,
     workers: int = 1,
     cluster: str | None = None,
-    algo: str | None = None,
+    algo: str = "ppo",
     steps: int | None = None,
     settings: Mapping[str, float] | None = None,
     teacher: object = None,

@@ -53,7 +53,7 @@ def train(
     task: Tasks,
     out: str | os.PathLike[str],
     *,
-    algo: str | None = None,
+    algo: str = "ppo",
     steps: int | None = None,
     settings: Mapping[str, float] | None = None,
     teacher: object = None,
@@ -79,12 +79,11 @@ def train(
         out: The folder for the learning curve and for `policy.onnx`, the best checkpoint.
         algo: Stable-Baselines3's `ppo`, `mappo` or `sac`. Or one of ours: `ppo-talk` learns
             messages, `ppo-gru` has a memory, `ppo-plain` has neither, `ppo-hardened` trains against
-            attackers that learn, and `dagger` imitates a teacher. By default `ppo`; with a teacher
-            `dagger`, and with `init` alone `ppo-talk`.
+            attackers that learn, and `dagger` imitates a teacher.
         steps: Agent-steps to train for. Each family has a default.
         settings: Any of the algorithm's, such as `{"learning_rate": 3e-4}`.
         teacher: For `dagger`, a policy that `evaluate` takes. By default `planner`.
-        init: A finished run of one of our own algorithms, whose network this one starts from. Of
+        init: For one of our own algorithms, a finished run of one, whose network it starts from. Of
             several runs, it takes that of its own seed.
         device: Where torch computes, such as `cuda`. The simulator stays on the CPU.
         workers: How many local processes share the teacher's episodes, and the anchors.
@@ -187,7 +186,7 @@ def has_made(recipe: Recipe, path: Path) -> bool:
 
 def make_recipe(
     task: Tasks,
-    algo: str | None = None,
+    algo: str = "ppo",
     steps: int | None = None,
     seed: int = 0,
     messages: bool = True,
@@ -205,8 +204,6 @@ def make_recipe(
         check_mixable(scenario, other)
     names = [one.variant_name() for one in scenarios]
     name = next((n for n, ids in targets().items() if others and ids == names), " + ".join(names))
-    if algo is None:
-        algo = DAGGER if teacher is not None else "ppo" if init is None else TALK
     if algo not in ALGORITHMS:
         raise unknown_name("algorithm", algo, ALGORITHMS)
     if algo == HARDENED:
@@ -214,7 +211,7 @@ def make_recipe(
             raise InputError(f"{algo} trains on one `siege` task, and not on a mixture.")
         require_seat(scenario)
     if init is not None and algo not in (*TEAM_ALGORITHMS, DAGGER):
-        raise InputError(f"{algo} cannot go on from a run. {TALK} can.")
+        raise InputError(f"{algo} cannot go on from a run. Choose the algorithm {TALK}.")
     seed, device = whole_number("seed", seed, 0, 2**32 - 1), str(device)
     start = None if init is None else load_start(init, scenario, seed)
     chosen = settings_of(
@@ -256,7 +253,7 @@ def _with_steps(settings: Mapping[str, Any] | None, steps: int | None) -> dict[s
 def _teacher(algo: str, given: object, scenario: Scenario) -> Policy | None:
     if algo != DAGGER:
         if given is not None:
-            raise InputError(f"{algo} has no teacher. {DAGGER} has.")
+            raise InputError(f"{algo} has no teacher. Choose the algorithm {DAGGER}.")
         return None
     if given is None and PLANNER not in built_in_policies(scenario.family):
         raise InputError(f"{scenario.family} has no {PLANNER}, so name a teacher for {DAGGER}.")

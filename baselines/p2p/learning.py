@@ -17,5 +17,5 @@ SETTINGS = {
         "gae_lambda": 0.7,
         "log_std": -1.0,
     },
-    "dagger": {"steps": 1_000_000},
+    "dagger": {"steps": 600_000, "episodes": 39, "epochs": 8},
 }

@@ -10,5 +10,5 @@ SETTINGS = {
     },
     "sac": {"steps": 600_000, "log_std": -1.0},
     "ppo-talk": {"steps": 3_000_000, "episodes": 32, "minibatches": 12, "gamma": 0.98},
-    "dagger": {"steps": 100_000},
+    "dagger": {"steps": 60_000, "epochs": 30},
 }

@@ -21,7 +21,7 @@ def pixels(frame, colour, half):
 
 @pytest.mark.parametrize("family", STANDARD)
 def test_a_frame_depends_on_the_episode_alone_and_leaves_it_unchanged(family):
-    task = f"{family}-storm-v0"
+    task = f"{family}-storm-v2"
     env, plain = mgenvs.parallel_env(task, render_mode="rgb_array"), mgenvs.parallel_env(task)
     plan = action_plan(task)[:4]
     for one in env, plain:

@@ -43,13 +43,12 @@ def test_each_environment_gets_what_its_task_gives_alone(threads):
 
 @of_each_family
 def test_a_suites_family_is_played_in_equal_shares(family):
-    batch = mgenvs.batch_env(f"suite-1/{family}", 10)
-    assert batch.tasks.tolist() == np.repeat(mgenvs.tasks(f"suite-1/{family}"), 2).tolist()
+    batch = mgenvs.batch_env(f"suite-2/{family}", 6)
+    assert batch.tasks.tolist() == np.repeat(mgenvs.tasks(f"suite-2/{family}"), 2).tolist()
     batch.reset(0)
     batch.stagger()
-    assert batch.steps_taken().tolist() == [
-        n * batch.plant.scenario.time.steps // 10 for n in range(10)
-    ]
+    steps = batch.plant.scenario.time.steps
+    assert batch.steps_taken().tolist() == [n * steps // 6 for n in range(6)]
 
 
 def test_an_attacker_moves_only_where_there_is_a_seat():
@@ -113,7 +112,7 @@ def leaves(value, place=()):
 @settings(max_examples=3)
 @given(seed=st.integers(0, 2**63 - 1))
 def test_each_device_is_scaled_by_one_factor_of_its_own_and_no_price_is(family, seed):
-    task = mgenvs.tasks(f"suite-1/{family}")[0]
+    task = mgenvs.tasks(family)[0]
     resized = load_scenario(mgenvs.variant(task, {"sizes": {"spread": 0.4, "seed": seed}}))
     before, factors = dict(leaves(load_scenario(task).model_dump())), {}
     for place, value in leaves(resized.model_dump()):

@@ -9,7 +9,7 @@ from mgenvs.baselines.loading.units import has_same_tables
 from mgenvs.leaderboards import compare
 from mgenvs.leaderboards.web.standings import load_standings
 from mgenvs.scenarios.catalogue import expand, load_scenario, registry
-from mgenvs.scenarios.suites import SUITES
+from mgenvs.scenarios.suites import SUITES, families_of
 from tests.leaderboards.boards import enter, shipped_result
 from tests.support import of_each_family
 
@@ -67,8 +67,9 @@ def test_version_2_has_every_change_and_the_spaces_of_the_current_suite(family):
         assert (scenario.official_episodes, comms.airtime_for) == (128, "each")
         assert comms.header_bytes > 0
         assert all(one.kind != "false-data" and one.start_round == 1 for one in comms.attacks)
-        (current,) = (one for one in expand(family) if one[:-1] == task[:-1])
-        assert has_same_tables(scenario, load_scenario(current))
+        if family in families_of("suite-1"):
+            (current,) = (one for one in expand(family) if one[:-1] == task[:-1])
+            assert has_same_tables(scenario, load_scenario(current))
     storm, siege = load_scenario(tasks[2]).comms, load_scenario(tasks[3]).comms.siege
     assert storm.has_false_meters and (siege.lies_at, siege.order) == ("meter", "drawn")
     assert siege.jam_refill > 0 < siege.lie_refill

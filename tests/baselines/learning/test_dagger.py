@@ -24,7 +24,9 @@ TINY = {"episodes": 2, "epochs": 1, "width": 16, "rounds": 5}
 def learner(task=TASK, teacher="rule", runner=None, **settings):
     from mgenvs.baselines.learning.learners import make_learner
 
-    return make_learner(make_recipe(task, teacher=teacher, settings=TINY | settings), runner)
+    return make_learner(
+        make_recipe(task, "dagger", teacher=teacher, settings=TINY | settings), runner
+    )
 
 
 def turns(one, count):
@@ -78,7 +80,7 @@ def test_it_learns_to_say_what_its_teacher_needs_to_hear():
             "stages": stages,
             "rounds": 30,
             "episodes": 24,
-            "epochs": 16,
+            "epochs": 32,
             "batch_size": 160,
         }
         turns(one := learner("tieline-clean-v2", policy, **settings), 1)
@@ -103,7 +105,7 @@ def test_workers_teach_the_same():
 
 @pytest.fixture(scope="module")
 def taught(tmp_path_factory):
-    options = {"seed": 4, "seeds": 1, "steps": 1, "episodes": 2, "score": False}
+    options = {"algo": "dagger", "seed": 4, "seeds": 1, "steps": 1, "episodes": 2, "score": False}
     folder = tmp_path_factory.mktemp("taught")
     train_suite(
         "suite-2/tieline", folder, teacher="rule", settings=TINY | {"epochs": 50}, **options
@@ -117,6 +119,7 @@ def test_ppo_goes_on_from_the_very_network_and_the_result_names_its_teacher(taug
     path = train(
         "suite-2/tieline",
         tmp_path,
+        algo="ppo-talk",
         init=taught,
         steps=1,
         episodes=2,
@@ -138,7 +141,7 @@ def test_it_goes_on_under_other_scales_as_its_file_acts_there(taught):
     from mgenvs.baselines.learning.learners import make_learner
 
     task = mgenvs.variant(TASK, {"scales.power_kw": 15})
-    one = make_learner(make_recipe(task, init=taught, settings={"episodes": 32}))
+    one = make_learner(make_recipe(task, "ppo-talk", init=taught, settings={"episodes": 32}))
     (cost,) = episode_costs(mgenvs.batch_env(task, 1, "validation"), one.player)
     assert cost == pytest.approx(policy_cost(task, taught, 0), rel=1e-4)
 
@@ -146,10 +149,12 @@ def test_it_goes_on_under_other_scales_as_its_file_acts_there(taught):
 @pytest.mark.slow
 def test_the_run_that_it_goes_on_from_keeps_its_shape_and_its_place(taught, tmp_path):
     with pytest.raises(InputError, match="goes on from has width 16"):
-        make_recipe(TASK, init=taught, settings={"width": 32})
+        make_recipe(TASK, "ppo-talk", init=taught, settings={"width": 32})
     run = shutil.copytree(taught / "tieline" / "seed-4", tmp_path / "run")
     for options in ({"init": run}, {"teacher": run}):
         with pytest.raises(InputError, match="holds the policy that this run learns from"):
-            train(TASK, run, overwrite=True, **options)
+            train(TASK, run, algo="dagger", overwrite=True, **options)
     with pytest.raises(InputError, match="holds the policy that this run learns from"):
-        train_suite("suite-2/tieline", taught, init=taught, seeds=1, overwrite=True)
+        train_suite(
+            "suite-2/tieline", taught, algo="ppo-talk", init=taught, seeds=1, overwrite=True
+        )

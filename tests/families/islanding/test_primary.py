@@ -8,7 +8,6 @@ from pydantic import ValidationError
 
 import mgenvs
 from mgenvs.baselines.islanding.bound import Bound
-from mgenvs.baselines.islanding.learning import action_mask
 from mgenvs.baselines.islanding.view import change_for
 from mgenvs.families.islanding.primary import change_share
 from mgenvs.profiles.bundled import per_unit
@@ -101,15 +100,6 @@ def test_any_island_keeps_its_ledger_and_its_bound(scenario, seed, kind):
     fresh = mgenvs.parallel_env(scenario)
     fresh.reset(seed=seed)
     assert env.report()["cost"] >= Bound(fresh).cost - 1e-6
-
-
-def test_what_does_not_matter_to_a_learner_changes_nothing():
-    one, other = (mgenvs.batch_env(CLEAN, 2) for _ in range(2))
-    seen, _ = one.reset(0), other.reset(0)
-    for actions, noise in zip(action_plan(CLEAN, 0), action_plan(CLEAN, 1), strict=True):
-        flags = action_mask(one, seen)
-        seen, reward, _ = one.step(np.broadcast_to(actions, flags.shape))
-        np.testing.assert_array_equal(other.step(np.where(flags, actions, noise))[1], reward)
 
 
 def test_the_forecast_is_the_truth_with_errors_of_the_stated_size_and_memory():

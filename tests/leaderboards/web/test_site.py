@@ -197,5 +197,5 @@ def test_an_entrys_command_plays_its_downloaded_files_again(run):
 def test_a_shipped_agents_page_says_how_it_was_trained(shipped):
     listed = shipped.built_in(CLEAN)["ppo-no-messages"].listed
     commands, settings = recipes.recipes(listed, recipes.policy_files(listed))[CLEAN]
-    assert commands[2].startswith(f"mgenvs train {CLEAN} --algo ppo --no-messages --seed 2 ")
+    assert commands[0].startswith(f"mgenvs train {CLEAN} --algo ppo --no-messages --seeds 3 ")
     assert settings["messages"] == "false"
