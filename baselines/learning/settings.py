@@ -24,37 +24,39 @@ _Epochs = Annotated[int, _key("Passes over a rollout; for dagger, over all turns
 class Settings(Section):
     steps: Annotated[int, _key("Agent-steps in all", 1, 10**12)] = 2_000_000
     episodes: Annotated[int, _key("Different training episodes at once", 1, 10**5)] = 16
-    learning_rate: Annotated[float, _key("At the start. It falls in a line", 0, 1)] = 1.5e-3
-    width: Annotated[int, _key("Of each of the two hidden layers", 1, 2048)] = 64
+    learning_rate: Annotated[float, _key("Adam's first rate, which then falls linearly", 0, 1)] = (
+        1.5e-3
+    )
+    width: Annotated[int, _key("Units in each hidden layer", 1, 2048)] = 64
 
 
 class RewardSettings(Settings):
     twins: Annotated[int, _key("Copies of each episode, an even number", 2, 64)] = 4
     rollout: Annotated[int, _key("Steps of each agent between updates", 1, 10**4)] = 24
-    minibatches: Annotated[int, _key("Of a rollout; for sac, replayed after it", 1, 10**4)] = 6
+    minibatches: Annotated[int, _key("Parts of a rollout; for sac, updates after it", 1, 10**4)] = 6
     gamma: Annotated[float, _key("The discount of a step", 0, 1)] = 0.95
-    log_std: Annotated[float, _key("Of the exploration, at the start", -10, 2)] = -0.5
+    log_std: Annotated[float, _key("The logarithm of the first exploration noise", -10, 2)] = -0.5
 
 
 class PpoSettings(RewardSettings):
-    gae_lambda: Annotated[float, _key("Of the generalised advantages", 0, 1)] = 0.8
+    gae_lambda: Annotated[float, _key("The decay of generalised advantages", 0, 1)] = 0.8
     epochs: _Epochs = 3
 
 
 class SacSettings(RewardSettings):
-    entropy_weight: Annotated[float, _key("At the start", 1e-9, 10)] = 0.005
+    entropy_weight: Annotated[float, _key("The first weight of the entropy", 1e-9, 10)] = 0.005
 
 
 class NetworkSettings(Settings):
-    stages: Annotated[int, _key("Of talk in each step. Each is an average", 0, 8)] = 2
-    rounds: Annotated[int, _key("Of each average", 1, 1000)] = 100
-    values: Annotated[int, _key("In a message", 1, 256)] = 8
+    stages: Annotated[int, _key("Averages over the team in each step", 0, 8)] = 2
+    rounds: Annotated[int, _key("Rounds of messages in each average", 1, 1000)] = 100
+    values: Annotated[int, _key("Numbers in a message", 1, 256)] = 8
 
 
 class TeamSettings(NetworkSettings, PpoSettings):
     memory: Annotated[int, _key("The size of a GRU, or 0 for none", 0, 1024)] = 0
     span: Annotated[int, _key("Steps that the GRU's gradient goes back through", 1, 10**4)] = 8
-    critic_learning_rate: Annotated[float, _key("At the start", 0, 1)] = 1.5e-3
+    critic_learning_rate: Annotated[float, _key("The critic's first rate", 0, 1)] = 1.5e-3
     critic_epochs: Annotated[int, _key("The critic's passes over a rollout", 1, 100)] = 2
     max_kl: Annotated[float, _key("An update ends once the policy has moved so far", 0, 1e9)] = 0.03
     range_loss: Annotated[float, _key("The weight of means beyond -1 or 1", 0, 1e6)] = 1.0
@@ -64,8 +66,8 @@ class TeamSettings(NetworkSettings, PpoSettings):
 class DaggerSettings(NetworkSettings):
     epochs: _Epochs = 10
     batch_size: Annotated[int, _key("Agent-steps in an update", 1, 10**6)] = 512
-    weight_decay: Annotated[float, _key("That of AdamW", 0, 10)] = 0.05
-    huber_delta: Annotated[float, _key("Errors beyond it count in a line", 1e-6, 2)] = 0.02
+    weight_decay: Annotated[float, _key("AdamW's decay of the weights", 0, 10)] = 0.05
+    huber_delta: Annotated[float, _key("Errors beyond it count linearly", 1e-6, 2)] = 0.02
 
 
 _TALK = {"steps": 5_000_000}

@@ -1,11 +1,13 @@
 """The network that a run goes on from, read out of its saved policy."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from numpy.typing import NDArray
 
 from mgenvs.baselines.learning.settings import STRUCTURE
+from mgenvs.baselines.loading import trained
 from mgenvs.baselines.loading.loader import load_runs
 from mgenvs.baselines.loading.onnx_policy import OnnxFactory
 from mgenvs.baselines.loading.onnx_sessions import shared_session
@@ -59,6 +61,8 @@ class Start:
 
 def load_start(given: object, scenario: Scenario, seed: int) -> Start:
     """Of several runs, the one with that seed."""
+    if not (Path(str(given)).exists() or trained.is_name(str(given))):
+        raise InputError(f"There is no run at {given}, so training cannot go on from it.")
     starts = {}
     for run in load_runs(given, scenario):
         factory = run.factory

@@ -12,7 +12,7 @@ It differs from the usual PPO in three ways.
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -65,7 +65,7 @@ class TeamPpo(TeamLearner):
         )
         self.trained = nn.ModuleDict({"actor": self.actor, "critic": self.critic.to(self.device)})
         self.trained.register_parameter("log_std", self.log_std)
-        groups = [
+        groups: list[dict[str, Any]] = [
             {"params": [self.log_std, *self.actor.parameters()]},
             {"params": self.critic.parameters()},
         ]

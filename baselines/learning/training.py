@@ -218,12 +218,12 @@ def make_recipe(
         algo,
         family_named(scenario.family).load("learning"),
         _with_steps(settings, steps),
-        start and start.structure,
+        start.structure if start else None,
         on_gpu=device != "cpu",
     )
     if start is not None and not messages and start.config.get("messages"):
         raise InputError("The network that this run goes on from reads messages.")
-    if not messages and getattr(chosen, "stages", 0):
+    if not messages and chosen.model_dump().get("stages"):
         without = "set stages=0" if algo in (DAGGER, HARDENED) else "it is ppo-plain"
         raise InputError(f"{algo} learns to send messages. Without any, {without}.")
     return Recipe(

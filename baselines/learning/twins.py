@@ -62,7 +62,7 @@ class Twins:
             if policy is not None:
                 if step % steps == 0:
                     act = policy(batch)
-                actions += act(self.observations)
+                actions += np.asarray(act(self.observations))
             rewards.add(self._advance(actions)[0][:, None])
         horizon = sum(settings.gamma ** (2 * n) for n in range(steps))
         self._reward_scale = 1 / (rewards.spread().item() * math.sqrt(horizon) or 1.0)

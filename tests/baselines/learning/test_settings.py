@@ -54,7 +54,7 @@ def test_a_name_means_one_algorithm_everywhere(family):
             {"algo": "ppo-talk", "init": "ppo-talk", "task": "tieline-lossy-v0"},
             "cannot go on from ppo-talk",
         ),
-        ({"algo": "ppo-talk", "init": "rule"}, "cannot go on from rule"),
+        ({"algo": "ppo-talk", "init": "nothing"}, "no run at nothing"),
         ({"device": "cuda:99"}, "cannot use the device 'cuda:99'"),
         ({"device": "gpu"}, "cannot use the device 'gpu'"),
     ],
