@@ -141,7 +141,8 @@ class TeamActor(nn.Module):
             agreed = talk.consensus(
                 say(known, heard), self.settings.rounds, step_size=self.step_size
             )
-            heard += [agreed.values * math.sqrt(self.agents), agreed.linked.to(known)]
+            values = (agreed.values * math.sqrt(self.agents)).clamp(-LIMIT, LIMIT)  # lies add up
+            heard += [values, agreed.linked.to(known)]
         return self.act(known, heard)  # type: ignore[no-any-return]
 
     def player(self, batch: BatchEnv) -> Callable[[Observations], Observations]:
