@@ -86,7 +86,6 @@ def beside(earlier: str, tasks: list[str]) -> Rows:
         ("The first step", waits.first_step, hardest(tasks)),
         (f"{waits.EPISODES} episodes of ppo-talk", waits.scoring, talkers),
         ("A million agent-steps", waits.stepping, hardest(tasks)),
-        ("mgenvs demo", waits.demo, {waits.DEMO_TASK} & set(tasks)),
     ):
         for task in subjects:
             with on_cores(1):
@@ -97,12 +96,11 @@ def beside(earlier: str, tasks: list[str]) -> Rows:
 
 
 def learners(tasks: list[str]) -> Rows:
-    """Those with shipped talkers. The others' `ppo` has controls, and so is no like contest."""
     import torch
 
     torch.set_num_threads(1)
     yield ["Task", "ppo, agent-steps a second", "ppo-plain", "Ratio"]
-    for task in hardest([task for task in tasks if "ppo-talk" in trained.methods(task)]):
+    for task in hardest(tasks):
         with on_cores(1):
             old, new = per_second([rates.training(task, algo) for algo in ("ppo", "ppo-plain")], 10)
         yield [task, f"{old:,.0f}", f"{new:,.0f}", f"{new / old:.2f}"]

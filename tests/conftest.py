@@ -42,7 +42,7 @@ def shared_compilation():
     if workers := int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 0)):
         own = int(os.environ["PYTEST_XDIST_WORKER"].removeprefix("gw"))
         for family in STANDARD[own::workers]:
-            batch = mgenvs.batch_env(f"{family}-clean-v0", 1)
+            batch = mgenvs.batch_env(f"{family}-clean-v2", 1)
             batch.step(np.zeros((*batch.reset().shape[:2], batch.action_table.size)))
 
 

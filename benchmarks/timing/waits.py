@@ -14,8 +14,6 @@ from mgenvs.baselines.anchors import shipped_anchors
 from timing.processes import FIRST_STEP
 
 EPISODES = 128
-DEMO_TASK = "community-lossy-v0"
-_DEMO_OPTIONS = "--algo ppo-talk --steps 4000000"  # the Makefile's
 
 # Only 32 anchors ship. The stand-in takes the place of a cache that holds the others.
 _SCORING = f"""
@@ -75,13 +73,3 @@ def scoring(python: str, task: str) -> Wait:
 
 def stepping(python: str, task: str) -> Wait:
     return Wait(float(_run(python, "-c", _STEPPING, task, str(Path(__file__).parents[1]))[1]))
-
-
-def demo(python: str, task: str) -> Wait:
-    """With nothing compiled, as after an installation."""
-    with tempfile.TemporaryDirectory() as kernels, tempfile.TemporaryDirectory() as out:
-        command = f"-m mgenvs.cli demo --task {task} {_DEMO_OPTIONS} --workers 1 --out".split()
-        seconds = _run(python, *command, out, NUMBA_CACHE_DIR=kernels)[0]
-        results = [json.loads(path.read_bytes()) for path in sorted(Path(out).glob("*.json"))]
-    scores = [one["tasks"][task]["score"] for one in results if "tasks" in one]
-    return Wait(seconds, tuple(scores))

@@ -12,6 +12,7 @@ from mgenvs import InputError
 from mgenvs.envs.threads import BatchThreads
 from mgenvs.families.common.kernel_plant import LARGE_BATCH
 from mgenvs.families.registry import STANDARD
+from mgenvs.scenarios.catalogue import registered_in
 from tests.probes import probe
 from tests.support import CLEAN, action_plan
 
@@ -28,7 +29,8 @@ def run(batch, plan, envs):
 @pytest.mark.parametrize("family", STANDARD)
 @pytest.mark.slow
 def test_threads_and_the_kernel_of_a_large_batch_change_no_result(family):
-    task = probe(f"{family}-storm-v0").coarse(f"{family}-storm-v0")
+    storm = registered_in(family)[0].replace("clean", "storm")
+    task = probe(storm).coarse(storm)
     plan, plain = action_plan(task), mgenvs.batch_env(task, 7)
     expected = run(plain, plan, 7)
     np.testing.assert_equal(run(mgenvs.batch_env(task, 7, threads=3), plan, 7), expected)

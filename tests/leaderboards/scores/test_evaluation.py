@@ -9,7 +9,7 @@ from mgenvs import InputError
 from mgenvs.baselines import anchors
 from mgenvs.families.registry import STANDARD
 from mgenvs.leaderboards import evaluate, load_result, save_result
-from mgenvs.scenarios.catalogue import load_scenario
+from mgenvs.scenarios.catalogue import load_scenario, registered_in
 from tests.families.p2p.rings import ring
 from tests.families.p2p.rings import site as site_on_a_ring
 from tests.families.tieline.networks import network, site
@@ -43,7 +43,7 @@ def test_each_task_ships_anchors_and_faults_of_the_links_change_no_floor_or_boun
 @pytest.mark.slow
 def test_so_is_the_shipped_cost_of_the_reference(family):
     """On `storm`, which has every kind of fault."""
-    task = f"{family}-storm-v0"
+    task = registered_in(family)[0].replace("clean", "storm")
     shipped = anchors.shipped_anchors(task)[31].reference
     assert policy_cost(task, "reference", 31, "test") == pytest.approx(shipped, rel=1e-4)
 
