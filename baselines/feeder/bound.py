@@ -23,11 +23,11 @@ LOSS_SHARE, REPAIRS, PHANTOM_PU = 0.002, 10, 1e-5  # the first is of the price o
 
 
 @functools.lru_cache(maxsize=4)
-def _problem(constants: Constants) -> tuple[Flow, cp.Parameter, Program]:
+def _problem(constants: Constants) -> tuple[Flow, cp.Parameter, cp.Problem]:
     model = Model(constants.time.steps, constants.time.step_hours)
     flow = Flow(model, constants, range(len(constants.layout.areas)), by_bus=True)
-    model.pay(loss_usd_per_kwh := model.series(), flow.losses_kw)
-    return flow, loss_usd_per_kwh, Program(model.problem())
+    model.pay(loss_usd_per_kwh := model.series(), cp.sum(flow.losses_kw, axis=0))
+    return flow, loss_usd_per_kwh, model.problem()
 
 
 class Bound:
@@ -50,15 +50,21 @@ class Bound:
         ]
         limit_kw = truth["import_limit_kw"][:, constants.layout.head]
         supply = Supply(limit_kw, prices["buy_usd_per_kwh"], prices["sell_usd_per_kwh"])
-        self._flow, self._loss_usd_per_kwh, program = _problem(constants)
-        self._solver = KeptSolver(program, refines=True)
-        self._solver.set(self._flow.values(self._outlooks, supply))
+        self._flow, self._loss_usd_per_kwh, self._problem = _problem(constants)
+        self._values = self._flow.values(self._outlooks, supply)
         for site in self._flow.sites:
-            self._solver.set(site.turbine.free_fall())
-        if not self._solver.solve():
+            self._values |= site.turbine.free_fall()
+        if (solver := self._solved(np.zeros(time.steps))) is None:
             raise Unsolved("the feeder's cone program")
+        self._solver = solver
         stored_usd = constants.prices.stored_energy_usd_per_kwh * truth["initial_kwh"].sum()
         self.cost = float(self._solver.cost + stored_usd)
+
+    def _solved(self, loss_usd_per_kwh: Floats) -> KeptSolver | None:
+        """Compiled anew, since open parameters would take memory by the square of the steps."""
+        values = self._values | {self._loss_usd_per_kwh: loss_usd_per_kwh}
+        solver = KeptSolver(Program(self._problem, values), refines=True)
+        return solver if solver.solve() else None
 
     @functools.cached_property
     def _plan(self) -> Solution:
@@ -70,8 +76,7 @@ class Bound:
             if not is_loose.any():
                 break
             shares[is_loose] = np.maximum(2 * shares[is_loose], LOSS_SHARE)
-            solver.set({self._loss_usd_per_kwh: shares * constants.prices.lost_load_usd_per_kwh})
-            solver.solve()
+            solver = self._solved(shares * constants.prices.lost_load_usd_per_kwh) or solver
         return solver.value
 
     def actions(self, step: int) -> dict[str, Floats]:
