@@ -100,7 +100,7 @@ def test_every_table_marks_the_reference_and_every_chart_is_drawn(page):
     tables = page.locator("table[data-table]").all()
     assert [table.locator("tr.reference").count() for table in tables] == [1] * TABLES
     widths = page.eval_on_selector_all("img", "all => all.map(image => image.naturalWidth)")
-    assert len(widths) == 4 and min(widths) > 100
+    assert len(widths) == 5 and min(widths) > 100
 
 
 def test_submitted_text_stays_text(page):
