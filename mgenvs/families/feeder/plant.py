@@ -136,7 +136,7 @@ class FeederPlant(KernelPlant):
                 "% from nominal",
                 dict(zip(names, farthest.T, strict=True)),
                 limits=(-100 * band, 100 * band),
-                caption="At each microgrid's worst bus. Beyond the dashes, it is billed.",
+                caption="The voltage at each microgrid's worst bus, billed beyond the dashes.",
             ),
             state_of_charge(names, self.world.batteries["capacity_kwh"], columns),
             Panel(
