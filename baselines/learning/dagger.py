@@ -76,10 +76,8 @@ class Dagger(TeamLearner):
         taken = self._play(seeds) if done or recipe.start else None
         tasks, jobs = [LoadedTask.of(scenario, "train") for scenario in recipe.scenarios], []
         for env, seed in enumerate(seeds):
-            task, own = (
-                tasks[env * len(tasks) // len(seeds)],
-                None if taken is None else taken[:, env],
-            )
+            task = tasks[env * len(tasks) // len(seeds)]
+            own = None if taken is None else taken[:, env]
             jobs.append(
                 Job(f"the teacher on {task.name}", partial(advice, task, teacher, seed, own))
             )
@@ -98,10 +96,8 @@ class Dagger(TeamLearner):
     def _add(self, lesson: Lesson) -> None:
         """Play it again, and note what the links would have delivered."""
         batch, settings, talk = self.batch, self.settings, TorchChannel(self.batch)
-        seen, replays = (
-            [batch.reset(self._seeds(len(self._lessons) * self.recipe.rollout_size))],
-            [],
-        )
+        seeds = self._seeds(len(self._lessons) * self.recipe.rollout_size)
+        seen, replays = [batch.reset(seeds)], []
         message = torch.zeros(
             batch.num_envs, len(batch.agents), settings.values, device=self.device
         )

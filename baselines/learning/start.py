@@ -22,7 +22,10 @@ _MODULE = "module."  # before the names that the network has for its weights
 @dataclass(frozen=True)
 class Start:
     factory: OnnxFactory
-    config: dict[str, Any]  # of its training
+
+    @property
+    def config(self) -> dict[str, Any]:
+        return self.factory.config()
 
     @property
     def digest(self) -> str:
@@ -68,13 +71,15 @@ def load_start(given: object, scenario: Scenario, seed: int) -> Start:
         factory = run.factory
         if isinstance(factory, OnnxFactory) and (progress := factory.unfinished()):
             raise InputError(f"{run.name} has trained for only {progress}. Finish it first.")
-        config = factory.config() if isinstance(factory, OnnxFactory) else {}
-        if not (isinstance(factory, OnnxFactory) and {"stages", "algo", "seed"} <= config.keys()):
+        if not (
+            isinstance(factory, OnnxFactory)
+            and {"stages", "algo", "seed"} <= factory.config().keys()
+        ):
             raise InputError(
                 f"Training cannot go on from {run.name}. It takes a run of dagger, ppo-talk, "
                 f"ppo-hardened, ppo-gru or ppo-plain, from after mgenvs 0.2.0."
             )
-        starts[config["seed"]] = Start(factory, config)
+        starts[factory.config()["seed"]] = Start(factory)
     if len(starts) > 1 and seed not in starts:
         raise InputError(
             f"{given} holds the seeds {listing(map(str, starts), str)}, and each run goes on from "

@@ -1,7 +1,6 @@
 """Training several runs for every family of a suite, here or on workers."""
 
 import contextlib
-import itertools
 import os
 import sys
 import tempfile
@@ -129,8 +128,7 @@ def train_suite(
     if cluster is None:
         check_device(device)
     stale = _stale_runs(out, runs, overwrite)
-    for folder, recipe in itertools.product([*runs, *stale], runs.values()):
-        check_sources(recipe, folder)
+    check_sources(runs.values(), [*runs, *stale])
     left = {f: recipe for f, recipe in runs.items() if overwrite or not is_finished(recipe, f)}
     for folder in left:  # which tells `evaluate` of a run that has not begun
         check_run_folder(folder)

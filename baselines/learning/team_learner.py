@@ -20,7 +20,6 @@ from mgenvs.errors import InputError
 class TeamLearner(Learner):
     actor: TeamActor
     kept: TeamActor
-    optimiser: torch.optim.Optimizer
 
     def __init__(self, recipe: Recipe, memory: int = 0) -> None:
         settings, self.recipe, self.device = recipe.settings, recipe, torch.device(recipe.device)
@@ -51,6 +50,3 @@ class TeamLearner(Learner):
     def export(self, metadata: Mapping[str, str]) -> bytes:
         split = SplitCalls(self.kept, self.batch, self.kept.memory)
         return export_calls(split, split.sizes, split.exchanges, metadata)
-
-    def _optimisers(self) -> list[torch.optim.Optimizer]:
-        return [self.optimiser]

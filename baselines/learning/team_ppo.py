@@ -169,6 +169,9 @@ class TeamPpo(TeamLearner):
         loss.backward()
         self.optimiser.step()
 
+    def _optimisers(self) -> list[torch.optim.Optimizer]:
+        return [self.optimiser]
+
     def _observe(self) -> tuple[Tensor, Tensor]:
         state = self._state_inputs(torch.from_numpy(self.batch.state()))
         shown = self.twins.with_differences(state, self._steered).to(self.device)

@@ -3,7 +3,7 @@
 import contextlib
 import os
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -130,7 +130,7 @@ def follow(
     check_device(recipe.device)
     for run in (run for task in (folder, *folder.glob("*/")) for run in seed_folders(task)):
         raise InputError(f"{folder} holds runs by seed, such as {run}. Choose another folder.")
-    check_sources(recipe, folder)
+    check_sources([recipe], [folder])
     check_run_folder(folder)
     with checkpoint.locked(folder), contextlib.ExitStack() as stack:
         kept = None if overwrite else checkpoint.load_checkpoint(folder, recipe.config())
@@ -148,12 +148,11 @@ def follow(
     return folder / FILE_NAME
 
 
-def check_sources(recipe: Recipe, folder: Path) -> None:
-    for source in (one.factory for one in (recipe.start, recipe.teacher) if one is not None):
-        if isinstance(source, OnnxFactory) and source.path.parent == folder.resolve():
-            raise InputError(
-                f"{folder} holds the policy that this run learns from. Choose another."
-            )
+def check_sources(recipes: Iterable[Recipe], folders: Iterable[Path]) -> None:
+    factories = [one.factory for recipe in recipes for one in (recipe.start, recipe.teacher) if one]
+    sources = {one.path.parent for one in factories if isinstance(one, OnnxFactory)}
+    for folder in (folder for folder in folders if folder.resolve() in sources):
+        raise InputError(f"{folder} holds the policy that this run learns from. Choose another.")
 
 
 def validation_anchors(recipe: Recipe, runner: Runner) -> list[anchors.Anchor]:

@@ -19,6 +19,9 @@ SHIPPED = [
 @pytest.mark.parametrize(("method", "task"), SHIPPED)
 @pytest.mark.slow
 def test_the_agents_cost_what_the_board_says(method, task):
+    is_replaced = task.startswith("islanding") and task.endswith("v0")
+    for path in () if is_replaced else trained.find(method, task):
+        assert path.stat().st_size < (110_000 if method == "ppo-gru" else 100_000)  # its gates
     board = load_result(built_in_path(method))
     cost = policy_cost(task, f"{method}@2", 7, "test")
     assert board["tasks"][task]["costs"][2][7] == pytest.approx(cost, rel=1e-3)
